@@ -1,0 +1,87 @@
+"""Where the package's own files are, and how it reads and writes the user's."""
+
+import json
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from drpp_ros.errors import DrppError, InputError
+
+_BYTE_ORDER_MARKS = {b"\xff\xfe\0\0": "utf-32", b"\0\0\xfe\xff": "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
+
+
+def share_directory() -> Path:
+    """Return the folder that holds `config/`: the checkout, or `share/drpp_ros` of an installation."""
+    for parent in Path(__file__).resolve().parents[1:]:
+        for candidate in (parent, parent / "share" / "drpp_ros"):
+            if (candidate / "config" / "arm.urdf").is_file():
+                return candidate
+    raise DrppError("the installation has no share/drpp_ros folder; install the package again")
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Read a small text file, saved as UTF-8, UTF-16, UTF-32 or in the Western Windows code page."""
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > max_bytes
+            raw = b"" if too_large else file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if too_large or len(raw) > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes // 10**6} MB")
+    try:
+        return raw.decode(_encoding(raw))
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not text in a known encoding; save it as UTF-8") from error
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    if raw[:2].count(0) == 1:
+        return "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        raw.decode()
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` only once it is complete and on disk."""
+    target = path.resolve()
+    partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise DrppError(f"cannot write {path}: {error.strerror}") from error
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic_write(path) as file:
+        file.write(text.encode())
+
+
+def write_json(path: Path, content: object) -> None:
+    """Write indented JSON atomically."""
+    write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def refuse_to_overwrite(output: Path, *inputs: Path) -> None:
+    """Raise if an output would take the place of one of the inputs."""
+    if output.resolve() in [each.resolve() for each in inputs]:
+        raise InputError(f"--out {output} is one of the inputs; choose another name")
