@@ -1,0 +1,1 @@
+"""Ambiguity sets, solvers, worst cases and regions. NumPy and SciPy only."""

@@ -1,0 +1,102 @@
+"""One step of DRPP: from an ambiguity set to a Gaussian and what it guarantees."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drpp_ros.core.ambiguity import AmbiguitySet, Spectrum
+from drpp_ros.core.arrays import Array, apply, non_negative
+from drpp_ros.core.variances import predictive_variances
+from drpp_ros.core.worst_case import one_axis_penalty, penalty
+from drpp_ros.errors import InputError
+
+LOG_2PI = math.log(2 * math.pi)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A predictive Gaussian, centred on the nominal prediction, or a batch of them.
+
+    Each property is computed when it is first read, and has the batch's axes in front.
+
+    Attributes:
+        variances: The eigenvalues of the covariance, ascending, in the coordinates of the drift metric.
+    """
+
+    variances: Array
+    _spectrum: Spectrum
+    _gamma0: Array
+    _gamma1: Array | float
+    _gamma2: Array | float
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The predictive covariance."""
+        return self._spectrum.matrix(self.variances)
+
+    @cached_property
+    def worst_case_score(self) -> Array:
+        """The lowest expected log score under any system in the set. This is the guarantee."""
+        return self._peak - self.worst_case_distance / 2
+
+    @cached_property
+    def paper_score(self) -> Array:
+        """The paper's value for the same, which allows drift along one axis only. It can be too high."""
+        extra = one_axis_penalty(self._spectrum.values, self.variances, self._gamma0, self._gamma1)
+        return self._peak - (self._noise_distance + extra) / 2
+
+    @cached_property
+    def upper_bound(self) -> Array:
+        """The worst-case score that no predictor can exceed: that of `noise` if there is no drift."""
+        noise = self._gamma2 * self._spectrum.values
+        return -(LOG_2PI + 1 + np.log(noise)).sum(-1) / 2 - self._spectrum.log_volume
+
+    @cached_property
+    def worst_case_distance(self) -> Array:
+        """The largest expected squared Mahalanobis distance under any system in the set."""
+        extra = penalty(self._spectrum.values, self.variances, self._gamma0, self._gamma1)
+        return self._noise_distance + extra
+
+    @cached_property
+    def _peak(self) -> Array:
+        return -(LOG_2PI + np.log(self.variances)).sum(-1) / 2 - self._spectrum.log_volume
+
+    @cached_property
+    def _noise_distance(self) -> Array:
+        return (self._gamma2 * self._spectrum.values / self.variances).sum(-1)
+
+
+def solve(ambiguity: AmbiguitySet, gamma0: ArrayLike = 0.0, method: str = "exact") -> Solution:
+    """Turn an ambiguity set into a predictive Gaussian.
+
+    Args:
+        ambiguity: The systems to guard against.
+        gamma0: The squared radius of the drift. An array solves a batch.
+        method: `nominal` trusts the model, `noise` guards against the noise alone, `eig` is the
+            paper's Eig-DRPP, and `exact` is the Gaussian with the best worst-case score.
+
+    Raises:
+        InputError: If an argument is invalid, or the method predicts no variance at all.
+    """
+    radii = non_negative("gamma0", gamma0)[..., None]
+    if ambiguity.gamma2 == 0 and method != "nominal" and (method == "noise" or not radii.all()):
+        raise InputError(f"with gamma2 = 0 here, {method} would predict a variance of zero; raise gamma2")
+    spectrum, gamma1, gamma2 = ambiguity.spectrum, ambiguity.shift_bound, ambiguity.gamma2
+    variances = predictive_variances(method, spectrum.values, radii, gamma1, gamma2)
+    return Solution(variances, spectrum, radii, gamma1, gamma2)
+
+
+def log_score(error: Array, covariance: Array) -> Array:
+    """Return the log score, the log of the predictive density, of an error. Leading axes broadcast."""
+    return score_and_distance(error, covariance)[0]
+
+
+def score_and_distance(error: Array, covariance: Array) -> tuple[Array, Array]:
+    """Return the log score of an error and its Mahalanobis distance, not squared."""
+    factor = np.linalg.cholesky(covariance)
+    squared = (apply(np.linalg.inv(factor), error) ** 2).sum(-1)
+    peak = -error.shape[-1] * LOG_2PI / 2 - np.log(factor.diagonal(0, -2, -1)).sum(-1)
+    return peak - squared / 2, np.sqrt(squared)

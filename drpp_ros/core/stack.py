@@ -1,0 +1,87 @@
+"""Several ambiguity sets in one array, so that a horizon costs little more than a step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from drpp_ros.core.ambiguity import AmbiguitySet, Spectrum
+from drpp_ros.core.arrays import Array, diagonal, spread, transpose
+from drpp_ros.core.regions import noise_factor
+from drpp_ros.core.solution import Solution
+from drpp_ros.core.variances import predictive_variances
+
+
+@dataclass(frozen=True)
+class SetStack:
+    """`K` ambiguity sets. Nothing is checked here.
+
+    Attributes:
+        covariance: `[K, d, d]`.
+        drift_factor: `[K, d, d]`, the inverse of the drift metric.
+        gamma0: `[K]`, as are `gamma1`, which is at most `gamma2`, and `gamma2`.
+    """
+
+    covariance: Array
+    drift_factor: Array
+    gamma0: Array
+    gamma1: Array
+    gamma2: Array
+
+    @classmethod
+    def of(cls, sets: Sequence[AmbiguitySet], gamma0: Array) -> "SetStack":
+        """Stack checked sets."""
+        return cls(
+            np.array([each.covariance for each in sets]),
+            np.linalg.inv([each.drift_metric for each in sets]),
+            gamma0,
+            np.array([each.shift_bound for each in sets]),
+            np.array([each.gamma2 for each in sets]),
+        )
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The coordinates in which the solvers work."""
+        return Spectrum.of(self.covariance, self.drift_factor)
+
+    @cached_property
+    def drift_shape(self) -> Array:
+        """The matrices `E` for which the drift sets are `b' E^-1 b <= 1`."""
+        return self.gamma0[:, None, None] * self.drift_factor @ transpose(self.drift_factor)
+
+    def with_gamma0(self, gamma0: Array) -> "SetStack":
+        """Return the same sets with another `gamma0`, without diagonalising them again."""
+        other = replace(self, gamma0=gamma0)
+        vars(other)["spectrum"] = self.spectrum
+        return other
+
+    def first(self, gamma0: Array) -> "SetStack":
+        """Return the first set alone, to be repeated for each entry of `gamma0`."""
+        return SetStack(self.covariance[:1], self.drift_factor[:1], gamma0, self.gamma1[:1], self.gamma2[:1])
+
+    def solve(self, method: str) -> Solution:
+        """Solve every set."""
+        gammas = self.gamma0[:, None], self.gamma1[:, None], self.gamma2[:, None]
+        return Solution(predictive_variances(method, self.spectrum.values, *gammas), self.spectrum, *gammas)
+
+    def margin(self, normals: Array, risk: float) -> Array:
+        """Return the tight one-step margins `[K, c]` for normals `[c, d]` or `[K, c, d]`."""
+        return spread(self.drift_shape, normals) + spread(self._noise_shape(risk), normals)
+
+    def margin_shape(self, risk: float) -> Array:
+        """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of every normal `h`."""
+        return outer_sum(self.drift_shape, self._noise_shape(risk), 1 / diagonal(self.covariance))
+
+    def _noise_shape(self, risk: float) -> Array:
+        return noise_factor(self.gamma1, self.gamma2, risk)[:, None, None] ** 2 * self.covariance
+
+
+def outer_sum(first: Array, second: Array, weights: Array) -> Array:
+    """Return an ellipsoid that holds every sum of a point of `first` and a point of `second`.
+
+    For any positive `s` and `t`, `(s + t) (first / s + second / t)` does. These minimise its trace
+    under the `weights`, which take the units out.
+    """
+    s, t = (np.sqrt((diagonal(each) * weights).sum(-1))[..., None, None] + 1e-150 for each in (first, second))
+    return first * (1 + t / s) + second * (1 + s / t)

@@ -1,0 +1,124 @@
+"""The system in the ambiguity set under which a given Gaussian scores worst.
+
+With `P` the inverse of the predictive covariance, that system maximises the penalty
+`W = 2 a'P b + b'P b` over the shift `a` of the noise mean and the drift `b`. The best `a` follows
+from `b`, which leaves `W = 2 sqrt(gamma1 b'P S P b) + b'P b` on the sphere `|b|^2 = gamma0`.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+
+from drpp_ros.core.ambiguity import AmbiguitySet
+from drpp_ros.core.arrays import Array, apply, non_negative
+from drpp_ros.core.variances import axis_costs
+
+_TIE = 1e-9
+
+
+def penalty(values: Array, variances: Array, gamma0: Array, gamma1: Array | float) -> Array:
+    """Return the true `W` of a Gaussian that is diagonal in a spectrum's coordinates."""
+    return _pairs(values, 1 / variances, gamma0, gamma1)[0].max((-2, -1))
+
+
+def one_axis_penalty(values: Array, variances: Array, gamma0: Array, gamma1: Array | float) -> Array:
+    """Return the paper's `W`, which lets the drift lie along one axis only."""
+    return (axis_costs(values, gamma0, gamma1) / variances).max(-1)
+
+
+def worst_case(
+    ambiguity: AmbiguitySet, gamma0: ArrayLike, covariance: Array, one_axis: bool = False
+) -> tuple[Array, Array]:
+    """Return the worst shift `a` and drift `b` for a predictive covariance, or for a stack of them.
+
+    The worst noise has mean `a` and covariance `gamma2 S - a a'`. Of directions that tie, the same
+    one is taken every time.
+
+    Args:
+        ambiguity: The set to choose from.
+        gamma0: The squared radius of the drift.
+        covariance: Any positive definite matrix. It need not come from `solve`.
+        one_axis: Play the paper's adversary, whose drift follows one eigenvector of `S`.
+    """
+    spectrum, gamma1 = ambiguity.spectrum, ambiguity.shift_bound
+    values, size = spectrum.values, ambiguity.dimension
+    precision = np.linalg.inv(spectrum.from_state @ covariance @ spectrum.from_state.T)
+    radii = non_negative("gamma0", gamma0)
+    batch = np.broadcast_shapes(radii.shape, precision.shape[:-2])
+    radii = np.broadcast_to(radii, batch).reshape(-1, 1)
+    precision = np.broadcast_to(precision, (*batch, size, size)).reshape(-1, size, size)
+    diagonal = precision.diagonal(0, -2, -1)
+
+    if one_axis:
+        direction = np.eye(size)[_first_best(axis_costs(values, radii, gamma1) * diagonal)]
+    else:
+        direction = _best_pair(values, diagonal, radii, gamma1)
+        correlation = precision / np.sqrt(diagonal[:, :, None] * diagonal[:, None, :]) - np.eye(size)
+        for row in np.flatnonzero((np.abs(correlation).max((1, 2)) > _TIE) & (radii[:, 0] > 0)):
+            direction[row] = _best_direction(values, precision[row], radii[row, 0], gamma1)
+
+    whitened = np.sqrt(values) * apply(precision, direction)
+    shift = np.sqrt(gamma1 * values) * whitened / np.linalg.norm(whitened, axis=-1, keepdims=True)
+    # The axes' signs are arbitrary. Fix the sign in state coordinates, so that every platform agrees.
+    shift, direction = shift @ spectrum.to_state.T, direction @ spectrum.to_state.T
+    sign = np.sign(np.take_along_axis(direction, _first_best(np.abs(direction))[:, None], axis=1))
+    return (sign * shift).reshape(*batch, size), (sign * np.sqrt(radii) * direction).reshape(*batch, size)
+
+
+def _first_best(scores: Array) -> Array:
+    return (scores >= scores.max(-1, keepdims=True) * (1 - _TIE)).argmax(-1)
+
+
+def _pairs(values: Array, precisions: Array, gamma0: Array, gamma1: Array | float) -> tuple[Array, Array]:
+    """Return the best `W` that mixes axes i and j, and the share of `|b|^2` that goes to axis j.
+
+    `W = 2 sqrt(u) + v` is concave, and `(u, v)` ranges over the convex hull of one point per axis.
+    So the maximum lies on an edge between two points, where it has a closed form.
+    """
+    u, v = gamma0 * gamma1 * values * precisions**2, gamma0 * precisions
+    u_i, u_j, v_i, v_j = u[..., :, None], u[..., None, :], v[..., :, None], v[..., None, :]
+    du, dv = u_j - u_i, v_j - v_i
+    opposed = (du > 0) & (dv < 0)
+    stationary = (du / np.where(opposed, dv, 1.0)) ** 2
+    share = opposed * np.clip((stationary - u_i) / np.where(opposed, du, 1.0), 0, 1)
+    return 2 * np.sqrt(u_i + share * du) + v_i + share * dv, share
+
+
+def _best_pair(values: Array, precisions: Array, gamma0: Array, gamma1: float) -> Array:
+    rows = np.arange(len(precisions))
+    penalties, shares = _pairs(values, precisions, gamma0, gamma1)
+    i, j = np.divmod(_first_best(penalties.reshape(len(rows), -1)), len(values))
+    share, axes = shares[rows, i, j][:, None], np.eye(len(values))
+    return np.sqrt(1 - share) * axes[i] + np.sqrt(share) * axes[j]
+
+
+def _best_direction(values: Array, precision: Array, gamma0: float, gamma1: float) -> Array:
+    """Solve the general case through its dual, `min_s gamma1 s + gamma0 max eig(P + P S P / s)`."""
+    coupling = (precision * values) @ precision
+    if gamma1 == 0:
+        return np.linalg.eigh(precision)[1][:, -1]
+
+    def top(log_s: float) -> Array:
+        return np.linalg.eigh(precision + coupling * np.exp(-log_s))[1][:, -1]
+
+    def best_log_s(direction: Array) -> float:
+        return 0.5 * np.log(gamma0 / gamma1 * (values * (precision @ direction) ** 2).sum())
+
+    high = 0.5 * np.log(gamma0 / gamma1 * np.trace(coupling))
+    low = high - 64
+    for _ in range(36):
+        middle = (low + high) / 2
+        low, high = (middle, high) if best_log_s(top(middle)) > middle else (low, middle)
+
+    # Where the top eigenvalue is double at the optimum, the answer is a mix of the two sides.
+    first, second = top(low), top(high)
+    second = np.copysign(1.0, first @ second) * second
+
+    def mix(share: float) -> Array:
+        direction = (1 - share) * first + share * second
+        return direction / np.linalg.norm(direction)
+
+    miss = minimize_scalar(
+        lambda share: (best_log_s(mix(share)) - low) ** 2, bounds=(0, 1), method="bounded", options={"xatol": 1e-10}
+    )
+    return mix(miss.x)
