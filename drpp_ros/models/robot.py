@@ -1,0 +1,72 @@
+"""From settings to a model, with the names and the geometry that go with it."""
+
+import math
+from dataclasses import dataclass
+
+from drpp_ros.errors import InputError
+from drpp_ros.models.arm import Arm
+from drpp_ros.models.description import Description
+from drpp_ros.models.kinematics import Kinematics
+from drpp_ros.models.linear import LinearModel
+from drpp_ros.models.model import Model
+from drpp_ros.models.paper_arm import PaperArm
+from drpp_ros.models.urdf import read_urdf
+from drpp_ros.settings.system import SystemSettings
+
+JOINT_EFFECTS = ("damping", "friction", "friction_velocity", "rotor_inertia", "torque_offset")
+
+
+@dataclass(frozen=True)
+class Robot:
+    """A model as it appears on topics.
+
+    Attributes:
+        joints: The names of the positions and of the velocities.
+        inputs: The names of the commands. For an arm, they are the joints.
+        kinematics: The geometry, if there is a URDF.
+    """
+
+    model: Model
+    joints: tuple[str, ...]
+    inputs: tuple[str, ...]
+    kinematics: Kinematics | None
+
+    @classmethod
+    def of(cls, settings: SystemSettings) -> "Robot":
+        """Build the robot that the settings describe."""
+        has_urdf = bool(settings.urdf or settings.robot_description)
+        description = Description(urdf_text(settings), settings.joints) if has_urdf else None
+        model = _model(settings, description)
+        count = model.state_size // 2
+        joints = description.joints if description else settings.joints or _numbered("joint", count)
+        if 2 * len(set(joints)) != model.state_size:
+            raise InputError(
+                f"the {settings.model} model has {model.state_size} states, "
+                f"which is not a position and a velocity for each of {list(joints)}"
+            )
+        inputs = joints if model.command_size == count else _numbered("input", model.command_size)
+        return cls(model, joints, inputs, Kinematics(description, settings.tool_frame) if description else None)
+
+
+def urdf_text(settings: SystemSettings) -> str:
+    """Return the URDF that the settings name or hold."""
+    return read_urdf(settings.urdf) if settings.urdf else settings.robot_description
+
+
+def _model(settings: SystemSettings, description: Description | None) -> Model:
+    if settings.model == "paper_arm":
+        return PaperArm(settings.dt)
+    if settings.model == "linear":
+        size = math.isqrt(len(settings.linear_a))
+        if not size or not settings.linear_b:
+            raise InputError("the linear model needs `linear_a` and `linear_b`")
+        b = settings.array("linear_b", size, math.ceil(len(settings.linear_b) / size))
+        return LinearModel(settings.array("linear_a", size, size), b, settings.dt)
+    if description is None:
+        raise InputError("no robot: set `urdf` or `robot_description`")
+    effects = {name: getattr(settings, name) or None for name in JOINT_EFFECTS}
+    return Arm(description, settings.dt, gravity_compensated=settings.gravity_compensated, **effects)
+
+
+def _numbered(stem: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{stem}_{index + 1}" for index in range(count))

@@ -1,0 +1,40 @@
+"""From a path to the text of a URDF: `package://`, xacro, encodings and size limits."""
+
+from pathlib import Path
+
+from drpp_ros.errors import InputError
+from drpp_ros.files import read_text, share_directory
+
+MAX_URDF_BYTES = 5_000_000
+
+
+def resolve(location: str) -> Path:
+    """Return the file that a path, a `file://` or a `package://` address names."""
+    if not location.startswith("package://"):
+        return Path(location.removeprefix("file://")).expanduser()
+    package, _, rest = location.removeprefix("package://").partition("/")
+    if package == "drpp_ros":
+        return share_directory() / rest
+    try:
+        from ament_index_python.packages import get_package_share_directory
+
+        return Path(get_package_share_directory(package)) / rest
+    except (ImportError, KeyError, OSError, ValueError) as error:
+        raise InputError(
+            f"cannot resolve {location}: package {package!r} was not found; "
+            "source the workspace that holds it, or give the file's path"
+        ) from error
+
+
+def read_urdf(location: str) -> str:
+    """Return the URDF at this location, expanding it if it is a xacro file."""
+    path = resolve(location)
+    text = read_text(path, MAX_URDF_BYTES)
+    if path.suffix.lower() != ".xacro" and "<xacro:" not in text:
+        return text
+    import xacro
+
+    try:
+        return xacro.process_file(str(path)).toxml()
+    except Exception as error:  # xacro evaluates the file's expressions, which can raise anything.
+        raise InputError(f"cannot expand the xacro file {path}: {error}") from error

@@ -1,0 +1,1 @@
+"""Every setting, declared once. ROS parameters, the file reader and the manual's table follow from it."""

@@ -1,0 +1,114 @@
+"""How a setting is declared, converted and checked."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+import numpy as np
+
+from drpp_ros.errors import InputError, unknown
+
+Numbers = tuple[float, ...]
+Names = tuple[str, ...]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values allowed for a number, or for each number of a list. `strict` excludes the ends."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    strict: bool = False
+
+    def __contains__(self, value: float) -> bool:
+        return self.low < value < self.high if self.strict else self.low <= value <= self.high
+
+    def __str__(self) -> str:
+        if self.high == math.inf:
+            return "" if self.low == -math.inf else f"{'above' if self.strict else 'at least'} {self.low:g}"
+        return f"above {self.low:g} and below {self.high:g}" if self.strict else f"from {self.low:g} to {self.high:g}"
+
+
+ANY = Range()
+POSITIVE = Range(0, strict=True)
+NON_NEGATIVE = Range(0)
+PROBABILITY = Range(0, 1, strict=True)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One declaration. `live` says whether the value may change while a node runs."""
+
+    name: str
+    kind: Any
+    default: Any
+    description: str
+    unit: str
+    range: Range
+    live: bool
+
+    @property
+    def choices(self) -> Names:
+        """The allowed words, for a setting that has such a list."""
+        return get_args(self.kind) if get_origin(self.kind) is Literal else ()
+
+    @property
+    def constraint(self) -> str:
+        """The allowed values, in words."""
+        return ", ".join(self.choices) or str(self.range)
+
+    def convert(self, value: Any) -> Any:
+        """Return `value` in the declared type. `50` and `"5e-06"` are both numbers."""
+        if self.kind not in (Numbers, Names):
+            return self._scalar(self.kind, value)
+        if isinstance(value, (str, dict)) or not isinstance(value, Iterable):
+            raise InputError(f"{self.name} must be a list, not {value!r}")
+        return tuple(self._scalar(get_args(self.kind)[0], item) for item in _flatten(value))
+
+    def _scalar(self, kind: Any, value: Any) -> Any:
+        if kind in (int, float):
+            return self._number(kind, value)
+        if self.choices and value not in self.choices:
+            raise unknown(self.name, value, self.choices)
+        if kind is bool and not isinstance(value, bool):
+            raise InputError(f"{self.name} must be true or false, not {value!r}")
+        if kind is str and not isinstance(value, str):
+            raise InputError(f"{self.name} must be text, not {value!r}")
+        return value
+
+    def _number(self, kind: type, value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number) or (kind is int and not number.is_integer()):
+            raise InputError(f"{self.name} must be a {'whole' if kind is int else 'finite'} number, not {value!r}")
+        if number not in self.range:
+            raise InputError(f"{self.name} must be {self.range}, not {number:g}")
+        return kind(number)
+
+
+def _flatten(values: Iterable[Any]) -> Iterable[Any]:
+    for value in values:
+        if isinstance(value, np.ndarray):
+            yield from value.ravel().tolist()
+        elif isinstance(value, (list, tuple)):
+            yield from value
+        else:
+            yield value
+
+
+def setting(default: T, description: str, unit: str = "", within: Range = ANY, live: bool = False) -> T:
+    """Declare a field of a settings class. The field's annotation gives the type."""
+    return dataclasses.field(default=default, metadata={"declared": (description, unit, within, live)})
+
+
+def declarations(settings: type) -> dict[str, Setting]:
+    """Return the declarations of a settings class, by name."""
+    return {
+        field.name: Setting(field.name, field.type, field.default, *field.metadata["declared"])
+        for field in dataclasses.fields(settings)
+    }

@@ -1,0 +1,90 @@
+"""Settings from a ROS 2 parameter file, or from the values that ROS read from one."""
+
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from drpp_ros.errors import InputError, nearest
+from drpp_ros.files import read_text, share_directory
+from drpp_ros.settings.declaration import declarations
+from drpp_ros.settings.predictor import PredictorSettings, check_format
+from drpp_ros.settings.simulator import MpcSettings, SimulatorSettings
+from drpp_ros.settings.system import S
+
+MAX_FILE_BYTES = 50_000_000
+_KNOWN = {name for kind in (PredictorSettings, SimulatorSettings, MpcSettings) for name in declarations(kind)}
+_BELONGS_TO_ROS = re.compile(r"use_sim_time$|start_type_description_service$|qos_overrides\b")
+
+Warn = Callable[[str], object]
+
+
+def shipped_configs() -> dict[str, Path]:
+    """Return the files in `config/`, by name."""
+    return {path.stem: path for path in sorted((share_directory() / "config").glob("*.yaml"))}
+
+
+def config_path(config: str | Path) -> Path:
+    """Return the file of a shipped configuration, given its name, or else the path as given."""
+    shipped = shipped_configs()
+    path = shipped.get(str(config), Path(config).expanduser())
+    if not path.exists():
+        raise InputError(f"{config} is neither a file nor one of {', '.join(shipped)}")
+    return path
+
+
+def load_settings(kind: type[S], config: str | Path, warn: Warn = warnings.warn, **overrides: Any) -> S:
+    """Read a node's settings from a parameter file, or from a shipped configuration by name."""
+    values = read_parameters(config, kind.node)
+    if not values:
+        raise InputError(f"{config} has no parameters under `/**` or `{kind.node}`")
+    return settings_from(kind, values | overrides, warn)
+
+
+def read_parameters(config: str | Path, node: str, wildcards: bool = True) -> dict[str, Any]:
+    """Return the values in the sections for `node`, in any namespace, and in those for all nodes."""
+    path = config_path(config)
+    try:
+        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        document = yaml.load(read_text(path, MAX_FILE_BYTES), loader)
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"cannot read {path} as YAML: {' '.join(str(error).split())}") from error
+    sections = _sections(document)
+    if not sections:
+        raise InputError(f"{path} is not a ROS 2 parameter file: no section has `ros__parameters`")
+    wanted = (node, "**", "*") if wildcards else (node,)
+    return {key: value for name, body in sections if name in wanted for key, value in body.items()}
+
+
+def _sections(tree: Any, name: str = "", depth: int = 0) -> list[tuple[str, dict[str, Any]]]:
+    if not isinstance(tree, dict) or depth > 8:
+        return []
+    if isinstance(body := tree.get("ros__parameters"), dict):
+        return [(name.rpartition("/")[2], {str(key): value for key, value in body.items()})]
+    return [section for key, branch in tree.items() for section in _sections(branch, str(key), depth + 1)]
+
+
+def settings_from(kind: type[S], values: Mapping[str, Any], warn: Warn) -> S:
+    """Build settings from named values. A near miss of a name is an error; other strangers are ignored."""
+    declared = declarations(kind)
+    check_format(declarations(PredictorSettings)["format_version"].convert(values.get("format_version", 0)))
+    for name in values.keys() - _KNOWN:
+        if nearest(name.lower(), _KNOWN, cutoff=0.75):
+            raise InputError(not_a_parameter(name, kind))
+        if not belongs_to_ros(name):
+            warn(f"ignoring {not_a_parameter(name, kind)}")
+    return kind(**{name: value for name, value in values.items() if name in declared})
+
+
+def belongs_to_ros(name: str) -> bool:
+    """Tell whether rclpy declares this parameter on every node."""
+    return bool(_BELONGS_TO_ROS.match(name))
+
+
+def not_a_parameter(name: str, kind: type[S]) -> str:
+    """Say that a name is unknown, with the nearest valid one."""
+    guess = nearest(name.lower(), declarations(kind), cutoff=0.75) or nearest(name.lower(), _KNOWN - {name})
+    return f"unknown parameter {name!r}" + (f"; did you mean {guess!r}?" if guess else "")

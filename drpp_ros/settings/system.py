@@ -1,0 +1,117 @@
+"""Settings that describe the system, and so are common to all nodes."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, TypeVar
+
+import numpy as np
+
+from drpp_ros.core.ambiguity import AmbiguitySet, DriftBound, DriftForm
+from drpp_ros.core.arrays import Array
+from drpp_ros.errors import InputError
+from drpp_ros.settings.declaration import (
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    Names,
+    Numbers,
+    Range,
+    declarations,
+    setting,
+)
+
+MAX_HORIZON = 100
+S = TypeVar("S", bound="SystemSettings")
+
+
+@dataclass(frozen=True)
+class SystemSettings:
+    """The nominal model and its ambiguity set. Values are converted and checked on construction."""
+
+    node: ClassVar[str]
+
+    model: Literal["urdf", "paper_arm", "linear"] = setting("urdf", "The nominal dynamics.")
+    urdf: str = setting("", "Path or `package://` address of a URDF or xacro file.")
+    robot_description: str = setting("", "URDF text, if `urdf` is empty. If both are, the topic is awaited.")
+    joints: Names = setting((), "Joints in the state, in order. Empty: the URDF's. Others are locked at 0.")
+    tool_frame: str = setting("", "The link that is the tool. Empty: the one furthest out.")
+    dt: float = setting(0.02, "Length of a step.", "s", Range(1e-5, 100))
+    horizon: int = setting(1, "Steps to predict, or to plan.", "", Range(1, MAX_HORIZON))
+    timeout: float = setting(0.5, "Age at which an input counts as stopped. At least 3 steps.", "s", Range(1e-3, 3600))
+
+    gravity_compensated: bool = setting(False, "The robot adds gravity torque to the command itself.")
+    damping: Numbers = setting((), "Viscous friction of each joint. Empty: the URDF's.", "N m s", NON_NEGATIVE)
+    friction: Numbers = setting((), "Coulomb friction of each joint. Empty: the URDF's.", "N m", NON_NEGATIVE)
+    friction_velocity: Numbers = setting(
+        (), "Speed over which friction builds up. Empty: the lowest that RK4 follows.", "rad/s", NON_NEGATIVE
+    )
+    rotor_inertia: Numbers = setting((), "Added inertia of each joint.", "kg m^2", NON_NEGATIVE)
+    torque_offset: Numbers = setting((), "Constant torque that each joint loses.", "N m")
+    command_delay: float = setting(0.0, "Time from a command's stamp to its effect.", "s", Range(0, 10))
+    linear_a: Numbers = setting((), "`A` of the linear model, row by row.")
+    linear_b: Numbers = setting((), "`B` of the linear model, row by row.")
+
+    mean: Numbers = setting((), "Nominal mean of the noise. Empty: zero.", live=True)
+    joint_covariance: Numbers = setting(
+        (1e-6, 0.0, 0.0, 1e-4), "Nominal covariance of each joint's position and velocity, 2 by 2.", live=True
+    )
+    covariance: Numbers = setting(
+        (), "Nominal covariance of the state, or its diagonal. Overrides `joint_covariance`.", live=True
+    )
+    drift_metric: Numbers = setting(
+        (), "`D`: a matrix, a diagonal, or one weight for positions and one for velocities.", live=True
+    )
+    gamma0: float = setting(1e-5, "Squared radius of the drift, or its cap.", "", NON_NEGATIVE, live=True)
+    gamma0_form: DriftForm = setting("constant", "How `gamma0` depends on the state and command.", live=True)
+    gamma0_gain: float = setting(0.3, "Gain of the two forms from the paper.", "", NON_NEGATIVE, live=True)
+    gamma1: float = setting(0.5, "Squared shift of the noise mean.", "", NON_NEGATIVE, live=True)
+    gamma2: float = setting(3.0, "Upper bound on the noise's second moment.", "", POSITIVE, live=True)
+    gamma3: float = setting(0.0, "Lower bound on the noise's second moment.", "", NON_NEGATIVE, live=True)
+    risk: float = setting(0.05, "Chance of violation that a margin allows.", "", PROBABILITY, live=True)
+
+    def __post_init__(self) -> None:
+        for name, declared in declarations(type(self)).items():
+            object.__setattr__(self, name, declared.convert(getattr(self, name)))
+        # What does not depend on the size of the state is checked now, before a URDF may have come.
+        AmbiguitySet(self.array("joint_covariance", 2, 2), gamma2=self.gamma2, gamma3=self.gamma3)
+
+    def replace(self: S, **changes: Any) -> S:
+        """Return a checked copy with some values changed."""
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def patience(self) -> float:
+        """The timeout in force, in seconds."""
+        return max(self.timeout, 3 * self.dt)
+
+    @property
+    def drift_bound(self) -> DriftBound:
+        """`gamma0` as a function of the state and the command."""
+        return DriftBound(self.gamma0, self.gamma0_form, self.gamma0_gain, self.dt)
+
+    def array(self, name: str, *shape: int) -> Array:
+        """Return a list of numbers in this shape."""
+        values = np.array(getattr(self, name))
+        if values.size != np.prod(shape):
+            raise InputError(f"{name} must hold {' by '.join(map(str, shape))} numbers, not {values.size}")
+        return values.reshape(shape)
+
+    def ambiguity(self, size: int) -> AmbiguitySet:
+        """Return the ambiguity set of one step, for a state of this size."""
+        if self.covariance:
+            covariance = self._matrix("covariance", size)
+        elif size % 2:
+            raise InputError(f"a state of odd size {size} needs `covariance`")
+        else:
+            covariance = np.kron(self.array("joint_covariance", 2, 2), np.eye(size // 2))
+        metric = None
+        if len(self.drift_metric) == 2 and size % 2 == 0:
+            metric = np.repeat(self.drift_metric, size // 2)
+        elif self.drift_metric:
+            metric = self._matrix("drift_metric", size)
+        mean = self.array("mean", size) if self.mean else None
+        return AmbiguitySet(covariance, self.gamma1, self.gamma2, mean, self.gamma3, metric)
+
+    def _matrix(self, name: str, size: int) -> Array:
+        values = getattr(self, name)
+        return np.diag(values) if len(values) == size else self.array(name, size, size)
