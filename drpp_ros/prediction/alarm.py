@@ -1,0 +1,48 @@
+"""Notices that the arm has left the model: a contact, a new payload, a failing joint."""
+
+import numpy as np
+
+from drpp_ros.core.ambiguity import positive_definite
+from drpp_ros.errors import InputError
+from drpp_ros.models.arm import Arm
+from drpp_ros.models.model import Model
+from drpp_ros.prediction.correction import unexplained_torque
+from drpp_ros.prediction.history import nanoseconds
+from drpp_ros.prediction.observations import Observations
+from drpp_ros.settings.predictor import PredictorSettings
+
+
+class Alarm:
+    """Compares the torque `r` that the model cannot explain with its calibrated second moment `C`.
+
+    The alarm rises when `r' C^-1 r > n / false_alarm_rate`. By Markov's inequality, at most that
+    share of samples passes the threshold, whatever their distribution, while `C` holds. It falls
+    when the statistic has stayed under the threshold for one window. Nothing here adapts, so a
+    lasting contact keeps it up.
+
+    Attributes:
+        level: The Mahalanobis size of the unexplained torque, as a multiple of the threshold.
+    """
+
+    def __init__(self, settings: PredictorSettings, model: Model) -> None:
+        if not isinstance(model, Arm):
+            raise InputError("the alarm works only with the urdf model")
+        self._arm, count = model, model.command_size
+        moment = positive_definite("alarm_covariance", settings.array("alarm_covariance", count, count))
+        self._precision = np.linalg.inv(moment) / count
+        self._last_exceeded = 0
+        self.raised, self.level = False, 0.0
+
+    def update(self, seen: Observations, settings: PredictorSettings) -> None:
+        """Look at the newest state."""
+        now, window = seen.states.newest, nanoseconds(settings.alarm_window)
+        if now - window < seen.states.oldest:
+            return
+        torque = unexplained_torque(
+            self._arm, seen.states, seen.commands, np.array(now), settings.alarm_window, settings.command_delay
+        )
+        self.level = float(np.sqrt(torque @ self._precision @ torque * settings.false_alarm_rate))
+        if self.level > 1:
+            self.raised, self._last_exceeded = True, now
+        elif abs(now - self._last_exceeded) > window:
+            self.raised = False

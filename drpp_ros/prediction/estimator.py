@@ -1,0 +1,110 @@
+"""From a mean to a prediction, and from its error to the next one's uncertainty."""
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.core.regions import gaussian_radius
+from drpp_ros.core.solution import score_and_distance
+from drpp_ros.core.tube import Tube
+from drpp_ros.errors import SampleError
+from drpp_ros.prediction.adaptive_radius import AdaptiveRadius
+from drpp_ros.prediction.envelope import Envelope
+from drpp_ros.prediction.forecast import Forecast
+from drpp_ros.prediction.history import nanoseconds
+from drpp_ros.prediction.observations import Observations
+from drpp_ros.prediction.pending import Pending, Waiting
+from drpp_ros.prediction.results import Prediction, Score
+from drpp_ros.prediction.step_sets import StepSets
+from drpp_ros.settings.predictor import PredictorSettings
+
+
+class Estimator:
+    """Puts the uncertainty around forecasts, scores them, and adapts. The sets do not learn under an alarm."""
+
+    def __init__(self, settings: PredictorSettings, size: int) -> None:
+        self._size = size
+        self._pending, self._restarts = Pending(settings.horizon, nanoseconds(settings.dt)), 0
+        self._radius = AdaptiveRadius(settings.horizon, settings.radius_scale)
+        self._latest_mean: Array | None = None
+        self.configure(settings, StepSets(settings, size))
+
+    def configure(self, settings: PredictorSettings, sets: StepSets) -> None:
+        """Take new settings, with the sets that were built from them."""
+        self._settings, self.sets, self._drift_bound = settings, sets, settings.drift_bound
+        self._gaussian = np.full(settings.horizon, gaussian_radius(self._size, settings.confidence))
+        self._gaussian.flags.writeable = False
+
+    def predict(self, seen: Observations, forecast: Forecast, alarmed: bool) -> Prediction:
+        """Complete a forecast from the newest state."""
+        settings, mean = self._settings, forecast.mean
+        try:
+            if not np.vdot(mean, mean) < 1e100:
+                raise OverflowError
+            envelope = self._envelope(seen.state, forecast)
+            if settings.region == "guaranteed":
+                radius = envelope.guaranteed_radius(settings.confidence)
+            else:
+                radius = (
+                    self._gaussian if settings.region == "gaussian" else self._gaussian * self._radius.scale(alarmed)
+                )
+        except (OverflowError, np.linalg.LinAlgError):
+            raise SampleError("diverged", "the model's prediction overflowed; calibrate it, or shorten `dt`") from None
+        prediction = Prediction(
+            seen.states.newest, settings.dt, settings.confidence, mean, envelope.covariance, radius, envelope
+        )
+        self._forget_after_restart(seen)
+        self._pending.add(Waiting(prediction, seen.turns, alarmed))
+        self._latest_mean = mean
+        return prediction
+
+    def settle(self, seen: Observations, alarmed: bool) -> list[Score]:
+        """Score every step whose target time has come, and learn from it."""
+        self._forget_after_restart(seen)
+        settled: list[Score] = []
+        for entries, steps, errors in self._pending.due(seen.states):
+            scores = _score(entries, steps, errors)
+            settled += scores
+            if self._settings.region == "adaptive":
+                for entry, score in zip(entries, scores, strict=True):
+                    self._radius.update(score, entry.alarmed, self._settings.radius_rate)
+            if self.sets.adapts and not alarmed:
+                self._learn([score for entry, score in zip(entries, scores, strict=True) if not entry.alarmed])
+        if self.sets.adapts:
+            self.sets.refresh(self._latest_mean)
+        return settled
+
+    def _envelope(self, state: Array, forecast: Forecast) -> Envelope:
+        solved, varies = self.sets.solved, self._drift_bound.form != "constant"
+        sets, tube = solved.sets, None
+        if len(forecast.mean) == len(sets.gamma0) and not varies:
+            return solved
+        gamma0 = self._drift_bound(np.concatenate([state[None], forecast.mean[:-1]]), forecast.commands)
+        if varies:
+            sets = sets.with_gamma0(np.concatenate([gamma0[:1], sets.gamma0[1:]]))
+        if forecast.transitions is not None and len(gamma0) > len(sets.gamma0):
+            tube = Tube(sets.first(gamma0), forecast.transitions)
+        return Envelope(sets, self._settings.method, tube, None if varies else solved)
+
+    def _learn(self, scores: list[Score]) -> None:
+        rows = [
+            (score.prediction.stamp, score.step - 1, score.error, score.prediction.mean[score.step - 1])
+            for score in scores
+            if score.step <= len(self.sets.means)
+        ]
+        if rows:
+            self.sets.learn(*map(np.array, zip(*rows, strict=True)))
+
+    def _forget_after_restart(self, seen: Observations) -> None:
+        if seen.restarts != self._restarts:
+            self._restarts = seen.restarts
+            self._pending.clear()
+
+
+def _score(entries: list[Waiting], steps: list[int], errors: Array) -> list[Score]:
+    predictions = [entry.prediction for entry in entries]
+    covariances = np.array([each.covariance[step] for each, step in zip(predictions, steps, strict=True)])
+    values, distances = (each.tolist() for each in score_and_distance(errors, covariances))
+    return [
+        Score(prediction, step + 1, error, value, distance, bool(distance <= prediction.radius[step]))
+        for prediction, step, error, value, distance in zip(predictions, steps, errors, values, distances, strict=True)
+    ]

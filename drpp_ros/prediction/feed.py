@@ -1,0 +1,140 @@
+"""Decides when to predict. The node and `drpp evaluate` both hand their messages to a `Feed`."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from time import perf_counter
+from typing import Protocol
+
+from drpp_ros.errors import SampleError
+from drpp_ros.models.robot import Robot
+from drpp_ros.prediction.history import nanoseconds
+from drpp_ros.prediction.intake import Intake
+from drpp_ros.prediction.messages import Event, JointSample
+from drpp_ros.prediction.pipeline import Pipeline
+from drpp_ros.prediction.results import Prediction, Score
+from drpp_ros.settings.predictor import PredictorSettings
+
+_FRUITLESS_WAITS = 10
+_MIN_CATCH_UP = 0.01
+
+
+class Listener(Protocol):
+    """Receives what a feed produces."""
+
+    def predicted(self, prediction: Prediction) -> None:
+        """A prediction is ready."""
+
+    def settled(self, scores: list[Score]) -> None:
+        """The state has been scored, and the alarm updated."""
+
+    def warn(self, cause: str, text: str) -> None:
+        """A sample was dropped, or something else is worth a line in the log."""
+
+
+class Feed:
+    """Runs messages through the pipeline. No method raises on a bad message.
+
+    A controller computes its command from a state, so the command often arrives just after it. While
+    commands do that, a state is held back, and `waiting` is true. The owner then calls `flush` after
+    `command_wait`, unless the command has come first. After ten waits in vain, waiting stops until a
+    command trails its state again.
+
+    Attributes:
+        last_arrival: When the last usable state came.
+        blocked: Why that state gave no prediction, if it did not.
+        compute_times: The seconds that the last predictions took.
+    """
+
+    def __init__(self, settings: PredictorSettings, robot: Robot, listener: Listener, keep_all: bool = False) -> None:
+        self.robot, self._listener = robot, listener
+        self.pipeline = Pipeline(settings, robot.model, keep_all)
+        self._seen = self.pipeline.seen
+        self.intake = Intake(settings, robot, self._seen, listener.warn)
+        self._wait = 0 if settings.command_source == "measured" else nanoseconds(settings.command_wait * settings.dt)
+        self._waits_left = _FRUITLESS_WAITS
+        self._last_predicted = 0
+        self.waiting = False
+        self.last_arrival: int | None = None
+        self.blocked: SampleError | None = None
+        self.compute_times: deque[float] = deque(maxlen=200)
+
+    def states(self, samples: Sequence[JointSample], now: int) -> None:
+        """Take the states that have queued up, oldest first. The newest always gets its prediction.
+
+        The others are remembered, but are not predicted from if they come within half a step of
+        the last prediction, or once catching up has taken a whole step.
+        """
+        if len(samples) > 1:
+            self._catch_up(samples[:-1], now)
+        if self._accept(samples[-1], now):
+            commands, stamp = self._seen.commands, self._seen.states.newest
+            if commands and commands.newest == stamp:
+                self._waits_left = _FRUITLESS_WAITS
+            self.waiting = bool(self._wait and self._waits_left and not self._command_is_known())
+            if not self.waiting:
+                self._predict()
+
+    def command(self, sample: JointSample, now: int) -> None:
+        """Take a command. See `Intake.command`."""
+        self.intake.command(sample, now)
+        if self.last_arrival is not None and now - self.last_arrival <= self._wait:
+            if sample.stamp <= self._seen.states.newest:
+                self._waits_left = _FRUITLESS_WAITS
+            if self.waiting:
+                self.intake.stamp_waiting(now, self._seen.states.newest)
+        if self.waiting and self._command_is_known():
+            self.flush()
+
+    def flush(self) -> None:
+        """Stop waiting, and predict with the command that is in force."""
+        if self.waiting:
+            self.waiting = False
+            self._waits_left -= 1
+            self._predict()
+
+    def replay(self, events: Iterable[Event]) -> None:
+        """Take recorded messages in their order of arrival, waiting for commands as the node would."""
+        for arrival, is_command, sample in events:
+            if self.last_arrival is not None and arrival - self.last_arrival > self._wait:
+                self.flush()
+            if is_command:
+                self.command(sample, arrival)
+            else:
+                self.states([sample], arrival)
+        self.flush()
+
+    def _catch_up(self, samples: Sequence[JointSample], now: int) -> None:
+        settings = self.pipeline.settings
+        deadline = perf_counter() + max(settings.dt, _MIN_CATCH_UP)
+        spacing = 0 if settings.min_period else nanoseconds(settings.dt / 2)
+        for sample in samples:
+            if not self._accept(sample, now):
+                continue
+            if abs(self._seen.states.newest - self._last_predicted) < spacing or perf_counter() > deadline:
+                self.intake.drops["superseded"] += 1
+            else:
+                self._predict()
+
+    def _accept(self, sample: JointSample, now: int) -> bool:
+        self.flush()
+        if not self.intake.state(sample, now):
+            return False
+        self.last_arrival = now
+        return self.pipeline.is_due()
+
+    def _command_is_known(self) -> bool:
+        return bool(self._seen.commands) and self._seen.commands.newest >= self._seen.states.newest
+
+    def _predict(self) -> None:
+        started = perf_counter()
+        try:
+            prediction = self.pipeline.predict()
+        except SampleError as error:
+            self.blocked = error.with_traceback(None)
+            self.intake.drop(error)
+        else:
+            elapsed = perf_counter() - started
+            self._listener.predicted(prediction)
+            self.compute_times.append(elapsed)
+            self.blocked, self._last_predicted = None, prediction.stamp
+        self._listener.settled(self.pipeline.settle())

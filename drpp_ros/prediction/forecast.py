@@ -1,0 +1,105 @@
+"""The mean of a prediction."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.errors import InputError, SampleError
+from drpp_ros.models.arm import Arm
+from drpp_ros.models.model import Model, linearize, rollout
+from drpp_ros.prediction.correction import Correction, unexplained_torque
+from drpp_ros.prediction.history import nanoseconds
+from drpp_ros.prediction.observations import Observations
+from drpp_ros.settings.predictor import PredictorSettings
+
+
+class Forecast(NamedTuple):
+    """The expected states `[H, d]` under the commands `[H, m]`.
+
+    Attributes:
+        transitions: `A + B K` for each step, where some step has no ambiguity set of its own.
+    """
+
+    mean: Array
+    commands: Array
+    transitions: Array | None = None
+
+
+class Forecaster:
+    """Rolls the model out, with the observer and the correction of a calibration if there is one.
+
+    Args:
+        settings: The predictor's.
+        model: The nominal dynamics.
+        noise_means: `[K, d]`, for the leading steps that have an ambiguity set of their own.
+
+    Attributes:
+        memory: How many seconds of past states a forecast reads.
+    """
+
+    def __init__(self, settings: PredictorSettings, model: Model, noise_means: Array) -> None:
+        self._settings, self._model, self._noise_means = settings, model, noise_means
+        size, inputs, lags = model.state_size, model.command_size, np.array(settings.correction_lags)
+        self._gain = settings.array("feedback_gain", inputs, size) if settings.feedback_gain else None
+        self.memory = max(settings.observer_window, *lags, 0.0)
+        self._corrections: dict[int, Correction] = {}
+        if not self.memory:
+            return
+        if not isinstance(model, Arm):
+            raise InputError("the observer and the correction work only with the urdf model")
+        self._arm = model
+        if lags.size:
+            if lags.size < 2 or lags[0] or (np.diff(lags) < 1e-6).any():
+                raise InputError("correction_lags must start at 0 and rise")
+            shape = len(settings.later_gamma0) + 1, size, Correction.feature_count(len(lags))
+            self._weights = settings.array("correction_weights", *shape)
+            self._clip = settings.array("correction_clip", inputs)
+            for steps in (1, len(noise_means)):
+                self._corrections[steps] = Correction(model, lags, steps, settings.command_delay)
+
+    def __call__(self, seen: Observations) -> Forecast:
+        """Forecast from the newest state."""
+        horizon, known = self._settings.horizon, len(self._noise_means)
+        commands = seen.acting_commands(horizon)
+        if not self.memory and horizon == known:
+            return Forecast(rollout(self._model, seen.state, commands) + self._noise_means, commands)
+
+        lost = self._lost_torque(seen)
+        # Later steps' corrections anticipate what the controller will do. A plan says that outright.
+        direct = 1 if seen.planned else known
+        if direct == horizon:
+            physics = rollout(self._model, seen.state, commands - lost)
+            return Forecast(physics + self._offsets(seen, physics, lost), commands)
+
+        physics, by_state, by_command = linearize(self._model, seen.state, commands - lost)
+        offsets = np.zeros_like(physics)
+        offsets[:direct] = self._offsets(seen, physics[:direct], lost)
+        if self._corrections or self._noise_means.any():
+            for step in range(direct, horizon):
+                offsets[step] = by_state[step] @ offsets[step - 1] + self._noise_means[0]
+        transitions = by_state if self._gain is None else by_state + by_command @ self._gain
+        return Forecast(physics + offsets, commands, transitions)
+
+    def _lost_torque(self, seen: Observations) -> Array | float:
+        settings, now = self._settings, seen.states.newest
+        if now - nanoseconds(self.memory) < seen.states.oldest:
+            raise SampleError("warming_up", f"the calibrated model needs {self.memory:.3g} s of states first")
+        if not settings.observer_window:
+            return 0.0
+        return unexplained_torque(
+            self._arm, seen.states, seen.commands, np.array(now), settings.observer_window, settings.command_delay
+        )
+
+    def _offsets(self, seen: Observations, physics: Array, lost: Array | float) -> Array:
+        steps = len(physics)
+        if not self._corrections:
+            return self._noise_means[:steps]
+        arm, state, now = self._arm, seen.state, seen.states.newest
+        if seen.planned:  # Correct as if the command were held, so that the plan acts by physics alone.
+            edges = now - nanoseconds(self._settings.command_delay) + np.array([0, nanoseconds(arm.dt)])
+            physics = rollout(arm, state, seen.commands.means(edges, now) - lost)
+        correction, mobility = self._corrections[steps], arm.inverse_inertia(state[: arm.command_size])
+        recent = correction.recent(seen.states, seen.commands, np.array(now), mobility)
+        added = correction.evaluate(self._weights[:steps], self._clip, recent, state, physics)
+        return added + self._noise_means[:steps]

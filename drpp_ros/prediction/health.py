@@ -1,0 +1,143 @@
+"""How well the predictor is doing, in the terms of `/diagnostics`."""
+
+import math
+from collections import deque
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from drpp_ros.models.arm import Arm
+from drpp_ros.models.model import Model
+from drpp_ros.prediction.feed import Feed
+from drpp_ros.prediction.results import Score
+from drpp_ros.settings.predictor import PredictorSettings
+
+Level = Literal["ok", "warn", "error"]
+
+_WINDOW = 500
+_MIN_SCORES = 20
+_STANDARD_ERRORS = 3.0
+
+
+class Health(NamedTuple):
+    """A level, one line that explains it, and the figures behind it."""
+
+    level: Level
+    message: str
+    values: dict[str, object]
+
+
+class Scoreboard:
+    """Totals for each step, and the last 500 scores of step 1 beside their bounds."""
+
+    def __init__(self, horizon: int) -> None:
+        self._counts, self._hits, self._totals = [0] * horizon, [0] * horizon, [0.0] * horizon
+        self._recent: deque[tuple[float, ...]] = deque(maxlen=_WINDOW)
+
+    def add(self, scores: list[Score]) -> None:
+        """Count new scores."""
+        for score in scores:
+            step = score.step - 1
+            self._counts[step] += 1
+            self._hits[step] += score.inside
+            self._totals[step] += score.log_score
+            if not step:
+                self._recent.append((score.inside, score.log_score, *score.prediction.score_bounds))
+
+    def summary(self, confidence: float) -> tuple[list[tuple[Level, str]], dict[str, object]]:
+        """Return the findings and the figures."""
+        values: dict[str, object] = {"scored": self._counts[0]}
+        if not self._recent:
+            return [], values
+        inside, scores, lower, upper = np.array(self._recent).T
+        counts = np.maximum(self._counts, 1)
+        values |= {
+            "coverage": inside.mean(),
+            "mean_score": scores.mean(),
+            "score_lower_bound": lower.mean(),
+            "score_upper_bound": upper.mean(),
+            "coverage_by_step": self._hits / counts,
+            "mean_score_by_step": self._totals / counts,
+        }
+        if len(scores) < _MIN_SCORES:
+            return [], values
+
+        findings: list[tuple[Level, str]] = []
+        allowance = max(0.03, _STANDARD_ERRORS * math.sqrt(confidence * (1 - confidence) / len(inside)))
+        if inside.mean() < confidence - allowance:
+            findings.append(("warn", f"poor coverage: the {confidence:.0%} region held {inside.mean():.0%}"))
+        values["ambiguity_set"] = "plausible"
+        if _clearly_positive(lower - scores):
+            values["ambiguity_set"] = "too small"
+            findings.append(("warn", "the ambiguity set looks too small: scores are below the worst case"))
+        elif _clearly_positive(scores - upper):
+            values["ambiguity_set"] = "too large"
+            findings.append(("ok", "the ambiguity set looks too large: scores are above the upper bound"))
+        return findings, values
+
+
+def _clearly_positive(samples: np.ndarray) -> bool:
+    # Huge errors would inflate their own standard error, and so hide themselves.
+    samples = np.clip(samples, -1e3, 1e3)
+    return bool(samples.mean() > _STANDARD_ERRORS * samples.std() / math.sqrt(len(samples)))
+
+
+def assess(feed: Feed, scoreboard: Scoreboard, now: int) -> Health:
+    """Sum up a running predictor."""
+    settings, intake, alarm = feed.pipeline.settings, feed.intake, feed.pipeline.alarm
+    age = math.inf if feed.last_arrival is None else (now - feed.last_arrival) / 1e9
+    findings, values = scoreboard.summary(settings.confidence)
+    findings = _input_findings(feed, age) + findings
+    if feed.pipeline.alarmed:
+        findings.insert(0, ("warn", "alarm: the arm has left the model"))
+    findings += [("warn", text) for text in model_warnings(settings, feed.robot.model)]
+    if not settings.format_version and not any("uncalibrated" in text for _, text in findings):
+        findings.append(("ok", "uncalibrated: the ambiguity set is taken as given"))
+    if feed.pipeline.seen.velocity_estimated:
+        findings.append(("ok", "velocity is estimated from positions"))
+
+    values |= {
+        "calibrated": bool(settings.format_version),
+        "method": settings.method,
+        "region": settings.region,
+        "confidence": settings.confidence,
+        "input_age": age,
+        "restarts": feed.pipeline.seen.restarts,
+        **({"compute_time": np.median(feed.compute_times)} if feed.compute_times else {}),
+        **({"alarm_level": alarm.level} if alarm else {}),
+        **{f"dropped_{cause}": count for cause, count in sorted(intake.drops.items())},
+    }
+    levels = {level for level, _ in findings}
+    worst: Level = "error" if "error" in levels else "warn" if "warn" in levels else "ok"
+    return Health(worst, "; ".join(text for _, text in findings) or "predicting", values)
+
+
+def _input_findings(feed: Feed, age: float) -> list[tuple[Level, str]]:
+    reasons = feed.intake.reasons
+    if age <= feed.pipeline.settings.patience:
+        if feed.blocked is None:
+            return []
+        level: Level = "warn" if feed.blocked.cause == "warming_up" else "error"
+        hints = [text for cause, text in reasons.items() if cause.endswith(("command", "effort"))]
+        about_commands = feed.blocked.cause.endswith("command")
+        return [(level, "not predicting: " + "; ".join(hints if about_commands else [str(feed.blocked)]))]
+    hints = [text for cause, text in reasons.items() if cause.endswith(("state", "stamp"))]
+    if feed.intake.states.missing:
+        hints.append(f"no state has come for {feed.intake.states.missing}")
+    if feed.last_arrival is None:
+        return [("error" if hints else "warn", "; ".join(["waiting for joint_states", *hints]))]
+    return [("error", "; ".join([f"not predicting: joint_states stopped {age:.1f} s ago", *hints]))]
+
+
+def model_warnings(settings: PredictorSettings, model: Model) -> list[str]:
+    """List the reasons to distrust a model that are known before any state has come."""
+    texts = []
+    given = settings.covariance or settings.joint_covariance != PredictorSettings.joint_covariance
+    if not (settings.format_version or given):
+        texts.append("uncalibrated: predictions are poor until you run `drpp calibrate`")
+    if isinstance(model, Arm):
+        if stiff := model.stiff_joints():
+            texts.append(f"the damping of {', '.join(stiff)} makes RK4 unstable; shorten `dt` or calibrate")
+        if settings.urdf_checksum not in ("", model.description.checksum):
+            texts.append("the URDF has changed since it was calibrated; calibrate again")
+    return texts

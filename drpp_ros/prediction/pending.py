@@ -1,0 +1,63 @@
+"""Predictions that wait for the states that they predict."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.prediction.history import History
+from drpp_ros.prediction.results import Prediction
+
+_MAX_WAITING = 2000
+
+
+def observed(states: History, targets: Array, dt: int) -> Array:
+    """Tell which target times the samples are close enough to for scoring.
+
+    That is anywhere between samples up to 1.09 `dt` apart, and only next to a sample in a longer gap.
+    """
+    return states.bracket(targets) <= 0.3 * dt * dt
+
+
+class Waiting(NamedTuple):
+    """A prediction, what unwrapping had added to its source state, and whether the alarm was up."""
+
+    prediction: Prediction
+    turns: Array
+    alarmed: bool
+
+
+class Pending:
+    """One queue for each step of the horizon. `dt` is in nanoseconds."""
+
+    def __init__(self, horizon: int, dt: int) -> None:
+        self._dt = dt
+        self._queues: list[deque[Waiting]] = [deque() for _ in range(horizon)]
+
+    def add(self, entry: Waiting) -> None:
+        """Queue a prediction, unless so many wait that memory would suffer."""
+        if len(self._queues[-1]) < _MAX_WAITING:
+            for queue in self._queues:
+                queue.append(entry)
+
+    def clear(self) -> None:
+        """Forget every prediction."""
+        for queue in self._queues:
+            queue.clear()
+
+    def due(self, states: History) -> Iterator[tuple[list[Waiting], list[int], Array]]:
+        """Yield entries, their steps from 0, and their errors, in rounds of distinct steps."""
+        reach = states.newest + self._dt // 10_000  # Stamps that differ only by rounding are the same.
+        while ripe := [
+            (step, queue.popleft())
+            for step, queue in enumerate(self._queues)
+            if queue and queue[0].prediction.stamp + (step + 1) * self._dt <= reach
+        ]:
+            targets = np.array([entry.prediction.stamp + (step + 1) * self._dt for step, entry in ripe])
+            usable = observed(states, targets, self._dt) & (targets >= states.oldest)
+            if ripe := [each for each, keep in zip(ripe, usable, strict=True) if keep]:
+                means = np.array([entry.prediction.mean[step] + entry.turns for step, entry in ripe])
+                steps = [step for step, _ in ripe]
+                yield [entry for _, entry in ripe], steps, states.at(targets[usable]) - means

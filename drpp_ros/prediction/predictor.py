@@ -1,0 +1,90 @@
+"""The predictor, without ROS."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drpp_ros.core.arrays import finite
+from drpp_ros.errors import InputError, SampleError
+from drpp_ros.models.model import Model
+from drpp_ros.models.robot import Robot
+from drpp_ros.prediction.history import nanoseconds
+from drpp_ros.prediction.pipeline import Pipeline
+from drpp_ros.prediction.results import Prediction, Score
+from drpp_ros.settings.parameter_file import load_settings
+from drpp_ros.settings.predictor import PredictorSettings
+
+
+class Predictor:
+    """Turns states and commands into predictions, scores each when its state arrives, and adapts.
+
+    Call `step` with each state. `drpp_predictor` gives the same numbers for the same samples.
+
+    Args:
+        settings: The node's parameters, or the path of a parameter file, such as a calibration.
+        model: Dynamics of your own, whose `dt` then counts. By default, those of the settings.
+
+    Attributes:
+        scores: The steps of earlier predictions that the last state settled.
+    """
+
+    def __init__(self, settings: PredictorSettings | str | Path, model: Model | None = None) -> None:
+        if not isinstance(settings, PredictorSettings):
+            settings = load_settings(PredictorSettings, settings)
+        self.model = model = model or Robot.of(settings).model
+        self.scores: list[Score] = []
+        self._pipeline = Pipeline(settings.replace(dt=model.dt), model)
+
+    @property
+    def settings(self) -> PredictorSettings:
+        """The settings in force."""
+        return self._pipeline.settings
+
+    @property
+    def alarm(self) -> bool:
+        """Whether the arm has left the model. Always false without a calibration."""
+        return self._pipeline.alarmed
+
+    def step(
+        self, time: float, state: ArrayLike, command: ArrayLike, plan: ArrayLike | None = None
+    ) -> Prediction | None:
+        """Take one sample and predict from it.
+
+        Args:
+            time: In seconds, rising from call to call.
+            state: The state at that time. For an arm, `[q, qd]`.
+            command: The command in force from that time on.
+            plan: `[k, m]` commands for this step and the next ones. Without it, `command` is held.
+
+        Returns:
+            The prediction. `None` only while a calibrated model gathers its first few states, or
+            if `min_period` skips this one.
+
+        Raises:
+            InputError: If the sample cannot be used. The predictor stays fit for the next one.
+        """
+        stamp, inputs = nanoseconds(float(finite("time", time, ()))), self.model.command_size
+        state, command = (finite("state", state, (self.model.state_size,)), finite("command", command, (inputs,)))
+        planned = np.zeros((0, inputs)) if plan is None else finite("plan", plan)
+        if planned.shape[1:] != (inputs,):
+            raise InputError(f"plan must have shape (k, {inputs}), not {planned.shape}")
+        self._pipeline.seen.add_state(stamp, state)
+        self._pipeline.seen.add_command(stamp, command)
+        self._pipeline.seen.set_plan([stamp + k * nanoseconds(self.model.dt) for k in range(len(planned))], planned)
+        self.scores = []
+        if not self._pipeline.is_due():
+            return None
+        try:
+            return self._pipeline.predict()
+        except SampleError as error:
+            if error.cause == "warming_up":
+                return None
+            raise
+        finally:
+            self.scores = self._pipeline.settle()
+
+    def configure(self, **changes: Any) -> None:
+        """Change settings that may change while running. If one is refused, none changes."""
+        self._pipeline.configure(**changes)
