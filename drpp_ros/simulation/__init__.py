@@ -1,0 +1,1 @@
+"""Simulated systems inside an ambiguity set, and the controllers that drive them."""

@@ -1,0 +1,87 @@
+"""What the real system adds to the nominal step. Each system plays one run, or a stack of runs."""
+
+from typing import Protocol
+
+import numpy as np
+
+from drpp_ros.core.ambiguity import AmbiguitySet
+from drpp_ros.core.arrays import Array
+from drpp_ros.core.worst_case import worst_case
+from drpp_ros.simulation.noise import in_ball, shaped_noise, standard_noise
+
+
+class System(Protocol):
+    """A stochastic system, as its deviation from the nominal model."""
+
+    def deviation(self, state: Array, command: Array, gamma0: Array, covariance: Array) -> Array:
+        """Draw `b + w` for one step, given the predictor's covariance for that step."""
+
+
+class RandomSystem:
+    """A system drawn from inside the ambiguity set: once, or anew at each step if `varying`.
+
+    The drift and the shift of the mean are uniform in their ellipsoids. The second moment is a
+    multiple of `S`, uniform between the smallest that `gamma3` and the shift allow, and `gamma2`.
+    """
+
+    def __init__(self, ambiguity: AmbiguitySet, rng: np.random.Generator, noise: str, varying: bool) -> None:
+        self._ambiguity, self._rng, self._noise, self._varying = ambiguity, rng, noise, varying
+        self._drawn: tuple[Array, Array, Array] | None = None
+
+    def deviation(self, state: Array, command: Array, gamma0: Array, covariance: Array) -> Array:
+        """Draw `b + w`. The covariance is ignored."""
+        if self._varying or self._drawn is None:
+            self._drawn = self._draw(state.shape)
+        drift, shift, gamma = self._drawn
+        standard = standard_noise(self._noise, self._rng, state.shape)
+        return np.sqrt(gamma0)[..., None] * drift + shaped_noise(self._ambiguity, shift, gamma, standard)
+
+    def _draw(self, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
+        ambiguity, rng = self._ambiguity, self._rng
+        drift = in_ball(rng, shape) @ np.linalg.inv(ambiguity.drift_metric).T
+        white = np.sqrt(ambiguity.shift_bound) * in_ball(rng, shape)
+        smallest = np.maximum(ambiguity.gamma3, (white * white).sum(-1, keepdims=True))
+        gamma = smallest + (ambiguity.gamma2 - smallest) * rng.random(smallest.shape)
+        return drift, white @ np.linalg.cholesky(ambiguity.covariance).T, gamma
+
+
+class Adversary:
+    """Plays the system under which the predicted Gaussian scores worst, or the paper's one-axis version."""
+
+    def __init__(self, ambiguity: AmbiguitySet, rng: np.random.Generator, noise: str, one_axis: bool) -> None:
+        self._ambiguity, self._rng, self._noise, self._one_axis = ambiguity, rng, noise, one_axis
+
+    def deviation(self, state: Array, command: Array, gamma0: Array, covariance: Array) -> Array:
+        """Draw `b + w`."""
+        shift, drift = worst_case(self._ambiguity, gamma0, covariance, self._one_axis)
+        standard = standard_noise(self._noise, self._rng, state.shape)
+        return drift + shaped_noise(self._ambiguity, shift, self._ambiguity.gamma2, standard)
+
+
+class Pusher:
+    """Pushes along `direction`, which may be changed between steps, as hard as the set allows.
+
+    The drift and the shift of the mean go as far along it as they can. Along it the noise is
+    two-point, with the chance `risk` of the far point, which attains the one-step margin. Across it
+    the noise is Gaussian.
+    """
+
+    def __init__(self, ambiguity: AmbiguitySet, rng: np.random.Generator, direction: Array, risk: float) -> None:
+        self._ambiguity, self._rng, self._risk = ambiguity, rng, risk
+        self.direction = direction
+
+    def deviation(self, state: Array, command: Array, gamma0: Array, covariance: Array) -> Array:
+        """Draw `b + w`. The covariance is ignored."""
+        ambiguity, risk = self._ambiguity, self._risk
+        drift_factor, noise_factor = (np.linalg.inv(ambiguity.drift_metric), np.linalg.cholesky(ambiguity.covariance))
+        drift = drift_factor @ _unit(self.direction @ drift_factor)
+        axis = _unit(self.direction @ noise_factor)
+        shift = np.sqrt(min(ambiguity.gamma1, risk * ambiguity.gamma2)) * noise_factor @ axis
+        standard = self._rng.standard_normal(state.shape)
+        along = ((self._rng.random(state.shape[:-1]) < risk) - risk) / np.sqrt(risk * (1 - risk))
+        standard += (along - standard @ axis)[..., None] * axis
+        return np.sqrt(gamma0)[..., None] * drift + shaped_noise(ambiguity, shift, ambiguity.gamma2, standard)
+
+
+def _unit(vector: Array) -> Array:
+    return vector / np.linalg.norm(vector)
