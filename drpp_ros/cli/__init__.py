@@ -1,0 +1,1 @@
+"""The executables: one file for each `drpp` command, and one for the nodes."""

@@ -1,0 +1,1 @@
+"""Nodes, parameters, message codecs and markers. No other part of the package imports ROS."""

@@ -1,0 +1,57 @@
+"""Nodes as child processes that never outlive their parent. This module imports no ROS."""
+
+import ctypes
+import json
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+_PR_SET_PDEATHSIG = 1
+
+
+class Child:
+    """One node, started at once, with its output kept in a temporary file.
+
+    Args:
+        name: `drpp_predictor`, `drpp_simulator` or `drpp_mpc`.
+        config: A parameter file.
+        overrides: Parameters that take the place of the file's.
+        ros_args: More arguments for ROS, such as remappings.
+    """
+
+    def __init__(self, name: str, config: Path | None, overrides: Mapping[str, Any], *ros_args: str) -> None:
+        self.name = name
+        command = [sys.executable, "-m", "drpp_ros.cli.nodes", name, "--ros-args", *ros_args]
+        command += ["--params-file", str(config)] if config else []
+        for key, value in overrides.items():
+            command += ["-p", f"{key}:={json.dumps(value, ensure_ascii=False)}"]
+        self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
+        self.process = subprocess.Popen(command, stdout=self._log, stderr=self._log, preexec_fn=_end_with_parent)
+
+    def output(self) -> str:
+        """Return what the node has printed."""
+        self._log.seek(0)
+        return self._log.read()
+
+    def stop(self) -> str:
+        """End the node, by force if it takes five seconds, and return what it printed."""
+        self.process.terminate()
+        try:
+            self.process.wait(5)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+        with self._log:
+            return self.output()
+
+
+_LIBC = ctypes.CDLL(None)
+
+
+def _end_with_parent() -> None:
+    if sys.platform == "linux":
+        _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)

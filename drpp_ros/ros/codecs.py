@@ -1,0 +1,138 @@
+"""Between ROS messages and the package's own types.
+
+rclpy serialises an `int` or a `float32` in a float field as garbage, silently, so every value is cast.
+"""
+
+from array import array
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pinocchio
+from builtin_interfaces.msg import Duration, Time
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from geometry_msgs.msg import Point, Pose, PoseWithCovarianceStamped, Quaternion
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.errors import DrppError
+from drpp_ros.models.kinematics import Kinematics
+from drpp_ros.prediction.health import Health, Level
+from drpp_ros.prediction.history import nanoseconds
+from drpp_ros.prediction.messages import JointSample, Values
+from drpp_ros.prediction.results import Prediction
+from drpp_ros.ros.step_arrays import HEADER_SIZE
+
+LEVELS: dict[Level, bytes] = {"ok": DiagnosticStatus.OK, "warn": DiagnosticStatus.WARN, "error": DiagnosticStatus.ERROR}
+
+
+def stamp_of(time: Time | Duration) -> int:
+    """Return a time or a duration in nanoseconds."""
+    return time.sec * 10**9 + time.nanosec
+
+
+def time_of(stamp: int, kind: type = Time) -> Any:
+    """Return nanoseconds as a `Time` or a `Duration`."""
+    seconds, rest = divmod(stamp, 10**9)
+    return kind(sec=min(seconds, 2**31 - 1), nanosec=rest)
+
+
+def doubles(values: Array) -> "array[float]":
+    """Return values in the form that a `float64[]` field takes fastest."""
+    return array("d", np.asarray(values, float).tobytes())
+
+
+def sample_of(message: JointState) -> JointSample:
+    """Read a joint state or a command."""
+    return JointSample(stamp_of(message.header.stamp), message.name, message.position, message.velocity, message.effort)
+
+
+def command_reader(source: str) -> tuple[type, Callable[[Any], JointSample]]:
+    """Return the message type of a command source, and the function that reads it."""
+    if source == "joint_state":
+        return JointState, sample_of
+    if source == "array":
+        return Float64MultiArray, lambda message: JointSample(0, (), effort=message.data[message.layout.data_offset :])
+    try:
+        from control_msgs.msg import JointTrajectoryControllerState
+    except ImportError as error:
+        raise DrppError(
+            "command_source controller_state needs control_msgs; install ros-$ROS_DISTRO-control-msgs"
+        ) from error
+    return JointTrajectoryControllerState, lambda message: JointSample(
+        stamp_of(message.header.stamp), message.joint_names, effort=message.output.effort
+    )
+
+
+def plan_of(message: JointTrajectory) -> tuple[int, Sequence[str], list[tuple[int, Values]]]:
+    """Read planned commands as a stamp, the names, and each point's time and torques."""
+    points = [(stamp_of(point.time_from_start), point.effort) for point in message.points]
+    return stamp_of(message.header.stamp), message.joint_names, points
+
+
+def joint_state(stamp: int, names: Sequence[str], **fields: Array) -> JointState:
+    """Build a `JointState` from any of `position`, `velocity` and `effort`."""
+    message = JointState(name=list(names), **{name: doubles(values) for name, values in fields.items()})
+    message.header.stamp = time_of(stamp)
+    return message
+
+
+def trajectory(stamp: int, names: Sequence[str], dt: float, first_step: int, **fields: Array) -> JointTrajectory:
+    """Build a trajectory with a point for each row of the fields, `dt` apart."""
+    message = JointTrajectory(joint_names=list(names))
+    message.header.stamp = time_of(stamp)
+    for step, rows in enumerate(zip(*fields.values(), strict=True), first_step):
+        values = {name: doubles(row) for name, row in zip(fields, rows, strict=True)}
+        message.points.append(JointTrajectoryPoint(time_from_start=time_of(step * nanoseconds(dt), Duration), **values))
+    return message
+
+
+def empty_step_arrays(shape: tuple[int, int, int]) -> Float64MultiArray:
+    """Build a message with the layout of `StepArrays`, and no data yet."""
+    message = Float64MultiArray()
+    message.layout.data_offset = HEADER_SIZE
+    message.layout.dim = [
+        MultiArrayDimension(label=label, size=shape[axis], stride=int(np.prod(shape[axis:])))
+        for axis, label in enumerate(("step", "row", "column"))
+    ]
+    return message
+
+
+def point(position: Array) -> Point:
+    """Build a point."""
+    x, y, z = map(float, position)
+    return Point(x=x, y=y, z=z)
+
+
+def pose(position: Array, rotation: Array) -> Pose:
+    """Build a pose from a position and a rotation matrix."""
+    x, y, z, w = pinocchio.Quaternion(np.array(rotation)).normalized().coeffs().tolist()
+    return Pose(position=point(position), orientation=Quaternion(x=x, y=y, z=z, w=w))
+
+
+def tool_pose(prediction: Prediction, kinematics: Kinematics) -> PoseWithCovarianceStamped:
+    """Project step 1 onto the tool frame. The stamp is the time that is predicted."""
+    count = prediction.mean.shape[1] // 2
+    position, rotation, jacobian = kinematics.tool(prediction.mean[0, :count])
+    message = PoseWithCovarianceStamped()
+    message.header.stamp = time_of(prediction.stamp + nanoseconds(prediction.dt))
+    message.header.frame_id = kinematics.base_frame
+    message.pose.pose = pose(position, rotation)
+    message.pose.covariance = (jacobian @ prediction.covariance[0, :count, :count] @ jacobian.T).ravel()
+    return message
+
+
+def status(name: str, health: Health) -> DiagnosticStatus:
+    """Build one entry of `/diagnostics`."""
+    return DiagnosticStatus(level=LEVELS[health.level], name=name, message=health.message, values=_pairs(health.values))
+
+
+def _pairs(values: Mapping[str, object]) -> list[KeyValue]:
+    def text(value: object) -> str:
+        if isinstance(value, np.ndarray):
+            return " ".join(map(text, value))
+        return f"{value:.6g}" if isinstance(value, float) else str(value).lower()
+
+    return [KeyValue(key=key, value=text(value)) for key, value in values.items()]

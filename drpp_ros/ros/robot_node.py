@@ -1,0 +1,111 @@
+"""What the three nodes share: settings, the wait for a URDF, diagnostics, and a throttled log."""
+
+import time
+from collections.abc import Callable
+from typing import Any, Generic
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos_overriding_options import QoSOverridingOptions
+from rclpy.subscription import Subscription
+from rclpy.timer import Timer
+from std_msgs.msg import String
+
+from drpp_ros.errors import DrppError
+from drpp_ros.prediction.health import Health
+from drpp_ros.ros import codecs
+from drpp_ros.ros.parameters import NODE_OPTIONS, declare_settings
+from drpp_ros.settings.system import S
+
+_REPORT_PERIOD = 0.5
+_LOG_PERIOD = 5.0
+
+
+class RobotNode(Node, Generic[S]):
+    """A node that starts its work once it knows the robot. Subclasses define `start` and `health`.
+
+    Args:
+        kind: The settings class, which also names the node.
+        change: See `declare_settings`.
+        options: Passed on to `rclpy.node.Node`.
+    """
+
+    def __init__(self, kind: type[S], change: Callable[..., None] | None = None, **options: Any) -> None:
+        super().__init__(kind.node, **NODE_OPTIONS, **options)
+        self.settings = declare_settings(self, kind, change)
+        self._logged: dict[str, float] = {}
+        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._unready: Health | None = None
+        self.steady_timer(_REPORT_PERIOD, self.report_is_due)
+        if self.settings.model != "urdf" or self.settings.urdf or self.settings.robot_description:
+            self.start()
+            return
+        self._unready = Health("warn", "waiting for a URDF on robot_description, since `urdf` is not set", {})
+        self.get_logger().info(self._unready.message)
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.create_subscription(String, "robot_description", self._on_description, latched)
+
+    def start(self) -> None:
+        """Build the model from `settings`, then the topics."""
+        raise NotImplementedError
+
+    def health(self) -> Health:
+        """Sum up the running node."""
+        raise NotImplementedError
+
+    def report_is_due(self) -> None:
+        """Called twice a second."""
+        self.report()
+
+    def report(self) -> None:
+        """Publish the node's entry in `/diagnostics`."""
+        if self._diagnostics.get_subscription_count():
+            name = self.get_fully_qualified_name().lstrip("/")
+            message = DiagnosticArray(status=[codecs.status(name, self._unready or self.health())])
+            message.header.stamp = codecs.time_of(self.now())
+            self._diagnostics.publish(message)
+
+    def warn(self, cause: str, text: str) -> None:
+        """Log a warning, at most once in five seconds for each cause."""
+        if time.monotonic() - self._logged.get(cause, -_LOG_PERIOD) >= _LOG_PERIOD:
+            self._logged[cause] = time.monotonic()
+            self.get_logger().warning(text)
+
+    def now(self) -> int:
+        """Return the ROS time in nanoseconds."""
+        return self.get_clock().now().nanoseconds
+
+    def steady_timer(self, period: float, callback: Callable[[], None]) -> Timer:
+        """Create a timer that runs even while a simulated `/clock` stands still."""
+        return self.create_timer(period, callback, clock=self._steady)
+
+    def listen(self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 100) -> Subscription:
+        """Subscribe with best effort, which hears every publisher. `qos_overrides` can change that."""
+        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+        options = QoSOverridingOptions.with_default_policies()
+        return self.create_subscription(kind, topic, callback, qos, qos_overriding_options=options)
+
+    def _on_description(self, message: String) -> None:
+        if self._unready is None:
+            return
+        self.settings = self.settings.replace(robot_description=message.data)
+        try:
+            self.start()
+        except DrppError as error:
+            self._unready = Health("error", f"cannot use robot_description, waiting for another: {error}", {})
+            self.get_logger().error(self._unready.message)
+        else:
+            self._unready = None
+
+
+def queued(subscription: Subscription | None) -> list[Any]:
+    """Take the messages that wait in a subscription, as the executor would one spin at a time."""
+    messages: list[Any] = []
+    if subscription is not None:
+        with subscription.handle:
+            while len(messages) < 1000 and (taken := subscription.handle.take_message(subscription.msg_type, False)):
+                messages.append(taken[0])
+    return messages

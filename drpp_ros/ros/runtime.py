@@ -1,0 +1,30 @@
+"""Runs a node until it is told to stop."""
+
+from collections.abc import Callable
+
+import rclpy
+from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+
+def spin(make_node: Callable[[], Node], stopped: Callable[[], bool], args: list[str] | None = None) -> None:
+    """Spin a node, which must have a timer, until `stopped` returns true.
+
+    The caller handles signals. rclpy's own handler would shut the context down under a running
+    callback, whose next publish then raises.
+    """
+    rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node, executor = make_node(), SingleThreadedExecutor()
+        executor.add_node(node)
+        try:
+            while not stopped():
+                executor.spin_once()
+        finally:
+            executor.shutdown()
+            node.destroy_node()
+    except ExternalShutdownException:
+        pass
+    finally:
+        rclpy.try_shutdown()

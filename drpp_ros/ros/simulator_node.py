@@ -1,0 +1,157 @@
+"""`drpp_simulator`: plays a `Simulator` in real time."""
+
+import time
+from typing import Any
+
+import numpy as np
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+
+from drpp_ros.core.ambiguity import positive_definite
+from drpp_ros.core.arrays import Array, finite
+from drpp_ros.errors import InputError
+from drpp_ros.prediction.health import Health
+from drpp_ros.prediction.history import nanoseconds
+from drpp_ros.prediction.messages import Assembler
+from drpp_ros.ros import codecs
+from drpp_ros.ros.robot_node import RobotNode
+from drpp_ros.ros.step_arrays import decode
+from drpp_ros.settings.simulator import SimulatorSettings
+from drpp_ros.simulation.simulator import Simulator
+
+
+class SimulatorNode(RobotNode[SimulatorSettings]):
+    """Stamps within an episode are exactly `dt` apart, however late a tick comes.
+
+    Between episodes the node pauses for longer than `timeout`, so that a predictor sees a gap and
+    does not score the jump.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(SimulatorSettings, **options)
+
+    def start(self) -> None:
+        """Build the simulator, then the topics."""
+        settings = self.settings
+        self._simulator = Simulator(settings)
+        self._robot = self._simulator.robot
+        self._stamp, self._resume_at, self._paused = 0, 0.0, True
+        self._covariance: Array | None = None
+        self._received: tuple[float, Array] | None = None
+        self._late_predictions, self._predictor_is_late = 0, False
+
+        self._states = self.create_publisher(JointState, "joint_states", 100)
+        if settings.control == "topic":
+            self._assembler = Assembler(self._robot.inputs, {}, nanoseconds(settings.dt), "command")
+            self.listen(JointState, "joint_commands", self._on_command, depth=10)
+        else:
+            self._commands = self.create_publisher(JointState, "joint_commands", 100)
+        if settings.mode == "adversarial":
+            self.listen(Float64MultiArray, "drpp_predictor/gaussian", self._on_prediction, depth=10)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self._tick = self.steady_timer(settings.dt / settings.real_time_factor, self._on_tick)
+        self._wait = self.steady_timer(max(settings.predictor_timeout, 1e-6), self._advance)
+        self._wait.cancel()
+        self.get_logger().info(f"simulating {settings.mode} with control {settings.control}")
+
+    def health(self) -> Health:
+        """Count episodes, and say what is missing."""
+        simulator = self._simulator
+        values: dict[str, object] = {
+            "mode": self.settings.mode,
+            "episodes": simulator.episodes,
+            "diverged": simulator.divergences,
+            "steps": simulator.steps,
+            "late_predictions": self._late_predictions,
+        }
+        if simulator.steps and not self._paused:
+            values["real_time_factor"] = simulator.steps * self.settings.dt / (self._stepped_at - self._resume_at)
+        if self._predictor_is_late:
+            return Health("warn", "no prediction in time: playing against the nominal covariance", values)
+        if self.settings.control == "topic" and self._topic_command() is None:
+            return Health("warn", "no torques on joint_commands: braking", values)
+        return Health("ok", "simulating", values)
+
+    def _on_tick(self) -> None:
+        if self._paused:
+            if time.monotonic() >= self._resume_at:
+                self._paused, self._resume_at = False, time.monotonic()
+                self._stamp = max(self._stamp, self.now())
+                self._publish()
+        elif self.settings.mode == "adversarial" and self._covariance is None:
+            self._tick.cancel()
+            self._wait.reset()
+        else:
+            self._advance()
+
+    def _advance(self) -> None:
+        self._stop_waiting()
+        self._predictor_is_late = self.settings.mode == "adversarial" and self._covariance is None
+        self._late_predictions += self._predictor_is_late
+        if self.settings.control == "topic":
+            self._command = self._current_command()
+        if self._simulator.step(self._command, self._covariance):
+            self._stamp += nanoseconds(self.settings.dt)
+            self._publish()
+        else:
+            self._pause()
+
+    def _publish(self) -> None:
+        self._stepped_at = time.monotonic()
+        self._covariance, self._command = None, self._current_command()
+        robot, (position, velocity) = self._robot, np.split(self._simulator.state, 2)
+        if self.settings.control != "topic":
+            self._commands.publish(codecs.joint_state(self._stamp, robot.inputs, effort=self._command))
+        effort = self._command if robot.inputs == robot.joints else np.zeros(0)
+        self._states.publish(
+            codecs.joint_state(self._stamp, robot.joints, position=position, velocity=velocity, effort=effort)
+        )
+
+    def _pause(self) -> None:
+        gap = self.settings.patience + self.settings.dt
+        self._stamp += nanoseconds(gap)
+        self._paused, self._resume_at = True, time.monotonic() + gap / self.settings.real_time_factor
+        self._received = None
+
+    def _stop_waiting(self) -> None:
+        if self._tick.is_canceled():
+            self._wait.cancel()
+            self._tick.reset()
+
+    def _topic_command(self) -> Array | None:
+        fresh = self._received and time.monotonic() - self._received[0] <= self.settings.patience
+        return self._received[1] if self._received and fresh else None
+
+    def _current_command(self) -> Array:
+        received = self._topic_command()
+        return self._simulator.command() if received is None else received
+
+    def _on_command(self, message: JointState) -> None:
+        sample = codecs.sample_of(message)
+        try:
+            if merged := self._assembler.add(sample.stamp, sample.names or self._robot.inputs, [sample.effort]):
+                self._received = time.monotonic(), finite("a command", merged[1][0])
+        except InputError as error:
+            self.warn("command", str(error))
+
+    def _on_prediction(self, message: Float64MultiArray) -> None:
+        size = self._robot.model.state_size
+        try:
+            prediction = decode(message)
+            if prediction.stamp != self._stamp or self._paused:
+                return
+            name = "the predicted covariance"
+            self._covariance = positive_definite(name, finite(name, prediction.matrix[0], (size, size)))
+        except InputError as error:
+            self.warn("prediction", str(error))
+            return
+        if self._tick.is_canceled():
+            self._advance()
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._simulator.reset()
+        self._stop_waiting()
+        self._pause()
+        response.success, response.message = True, f"starting again from seed {self.settings.seed}"
+        return response

@@ -1,0 +1,73 @@
+"""The layout of `~/gaussian`, `~/ellipsoid` and `~/margins`. This module imports no ROS."""
+
+from array import array
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.errors import InputError
+
+HEADER_SIZE = 4
+
+
+class StepArrays(NamedTuple):
+    """A vector and a matrix for each step. Row `h - 1` is about the time `stamp + h dt`.
+
+    | Topic | `vector` | `matrix` |
+    |---|---|---|
+    | `~/gaussian` | mean | covariance |
+    | `~/ellipsoid` | centre `c` | `E` of the region `(x - c)' E^-1 (x - c) <= 1` |
+    | `~/margins` | margin of each state entry | `M`, where `sqrt(h' M h)` is a margin for any `h` |
+
+    Attributes:
+        stamp: The source state's stamp in nanoseconds.
+        dt: The step in seconds.
+        confidence: The region's confidence. For `~/margins`, one less the risk.
+        vector: `[H, d]`.
+        matrix: `[H, d, d]`.
+    """
+
+    stamp: int
+    dt: float
+    confidence: float
+    vector: Array
+    matrix: Array
+
+
+def decode(message: Any) -> StepArrays:
+    """Read a `Float64MultiArray` from one of the predictor's topics.
+
+    Raises:
+        InputError: If the message does not have their layout.
+    """
+    data, shape = np.array(message.data, float), [dimension.size for dimension in message.layout.dim]
+    if (
+        message.layout.data_offset != HEADER_SIZE
+        or len(shape) != 3
+        or shape[1] != shape[2] + 1
+        or not 0 < len(data) - HEADER_SIZE == shape[0] * shape[1] * shape[2]
+    ):
+        raise InputError(f"not a prediction: {len(data)} values in the layout {shape}")
+    if not np.isfinite(data).all():
+        raise InputError("not a prediction: some values are not finite")
+    seconds, nanoseconds, dt, confidence = data[:HEADER_SIZE].tolist()
+    block = data[HEADER_SIZE:].reshape(shape)
+    return StepArrays(int(seconds) * 10**9 + int(nanoseconds), dt, confidence, block[:, 0], block[:, 1:])
+
+
+class Packer:
+    """Fills one reusable buffer, which a message takes without copying it value by value."""
+
+    def __init__(self, steps: int, size: int) -> None:
+        self.shape = steps, size + 1, size
+        self._data = array("d", bytes(8 * (HEADER_SIZE + steps * (size + 1) * size)))
+        block = np.frombuffer(self._data, offset=8 * HEADER_SIZE).reshape(self.shape)
+        self._vector, self._matrix = block[:, 0], block[:, 1:]
+
+    def pack(self, arrays: StepArrays) -> "array[float]":
+        """Return the message's `data`, which is valid until the next call."""
+        data = self._data
+        (data[0], data[1]), data[2], data[3] = divmod(arrays.stamp, 10**9), arrays.dt, arrays.confidence
+        self._vector[:], self._matrix[:] = arrays.vector, arrays.matrix
+        return data

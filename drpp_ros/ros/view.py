@@ -1,0 +1,77 @@
+"""Shows the nodes' markers in a browser, through viser."""
+
+import contextlib
+import io
+from typing import Any
+
+import numpy as np
+import viser
+from rclpy.node import Node
+from visualization_msgs.msg import Marker, MarkerArray
+
+_TOPICS = ("drpp_predictor/markers", "drpp_mpc/markers")
+
+
+class View:
+    """A web page on this machine's loopback address. If the port is taken, the next free one is used."""
+
+    def __init__(self, port: int) -> None:
+        with contextlib.redirect_stdout(io.StringIO()):  # viser prints a banner.
+            self._server = viser.ViserServer(host="127.0.0.1", port=port, label="drpp_ros", verbose=False)
+        self.address = f"http://127.0.0.1:{self._server.get_port()}"
+        self._server.gui.configure_theme(show_share_button=False, show_logo=False)
+        self._server.scene.add_grid("/grid", width=4, height=4, cell_size=0.25)
+        self._server.initial_camera.position = (1.4, -2.9, 2.0)
+        self._server.initial_camera.look_at = (0.7, 0.0, 1.1)
+        self._legend = self._server.gui.add_text("Showing", "waiting", multiline=True, disabled=True)
+        self._server.gui.add_markdown("Blue: robust region. Orange: nominal. Green: hit. Red: miss.")
+        self._handles: dict[str, Any] = {}
+
+    def subscribe(self, node: Node) -> None:
+        """Follow the marker topics through this node."""
+        for topic in _TOPICS:
+            node.create_subscription(MarkerArray, topic, self._on_markers, 1)
+
+    def close(self) -> None:
+        """Stop serving."""
+        with contextlib.redirect_stdout(io.StringIO()):
+            self._server.stop()
+
+    def _on_markers(self, message: MarkerArray) -> None:
+        with self._server.atomic():
+            for marker in message.markers:
+                if marker.type == Marker.TEXT_VIEW_FACING:
+                    self._legend.value = marker.text
+                else:
+                    self._draw(marker)
+
+    def _draw(self, marker: Marker) -> None:
+        name = f"/{marker.ns}/{marker.id}"
+        if name not in self._handles:
+            self._handles[name] = self._create(name, marker)
+        handle = self._handles[name]
+        if marker.type == Marker.SPHERE_LIST:
+            handle.points = np.array([_xyz(point) for point in marker.points], np.float32).reshape(-1, 3)
+        else:
+            turn = marker.pose.orientation
+            handle.position, handle.wxyz = _xyz(marker.pose.position), (turn.w, turn.x, turn.y, turn.z)
+            handle.scale = _xyz(marker.scale)
+
+    def _create(self, name: str, marker: Marker) -> Any:
+        """Make a shape of unit size. Later markers move and scale it."""
+        scene, tint = self._server.scene, marker.color
+        colour = tuple(round(255 * channel) for channel in (tint.r, tint.g, tint.b))
+        if marker.type == Marker.SPHERE_LIST:
+            return scene.add_point_cloud(
+                name, np.zeros((0, 3)), colour, point_size=marker.scale.x, point_shape="circle", precision="float32"
+            )
+        look = {"color": colour, "opacity": tint.a if tint.a < 1 else None, "cast_shadow": False}
+        if marker.type == Marker.SPHERE:
+            return scene.add_icosphere(name, radius=0.5, **look)
+        if marker.type == Marker.CYLINDER:
+            return scene.add_cylinder(name, radius=0.5, height=1.0, **look)
+        return scene.add_box(name, dimensions=(1.0, 1.0, 1.0), **look)
+
+
+def _xyz(vector: Any) -> tuple[float, float, float]:
+    return vector.x, vector.y, vector.z
