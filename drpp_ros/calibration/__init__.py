@@ -1,0 +1,1 @@
+"""From recordings to a parameter file. docs/calibration.md explains the method."""

@@ -1,0 +1,59 @@
+"""Least squares that outliers do not steer, validated on blocks of time."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+
+FOLDS = 5
+RIDGES = 10.0 ** np.arange(-8, 5)
+
+
+def blocks(count: int, parts: int = FOLDS) -> list[slice]:
+    """Cut rows that are in order of time into contiguous blocks."""
+    edges = np.linspace(0, count, min(parts, count) + 1).astype(int).tolist()
+    return [slice(*pair) for pair in pairwise(edges)]
+
+
+def huber_weights(residuals: Array) -> Array:
+    """Weigh down residuals of more than three robust standard deviations."""
+    sizes = np.abs(residuals)
+    limit = 3 * 1.4826 * np.median(sizes, axis=0) + 1e-3 * sizes.mean(0) + 1e-300
+    return limit / np.maximum(sizes, limit)
+
+
+def ridge_paths(gram: Array, moments: Array, ridges: Array = RIDGES) -> Array:
+    """Return the weights `[targets, features, ridges]`, with every feature scaled to unit size first."""
+    scale = np.sqrt(np.diag(gram))
+    scale = np.where(scale > 1e-12, scale, np.inf)  # A feature that never moved gets no weight.
+    sizes, axes = np.linalg.eigh(gram / np.outer(scale, scale))
+    projected = (moments.T / scale) @ axes
+    return axes @ (projected[:, :, None] / (np.maximum(sizes, 0)[:, None] + ridges)) / scale[:, None]
+
+
+def robust_weights(features: Array, target: Array) -> Array:
+    """Return a weight for each row, from a few rounds of reweighting a lightly regularised fit."""
+    weights, ridge = np.ones(len(target)), RIDGES[:1] if len(target) > 5 * features.shape[1] else np.ones(1)
+    for _ in range(4):
+        weighted = features.T * weights
+        fitted = ridge_paths(weighted @ features, weighted @ target[:, None], ridge)[0, :, 0]
+        weights = huber_weights(target - features @ fitted)
+    return weights
+
+
+def cross_validate(features: Array, targets: Array, weights: Array) -> tuple[Array, Array]:
+    """Fit several targets for every ridge.
+
+    Returns:
+        The weights `[targets, features, ridges]` from all rows, and the residuals
+        `[targets, rows, ridges]` of each block under the fit to the other blocks.
+    """
+    weighted, folds = features.T * weights, blocks(len(features))
+    grams = np.array([weighted[:, rows] @ features[rows] for rows in folds])
+    moments = np.array([weighted[:, rows] @ targets[rows] for rows in folds])
+    residuals = np.empty((targets.shape[1], len(features), len(RIDGES)))
+    for index, rows in enumerate(folds):
+        fitted = ridge_paths(np.delete(grams, index, 0).sum(0), np.delete(moments, index, 0).sum(0))
+        residuals[:, rows] = targets[rows].T[..., None] - features[rows] @ fitted
+    return ridge_paths(grams.sum(0), moments.sum(0)), residuals

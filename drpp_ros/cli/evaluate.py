@@ -1,0 +1,61 @@
+"""`drpp evaluate`: replay a recording, and report."""
+
+from argparse import Namespace
+
+from drpp_ros.cli.output import print_table, progress, say, warn
+from drpp_ros.errors import InputError
+from drpp_ros.evaluation.replay import Evaluation
+from drpp_ros.evaluation.report import write_results
+from drpp_ros.evaluation.summary import label, summarise
+from drpp_ros.models.robot import Robot
+from drpp_ros.prediction.health import model_warnings
+from drpp_ros.recordings.reader import read_recording
+from drpp_ros.recordings.recording import Recording, Window
+from drpp_ros.settings.parameter_file import load_settings, read_parameters
+from drpp_ros.settings.predictor import BASELINE_SECTION, PredictorSettings
+
+
+def run(args: Namespace) -> None:
+    """Evaluate, write the three files, and print the table."""
+    windows = [Window.parse(text, 1) for text in args.window]
+    settings = load_settings(PredictorSettings, args.config, warn)
+    robot = Robot.of(settings)
+    recording = read_recording(args.recording, args.state_topic, args.command_topic)
+    given = [*settings.joint_aliases, *args.alias]
+    aliases = recording.aliases(robot.joints, given)
+    notes = model_warnings(settings, robot.model)
+    if guessed := aliases[len(given) :]:
+        notes.append(f"matched joints by name: {', '.join(guessed)}; the node needs these as joint_aliases")
+    for note in notes:
+        warn(note)
+
+    events = [event for part in recording.parts(windows) for event in part.events]
+    if settings.command_source == "measured":
+        events = [event for event in events if not event.is_command]
+    settings = settings.replace(joint_aliases=aliases, command_source=_command_source(settings, recording))
+    evaluation = Evaluation(settings, read_parameters(args.config, BASELINE_SECTION, wildcards=False), events)
+    evaluation.run(progress(events, "Replaying"))
+    if "plain_urdf" not in evaluation.records:
+        notes.append("the plain URDF model is left out, because its mass matrix is singular")
+    summary = summarise(evaluation, recording.name, notes)
+    write_results(args.out, evaluation, summary)
+
+    for step in sorted({1, settings.horizon}):
+        rows = [
+            [label(row["name"]), f"{row['velocity_rms']:.3g}", f"{row['mean_score']:.4g}", f"{row['coverage']:.1%}"]
+            for row in summary["results"]
+            if row["step"] == step
+        ]
+        print_table(f"Step {step}", ["Predictor", "Velocity RMS", "Log score", "Coverage"], rows)
+    say(f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms. See {args.out / 'report.html'}")
+
+
+def _command_source(settings: PredictorSettings, recording: Recording) -> str:
+    if settings.command_source == "measured":
+        return "measured"
+    if recording.command_source == "measured":
+        raise InputError(
+            f"command_source is {settings.command_source}, but {recording.name} holds no commands; name their "
+            "topic with --command-topic or, if the effort is a torque, set `command_source: measured`"
+        )
+    return recording.command_source

@@ -1,0 +1,1 @@
+"""A recording replayed through the predictor, beside the other methods and the baselines."""

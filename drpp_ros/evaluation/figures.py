@@ -1,0 +1,127 @@
+"""The report's pictures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from drpp_ros.core.arrays import Array, diagonal
+from drpp_ros.core.regions import gaussian_radius
+from drpp_ros.evaluation.replay import Evaluation
+from drpp_ros.evaluation.summary import label, runs
+from drpp_ros.plotting import COLOURS, grid, plain
+
+_MOST_POINTS = 3000
+
+
+def figures(evaluation: Evaluation) -> Iterator[tuple[str, str, Figure]]:
+    """Yield a title, a caption and a figure for each section."""
+    steps = sorted({0, evaluation.settings.horizon - 1})
+    yield (
+        "Errors and their bands",
+        "The band is the region's shadow on each velocity, so it holds more than the confidence. "
+        "Red dots are states outside the region as a whole.",
+        _errors(evaluation, steps),
+    )
+    yield (
+        "Coverage against confidence",
+        "The dot is the configured region. The curve rescales that region by Gaussian quantiles, "
+        "and follows the diagonal if errors have a Gaussian's shape.",
+        _coverage(evaluation, steps),
+    )
+    yield ("Log scores", "The mean so far. Higher is better. Curves far below are cut off.", _scores(evaluation, steps))
+    if evaluation.settings.alarm_covariance:
+        yield (
+            "Alarm",
+            "The torque that the model cannot explain. The alarm is up where it is shaded.",
+            _alarm(evaluation),
+        )
+
+
+def _elapsed(evaluation: Evaluation) -> Array:
+    """Seconds from the first prediction, still rising where the recording's clock jumps back."""
+    return np.maximum(np.diff(evaluation.arrays["time"], prepend=evaluation.arrays["time"][0]), 0).cumsum()
+
+
+def _shown(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
+    return ((name, COLOURS[name]) for name in evaluation.records if name in COLOURS)
+
+
+def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
+    joints, arrays = evaluation.robot.joints, evaluation.arrays
+    record, rows = (
+        evaluation.records[evaluation.settings.method],
+        slice(None, None, 1 + len(arrays["time"]) // _MOST_POINTS),
+    )
+    time = _elapsed(evaluation)[rows]
+    figure, axes = grid(len(joints), len(steps), 11, 0.6 + 1.25 * len(joints), sharex=True)
+    for column, step in enumerate(steps):
+        bands = np.sqrt(diagonal(arrays["covariance"][rows, step])) * arrays["radius"][rows, step, None]
+        missed = record.reach[rows, step] > 1
+        for row, joint in enumerate(joints):
+            plot, entry = axes[row, column], len(joints) + row
+            error, band = record.error[rows, step, entry], bands[:, entry]
+            plot.fill_between(time, -band, band, color=COLOURS["exact"], alpha=0.25, linewidth=0)
+            plot.plot(time, error, color="0.2", linewidth=0.6)
+            plot.plot(time[missed], error[missed], ".", color="tab:red", markersize=2.5)
+            limit = 1.3 * max(np.percentile(band, 95), np.percentile(np.abs(np.nan_to_num(error)), 99.5))
+            plot.set_ylim(-limit, limit)
+            plot.set_title(plain(f"{joint}, step {step + 1}"), fontsize=9, loc="left", pad=2)
+            plot.ticklabel_format(axis="y", style="plain", useOffset=False)
+        axes[-1, column].set_xlabel("time, s")
+    figure.supylabel("velocity error, rad/s", fontsize=10)
+    return figure
+
+
+def _coverage(evaluation: Evaluation, steps: list[int]) -> Figure:
+    size, confidence = evaluation.robot.model.state_size, evaluation.settings.confidence
+    levels = np.linspace(0.02, 0.99, 98)
+    scales = np.array([gaussian_radius(size, level) for level in levels]) / gaussian_radius(size, confidence)
+    figure, axes = grid(1, len(steps), 11, 4)
+    for plot, step in zip(axes[0], steps, strict=True):
+        plot.plot([0, 1], [0, 1], ":", color="0.4")
+        for name, colour in _shown(evaluation):
+            reach = evaluation.records[name].reach[:, step]
+            if (reach := reach[np.isfinite(reach)]).size:
+                plot.plot(levels, (reach[:, None] <= scales).mean(0), color=colour, label=label(name))
+                plot.plot(confidence, np.mean(reach <= 1), "o", color=colour)
+        plot.set(title=f"step {step + 1}", xlabel="confidence", ylabel="coverage", xlim=(0, 1), ylim=(-0.02, 1.02))
+    _legend(axes[0, -1])
+    return figure
+
+
+def _scores(evaluation: Evaluation, steps: list[int]) -> Figure:
+    time = _elapsed(evaluation)
+    figure, axes = grid(1, len(steps), 11, 4)
+    for plot, step in zip(axes[0], steps, strict=True):
+        ends = []
+        for name, colour in _shown(evaluation):
+            scores = evaluation.records[name].score[:, step]
+            if (scored := np.isfinite(scores)).any():
+                means = scores[scored].cumsum() / np.arange(1, scored.sum() + 1)
+                plot.plot(time[scored], means, color=colour, label=label(name))
+                ends.append(means[-1])
+        if ends:
+            lowest = max(min(ends), max(ends) - 4 * (max(ends) - np.median(ends)) - 100)
+            room = 0.15 * (max(ends) - lowest) + 2
+            plot.set_ylim(lowest - room, max(ends) + room)
+        plot.set(title=f"step {step + 1}", xlabel="time, s", ylabel="mean log score")
+    _legend(axes[0, -1])
+    return figure
+
+
+def _alarm(evaluation: Evaluation) -> Figure:
+    time, (figure, axes) = _elapsed(evaluation), grid(1, 1, 11, 2.8)
+    plot = axes[0, 0]
+    plot.semilogy(time, np.maximum(evaluation.alarm_level, 1e-3), color="0.2", linewidth=0.7)
+    plot.axhline(1, color="tab:red", linestyle="--")
+    for first, last in runs(evaluation.arrays["alarm"]):
+        plot.axvspan(time[first], time[last], color="tab:red", alpha=0.15, linewidth=0)
+    plot.set(xlabel="time, s", ylabel="multiple of the threshold")
+    return figure
+
+
+def _legend(plot: Axes) -> None:
+    if plot.get_legend_handles_labels()[0]:
+        plot.legend(loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)

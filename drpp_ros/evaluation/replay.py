@@ -1,0 +1,113 @@
+"""Runs a recording through the node's own `Feed`, causally."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from drpp_ros.errors import InputError
+from drpp_ros.evaluation.contenders import Record, contenders, with_fixed_gaussian
+from drpp_ros.models.robot import Robot
+from drpp_ros.prediction.feed import Feed
+from drpp_ros.prediction.history import nanoseconds
+from drpp_ros.prediction.messages import Event
+from drpp_ros.prediction.results import Prediction, Score
+from drpp_ros.settings.predictor import PredictorSettings
+
+MAX_ARRAY_BYTES = 2_000_000_000
+
+
+class Evaluation:
+    """Replays events, and keeps every prediction and how each contender did.
+
+    Args:
+        settings: The predictor's.
+        stored: What the calibration holds for the baselines.
+        events: All that will be replayed, to size the arrays.
+
+    Attributes:
+        arrays: The content of `predictions.npz`, once `run` has returned.
+        records: By name. The first is the configured method.
+        alarm_level: For each row, the alarm's statistic over its threshold.
+    """
+
+    def __init__(self, settings: PredictorSettings, stored: Mapping[str, Any], events: Sequence[Event]) -> None:
+        self.settings, self.robot, self._stored = settings, Robot.of(settings), stored
+        horizon, size, capacity = settings.horizon, self.robot.model.state_size, _most_rows(settings, events)
+        if (needed := 8 * capacity * horizon * size * (size + 6)) > MAX_ARRAY_BYTES:
+            raise InputError(
+                f"{capacity:,} predictions would take {needed / 1e9:.1f} GB, and the limit is "
+                f"{MAX_ARRAY_BYTES / 1e9:g} GB; evaluate a part with --window"
+            )
+        self._feed = Feed(settings, self.robot, self)
+        self.arrays = {
+            "time": np.zeros(capacity),
+            "mean": np.zeros((capacity, horizon, size)),
+            "covariance": np.zeros((capacity, horizon, size, size)),
+            "radius": np.zeros((capacity, horizon)),
+            "alarm": np.zeros(capacity, bool),
+        }
+        self.alarm_level = np.zeros(capacity)
+        self._main = Record(np.full((capacity, horizon, size), np.nan))
+        self._contenders = contenders(settings, stored, self._main)
+        self._rows: dict[int, int] = {}
+        self._count = 0
+        self.records: dict[str, Record] = {}
+
+    @property
+    def drops(self) -> Counter[str]:
+        """The samples that gave no prediction, by cause."""
+        return self._feed.intake.drops
+
+    def run(self, events: Iterable[Event]) -> None:
+        """Replay the events, and cut the arrays to what was predicted."""
+        with np.errstate(all="ignore"):
+            self._feed.replay(events)
+        if not np.isfinite(self._main.score).any():
+            raise InputError(f"no prediction could be made and scored: {self._feed.intake.explain()}; check `dt` too")
+        count = self._count
+        self.arrays = {name: values[:count] for name, values in self.arrays.items()}
+        self.alarm_level = self.alarm_level[:count]
+        self.records = {self.settings.method: self._main} | {
+            name: each.record for name, each in self._contenders.items()
+        }
+        for name, record in list(self.records.items()):
+            record.error, record.score, record.reach = (
+                record.error[:count],
+                record.score[:count],
+                record.reach[:count],
+            )
+            if fixed := with_fixed_gaussian(name, record, self._stored, self.settings.confidence):
+                self.records[f"{name}_fixed"] = fixed
+
+    def predicted(self, prediction: Prediction) -> None:
+        """Keep a prediction, and let the contenders make theirs."""
+        self._rows[prediction.stamp] = row = self._count
+        self._count += 1
+        self.arrays["time"][row] = prediction.stamp / 10**9
+        for name in ("mean", "covariance", "radius"):
+            self.arrays[name][row] = getattr(prediction, name)
+        for contender in self._contenders.values():
+            contender.predict(self._feed.pipeline)
+
+    def settled(self, scores: list[Score]) -> None:
+        """Keep the scores and the alarm."""
+        pipeline = self._feed.pipeline
+        self._main.add(scores, self._rows)
+        if pipeline.alarm and self._feed.blocked is None:
+            self.arrays["alarm"][self._count - 1] = pipeline.alarmed
+            self.alarm_level[self._count - 1] = pipeline.alarm.level
+        for contender in self._contenders.values():
+            contender.settle(pipeline, self._rows)
+
+    def warn(self, cause: str, text: str) -> None:
+        """Drops are counted, and summed up at the end."""
+
+
+def _most_rows(settings: PredictorSettings, events: Sequence[Event]) -> int:
+    """Bound the number of predictions: one for each state, and for each new `min_period` among them."""
+    stamps = np.array([event.sample.stamp or event.arrival for event in events if not event.is_command])
+    periods = stamps // max(nanoseconds(settings.min_period), 1)
+    new = (np.diff(periods) != 0) | (np.abs(np.diff(stamps)) > nanoseconds(settings.dt))
+    return min(len(stamps), int(new.sum()) + 2)
