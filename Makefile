@@ -24,7 +24,7 @@ lint: venv
 	$(BIN)/mypy
 
 bench: venv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python ppsds==0.0.3a0
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python ppsds==0.0.3a0
 	$(BIN)/python -m benchmarks $(ARGS)
 
 docs: venv
@@ -35,5 +35,5 @@ venv: $(VENV)/installed
 $(VENV)/installed: setup.py Makefile
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python -e ".[view,test,lint]" $(WHEELS_$(ROS))
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e ".[view,test,lint]" $(WHEELS_$(ROS))
 	touch $@

@@ -4,6 +4,7 @@ All arguments are in the coordinates of a `Spectrum`. The last axis of `values` 
 gammas have a last axis of length one or none, and leading axes broadcast, which solves a batch.
 """
 
+from collections.abc import Callable
 from typing import Literal, get_args
 
 import numpy as np
@@ -14,7 +15,7 @@ from drpp_ros.errors import unknown
 Method = Literal["nominal", "noise", "eig", "exact"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-9
 _MAX_ITERATIONS = 100
 
 
@@ -40,8 +41,8 @@ def axis_costs(values: Array, gamma0: Array, gamma1: Array | float) -> Array:
 
 def _level(ratios: Array) -> Array:
     """Return the `w` for which the positive parts of `w - ratios` add up to one. Ratios ascend."""
-    counts = np.arange(1, ratios.shape[-1] + 1)
-    return ((1 + ratios.cumsum(-1)) / counts).min(-1, keepdims=True)
+    counts = np.arange(1.0, ratios.shape[-1] + 1)
+    return np.minimum.reduce((1 + ratios.cumsum(-1)) / counts, -1, keepdims=True)
 
 
 def water_fill(floors: Array, costs: Array) -> Array:
@@ -55,42 +56,43 @@ def _exact(values: Array, gamma0: Array, gamma1: Array | float, gamma2: Array | 
     """The best Gaussian: water-filling at the best ratio `rho` of the two Lagrange multipliers.
 
     With `rho = (1 + e^x) gamma1 / gamma0`, the best `x` is the one root of `slope`. It lies between
-    the roots for the largest and the smallest axis alone, and the Anderson-Bjorck method finds it.
+    the roots for the largest and for the smallest axis alone.
     """
-    floors = gamma2 * values
-    coupled = (gamma0 > 0) & (gamma1 > 0)
+    floors, coupled = gamma2 * values, gamma0 * gamma1 > 0
     if not coupled.any():
         return water_fill(floors, gamma0)
-    shifts = np.where(coupled, gamma1 * values, 1.0) / np.where(coupled, gamma0, 1.0)
-    relative_floors = floors / np.where(coupled, gamma0, 1.0)
-
-    def costs_at(x: Array) -> tuple[Array, Array, Array]:
-        """Return each axis's cost over gamma0, and two terms of the slope."""
-        growth = 1 + np.exp(x)
-        root = np.sqrt(0.25 + growth * shifts)
-        return (0.5 + root) * (1 + 1 / growth), root, growth
+    radii = np.where(coupled, gamma0, 1.0)
+    shifts, relative_floors = np.where(coupled, gamma1 * values / radii, 1.0), floors / radii
 
     def slope(x: Array) -> Array:
         """A function that rises through zero at the optimum, with a gradient of about one."""
-        costs, root, growth = costs_at(x)
-        ratios = relative_floors / costs
-        # Measured from the first ratio, so that the weights survive rounding where ratios are huge.
-        ratios = ratios - ratios[..., :1]
+        growth = 1 + np.exp(x)
+        root = np.sqrt(0.25 + growth * shifts)
+        factors = 0.5 + root
+        ratios = relative_floors / ((1 + 1 / growth) * factors)
+        ratios -= ratios[..., :1].copy()  # So that the weights survive rounding where ratios are huge.
         weights = np.maximum(_level(ratios) - ratios, 0) / root
-        pull = (weights * shifts / (0.5 + root)).sum(-1, keepdims=True)
-        return x + np.log(growth * pull / weights.sum(-1, keepdims=True))
+        pull = np.add.reduce(weights * shifts / factors, -1, keepdims=True)
+        return x + np.log(growth * pull / np.add.reduce(weights, -1, keepdims=True))
 
-    a, b = -0.5 * np.log(shifts[..., -1:]) - 1e-3, -0.5 * np.log(shifts[..., :1]) + 1e-3
-    at_a, at_b = slope(a), slope(b)
+    ends = -0.5 * np.log([1.001 * shifts[..., -1:], 0.999 * shifts[..., :1]])
+    growth = 1 + np.exp(_root(slope, ends))
+    costs = (0.5 + np.sqrt(0.25 + growth * shifts)) * (1 + 1 / growth)
+    return water_fill(floors, gamma0 * np.where(coupled, costs, 1.0))
+
+
+def _root(function: Callable[[Array], Array], ends: Array) -> Array:
+    """Find a batch of roots, each between its two `ends`, by the Anderson-Bjorck method."""
+    (a, b), (at_a, at_b) = ends, function(ends)
     for _ in range(_MAX_ITERATIONS):
-        open_ = (np.abs(at_b) > _TOLERANCE) & (np.abs(b - a) > _TOLERANCE)
-        if not open_.any():
+        width = b - a
+        open_ = np.minimum(np.abs(at_b), np.abs(width)) > _TOLERANCE
+        if not np.count_nonzero(open_):
             break
-        x = b - open_ * at_b * (b - a) / (at_b - at_a)
-        at_x = slope(x)
-        crossed = at_x * at_b < 0
-        damping = 1 - at_x / np.where(open_, at_b, np.inf)
-        a = np.where(crossed, b, a)
-        at_a = np.where(crossed, at_b, at_a * np.where(damping > 0, damping, 0.5))
+        x = b - open_ * at_b * width / (at_b - at_a)
+        at_x = function(x)
+        ratio = at_x / np.where(open_, at_b, np.inf)
+        crossed = ratio < 0
+        a, at_a = np.where(crossed, b, a), np.where(crossed, at_b, at_a * np.where(ratio < 1, 1 - ratio, 0.5))
         b, at_b = x, at_x
-    return water_fill(floors, gamma0 * np.where(coupled, costs_at(b)[0], 1.0))
+    return b

@@ -66,7 +66,7 @@ class Arm:
         self._friction = each("friction", friction, description.friction)
         smooth = each("friction_velocity", friction_velocity, self._friction * self.mobility * dt / 2)
         self._sharpness = 1 / np.maximum(smooth, _MIN_FRICTION_VELOCITY)
-        self._frictionless = not (self._damping.any() or self._friction.any())
+        self._viscous, self._coulomb = bool(self._damping.any()), bool(self._friction.any())
 
     def step(self, state: Array, command: Array) -> Array:
         """Return the next state."""
@@ -95,7 +95,7 @@ class Arm:
             states[index] = state = rk4_step(derivative, state, torque, self.dt)
 
         partials = partials[..., self._from_tree, :][..., self._from_tree]
-        if not self._frictionless:
+        if self._viscous or self._coulomb:
             saturation = np.tanh(np.array(velocities) * self._sharpness)
             slopes = self._damping + self._friction * self._sharpness * (1 - saturation**2)
             partials[:, 1] -= partials[:, 2] * slopes[:, None, :]
@@ -136,9 +136,9 @@ class Arm:
         return np.concatenate((velocity, acceleration[self._from_tree]))
 
     def _after_friction(self, torque: Array, velocity: Array) -> Array:
-        if self._frictionless:
-            return torque
-        return torque - self._damping * velocity - self._friction * np.tanh(velocity * self._sharpness)
+        if self._viscous:
+            torque = torque - self._damping * velocity
+        return torque - self._friction * np.tanh(velocity * self._sharpness) if self._coulomb else torque
 
     def _largest_mobility(self) -> Array:
         mobility = np.zeros(self.command_size)

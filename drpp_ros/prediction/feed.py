@@ -40,6 +40,7 @@ class Feed:
     command trails its state again.
 
     Attributes:
+        wait: `command_wait` in nanoseconds.
         last_arrival: When the last usable state came.
         blocked: Why that state gave no prediction, if it did not.
         compute_times: The seconds that the last predictions took.
@@ -50,7 +51,7 @@ class Feed:
         self.pipeline = Pipeline(settings, robot.model, keep_all)
         self._seen = self.pipeline.seen
         self.intake = Intake(settings, robot, self._seen, listener.warn)
-        self._wait = 0 if settings.command_source == "measured" else nanoseconds(settings.command_wait * settings.dt)
+        self.wait = 0 if settings.command_source == "measured" else nanoseconds(settings.command_wait * settings.dt)
         self._waits_left = _FRUITLESS_WAITS
         self._last_predicted = 0
         self.waiting = False
@@ -70,14 +71,14 @@ class Feed:
             commands, stamp = self._seen.commands, self._seen.states.newest
             if commands and commands.newest == stamp:
                 self._waits_left = _FRUITLESS_WAITS
-            self.waiting = bool(self._wait and self._waits_left and not self._command_is_known())
+            self.waiting = bool(self.wait and self._waits_left and not self._command_is_known())
             if not self.waiting:
                 self._predict()
 
     def command(self, sample: JointSample, now: int) -> None:
         """Take a command. See `Intake.command`."""
         self.intake.command(sample, now)
-        if self.last_arrival is not None and now - self.last_arrival <= self._wait:
+        if self.last_arrival is not None and now - self.last_arrival <= self.wait:
             if sample.stamp <= self._seen.states.newest:
                 self._waits_left = _FRUITLESS_WAITS
             if self.waiting:
@@ -95,7 +96,7 @@ class Feed:
     def replay(self, events: Iterable[Event]) -> None:
         """Take recorded messages in their order of arrival, waiting for commands as the node would."""
         for arrival, is_command, sample in events:
-            if self.last_arrival is not None and arrival - self.last_arrival > self._wait:
+            if self.last_arrival is not None and arrival - self.last_arrival > self.wait:
                 self.flush()
             if is_command:
                 self.command(sample, arrival)

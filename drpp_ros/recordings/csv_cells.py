@@ -30,9 +30,9 @@ class Cells:
         self._decimal_mark = ""
         for number, line in enumerate(islice(self._lines, _HEADER_LINES), 1):
             for separator in "\t;,| ":
-                header = next(_reader([line[:100_000].replace("\0", "")], separator), [])
+                header: list[str] = next(_reader([line[:100_000].replace("\0", "")], separator), [])
                 if is_header(header) and (separator != " " or "position" in line.lower()):
-                    self.header: list[str] = header
+                    self.header = header
                     self._header_line, self._separator = number, separator
                     return
         raise InputError(

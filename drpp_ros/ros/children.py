@@ -2,6 +2,7 @@
 
 import ctypes
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -29,24 +30,22 @@ class Child:
         command += ["--params-file", str(config)] if config else []
         for key, value in overrides.items():
             command += ["-p", f"{key}:={json.dumps(value, ensure_ascii=False)}"]
-        self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self.process = subprocess.Popen(command, stdout=self._log, stderr=self._log, preexec_fn=_end_with_parent)
 
     def output(self) -> str:
         """Return what the node has printed."""
-        self._log.seek(0)
-        return self._log.read()
+        return os.pread(self._log.fileno(), 1_000_000, 0).decode(errors="replace")
 
-    def stop(self) -> str:
-        """End the node, by force if it takes five seconds, and return what it printed."""
+    def stop(self) -> None:
+        """End the node, by force if it takes five seconds."""
         self.process.terminate()
         try:
             self.process.wait(5)
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
-        with self._log:
-            return self.output()
+        self._log.close()
 
 
 _LIBC = ctypes.CDLL(None)

@@ -6,6 +6,7 @@ from typing import Any, Generic
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
+from rclpy.executors import Executor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
@@ -39,7 +40,7 @@ class RobotNode(Node, Generic[S]):
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._unready: Health | None = None
-        self.steady_timer(_REPORT_PERIOD, self.report_is_due)
+        self.steady_timer(_REPORT_PERIOD, self.report)
         if self.settings.model != "urdf" or self.settings.urdf or self.settings.robot_description:
             self.start()
             return
@@ -56,9 +57,9 @@ class RobotNode(Node, Generic[S]):
         """Sum up the running node."""
         raise NotImplementedError
 
-    def report_is_due(self) -> None:
-        """Called twice a second."""
-        self.report()
+    def serve(self, executor: Executor) -> None:
+        """Do the next piece of work."""
+        executor.spin_once()
 
     def report(self) -> None:
         """Publish the node's entry in `/diagnostics`."""
@@ -82,11 +83,13 @@ class RobotNode(Node, Generic[S]):
         """Create a timer that runs even while a simulated `/clock` stands still."""
         return self.create_timer(period, callback, clock=self._steady)
 
-    def listen(self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 100) -> Subscription:
+    def listen(
+        self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 100, **options: Any
+    ) -> Subscription:
         """Subscribe with best effort, which hears every publisher. `qos_overrides` can change that."""
         qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        options = QoSOverridingOptions.with_default_policies()
-        return self.create_subscription(kind, topic, callback, qos, qos_overriding_options=options)
+        overridable = QoSOverridingOptions.with_default_policies()
+        return self.create_subscription(kind, topic, callback, qos, qos_overriding_options=overridable, **options)
 
     def _on_description(self, message: String) -> None:
         if self._unready is None:
@@ -99,13 +102,3 @@ class RobotNode(Node, Generic[S]):
             self.get_logger().error(self._unready.message)
         else:
             self._unready = None
-
-
-def queued(subscription: Subscription | None) -> list[Any]:
-    """Take the messages that wait in a subscription, as the executor would one spin at a time."""
-    messages: list[Any] = []
-    if subscription is not None:
-        with subscription.handle:
-            while len(messages) < 1000 and (taken := subscription.handle.take_message(subscription.msg_type, False)):
-                messages.append(taken[0])
-    return messages

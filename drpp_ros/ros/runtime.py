@@ -7,6 +7,8 @@ from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
+from drpp_ros.ros.robot_node import RobotNode
+
 
 def spin(make_node: Callable[[], Node], stopped: Callable[[], bool], args: list[str] | None = None) -> None:
     """Spin a node, which must have a timer, until `stopped` returns true.
@@ -19,8 +21,9 @@ def spin(make_node: Callable[[], Node], stopped: Callable[[], bool], args: list[
         node, executor = make_node(), SingleThreadedExecutor()
         executor.add_node(node)
         try:
+            serve = node.serve if isinstance(node, RobotNode) else SingleThreadedExecutor.spin_once
             while not stopped():
-                executor.spin_once()
+                serve(executor)
         finally:
             executor.shutdown()
             node.destroy_node()

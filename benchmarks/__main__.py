@@ -1,0 +1,16 @@
+"""Run the named benchmarks, or all that need neither root nor long patience, and print Markdown tables."""
+
+import os
+import sys
+from importlib import import_module
+
+DEFAULT = ["solvers", "nodes", "scaling", "coverage", "closed_loop", "recordings", "growth"]
+ON_REQUEST = ["soak", "network"]
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+for name in sys.argv[1:] or DEFAULT:
+    if name not in DEFAULT + ON_REQUEST:
+        sys.exit(f"unknown benchmark {name!r}; choose from {', '.join(DEFAULT + ON_REQUEST)}")
+    for title, header, rows in import_module(f"benchmarks.{name}").tables():
+        lines = [f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)]
+        print(f"\n{title}\n", *lines, sep="\n", flush=True)
