@@ -20,7 +20,7 @@ class Outcome(NamedTuple):
 
     pressed_steps: int
     violation_rate: float
-    deepest_violation: float
+    mean_clearance: float
     tracking_rms: float
     braking_steps: int
 
@@ -55,8 +55,9 @@ def run(constraint: str, margins: str, steps: int, seed: int = 0) -> Outcome:
         errors.append((simulator.state - wanted)[:6])
         if linearized(wanted)[1] < 0:
             rooms.append(linearized(simulator.state)[1])
-    violations = np.maximum(-np.array(rooms), 0)
-    return Outcome(len(rooms), np.mean(violations > 0), violations.max(), np.sqrt(np.mean(np.square(errors))), braking)
+    return Outcome(
+        len(rooms), np.mean(np.array(rooms) < 0), np.mean(rooms), np.sqrt(np.mean(np.square(errors))), braking
+    )
 
 
 def tables():
@@ -65,8 +66,8 @@ def tables():
     for constraint, unit in (("joint limit", "mrad"), ("wall", "mm")):
         for margins in ("none", "nominal", "robust"):
             result = run(constraint, margins, 4000)
-            depth = f"{1e3 * result.deepest_violation:.2f} {unit}"
-            figures = (result.pressed_steps, f"{result.violation_rate:.1%}", depth, f"{1e3 * result.tracking_rms:.1f}")
+            room = f"{1e3 * result.mean_clearance:.1f} {unit}"
+            figures = (result.pressed_steps, f"{result.violation_rate:.1%}", room, f"{1e3 * result.tracking_rms:.1f}")
             rows.append([constraint, margins, *figures, result.braking_steps])
-    header = ["Pushed toward", "Margins", "Pressed steps", "Violated", "Deepest", "Tracking RMS, mrad", "Braked"]
+    header = ["Pushed toward", "Margins", "Pressed steps", "Violated", "Mean clearance", "Tracking RMS, mrad", "Braked"]
     yield "Closed loop at 5% risk, 4,000 steps", header, rows

@@ -33,7 +33,7 @@ def coverage(feedback, horizon, runs, seed=0):
         for step in range(horizon):
             plan[step] = arm.torque(state, -16 * (state - start)[6:])
             state = arm.step(state, plan[step])
-        gain = -arm.inertia(start[:6]) @ np.hstack([400 * np.eye(6), 30 * np.eye(6)]) * feedback
+        gain = -arm.inertia(start[:6]) @ np.hstack([900 * np.eye(6), 50 * np.eye(6)]) * feedback
         predictions = [
             Predictor(settings.replace(region=region, feedback_gain=gain)).step(0.0, start, plan[0], plan)
             for region in ("gaussian", "guaranteed")
@@ -48,7 +48,8 @@ def coverage(feedback, horizon, runs, seed=0):
                 linear = (by_state[step] + by_command[step] @ gain) @ linear + noise[step]
                 errors[:, step] = state - means[step], linear
             for index, prediction in enumerate(predictions):
-                hits[index] += score_and_distance(errors, prediction.covariance)[1] <= prediction.radius
+                with np.errstate(all="ignore"):
+                    hits[index] += score_and_distance(errors, prediction.covariance)[1] <= prediction.radius
     return hits / runs
 
 

@@ -16,7 +16,7 @@ from drpp_ros.prediction.running_set import RunningSet, split_errors
 from drpp_ros.settings.predictor import PredictorSettings
 
 _MEMORIES = (2, 5, 12)  # Steps for each dimension of the state.
-_SHARES = (0.99, 0.9, 0.7, 0.4)
+_SHARES = (0.99, 0.9, 0.7)  # None lower: one steady recording cannot show what adapting is worth.
 _MIN_MEMORY = 20
 _TRIALS = 400
 _LONGEST_REPLAY = 5000

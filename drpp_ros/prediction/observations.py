@@ -72,7 +72,7 @@ class Observations:
 
     def add_state(self, stamp: int, values: Array) -> bool:
         """Take a state, or the positions alone. Return false while a velocity cannot be estimated yet."""
-        _check(values, "state")
+        check_values(values, "state")
         if self._last_stamp is not None:
             self._follow_clock(stamp, self._last_stamp)
         count = len(values)
@@ -95,14 +95,14 @@ class Observations:
 
     def add_command(self, stamp: int, command: Array) -> None:
         """Take a command, which is in force from its stamp on."""
-        _check(command, "command")
+        check_values(command, "command")
         if self.commands and self._command_clock.confirmed(stamp, self.commands.newest, "command"):
             self.commands.clear()
         self.commands.append(stamp, command)
 
     def set_plan(self, stamps: list[int], commands: Array) -> None:
         """Replace the plan. Each command is held from its stamp on. An empty plan cancels."""
-        _check(commands.ravel(), "plan")
+        check_values(commands.ravel(), "plan")
         if any(later <= earlier for earlier, later in pairwise(stamps)):
             raise SampleError("malformed_plan", "the times of a plan's points must rise")
         self._plan.clear()
@@ -169,6 +169,7 @@ class Observations:
         return (3 * position - 4 * recent + earlier) * (0.5e9 / spacing)
 
 
-def _check(values: Array, what: str) -> None:
+def check_values(values: Array, what: str) -> None:
+    """Refuse values that no robot produces, and whose products could overflow."""
     if not math.hypot(*values.tolist()) <= MAX_MAGNITUDE:
         raise SampleError(f"not_finite_{what}", f"a {what} holds NaN, infinity or a value above {MAX_MAGNITUDE:g}")

@@ -11,6 +11,7 @@ from drpp_ros.errors import InputError, SampleError
 from drpp_ros.models.model import Model
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.history import nanoseconds
+from drpp_ros.prediction.observations import check_values
 from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.prediction.results import Prediction, Score
 from drpp_ros.settings.parameter_file import load_settings
@@ -70,6 +71,7 @@ class Predictor:
         planned = np.zeros((0, inputs)) if plan is None else finite("plan", plan)
         if planned.shape[1:] != (inputs,):
             raise InputError(f"plan must have shape (k, {inputs}), not {planned.shape}")
+        check_values(np.append(command, planned), "command")  # Before the state is taken.
         self._pipeline.seen.add_state(stamp, state)
         self._pipeline.seen.add_command(stamp, command)
         self._pipeline.seen.set_plan([stamp + k * nanoseconds(self.model.dt) for k in range(len(planned))], planned)

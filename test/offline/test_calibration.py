@@ -1,0 +1,143 @@
+"""Calibration on the simulated worn arm, whose truth is known."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks.samples import ARM, drpp, simulated
+from drpp_ros import Predictor, PredictorSettings
+from drpp_ros.cli.main import main
+from drpp_ros.models.robot import Robot
+from drpp_ros.models.urdf import read_urdf
+from drpp_ros.recordings.csv_file import write_csv
+from drpp_ros.settings.parameter_file import load_settings
+from drpp_ros.settings.simulator import SimulatorSettings
+from drpp_ros.simulation.simulator import Simulator
+
+WORN = load_settings(SimulatorSettings, "worn")
+JOINTS = [f"joint_{index}" for index in range(1, 7)]
+
+
+def calibrated(folder, states, commands, *options):
+    write_csv(folder / "r.csv", JOINTS, zip(0.01 * np.arange(len(states)), states, commands, strict=True))
+    status = main(["calibrate", str(folder / "r.csv"), "--urdf", ARM, "--out", str(folder / "r.yaml"), *options])
+    return None if status else load_settings(PredictorSettings, folder / "r.yaml")
+
+
+def warmed_up(config, states, commands):
+    predictor = Predictor(config)
+    for step, sample in enumerate(zip(states[:-1], commands[:-1], strict=True)):
+        predictor.step(0.01 * step, *sample)
+    return predictor
+
+
+def test_it_finds_what_the_urdf_lacks(calibration):
+    found = load_settings(PredictorSettings, calibration, pytest.fail)
+    for name in ("rotor_inertia", "damping", "friction"):
+        assert_allclose(getattr(found, name), getattr(WORN, name), rtol=0.1)
+    assert_allclose(found.torque_offset, WORN.torque_offset, atol=0.05)
+    assert found.command_delay == pytest.approx(WORN.command_delay, abs=0.002)
+    assert (found.format_version, found.region, found.gravity_compensated) == (1, "adaptive", False)
+
+
+@pytest.mark.parametrize("dither", [0.0, 0.5])
+@pytest.mark.parametrize("size", [0.02, 1.0])
+def test_a_change_in_torque_moves_the_prediction_as_physics_says(tmp_path, dither, size):
+    settings = calibrated(tmp_path, *simulated("worn", 1200, dither=dither))
+    (states, commands), truth = simulated("worn", 301, dither=dither, seed=5), Robot.of(WORN).model
+    change = size * np.array([1, -1, 1, 0.5, -0.5, 0.2])
+
+    def true_next(command):  # The command acts 10 ms late.
+        return truth.step(truth.step(states[-1], commands[-2]), command)
+
+    def predicted(command):
+        return warmed_up(settings, states, commands).step(3.0, states[-1], command).mean[0]
+
+    ours, true = ((each(commands[-1] + change) - each(commands[-1]))[6:] for each in (predicted, true_next))
+    assert np.linalg.norm(ours - true) < 0.15 * np.linalg.norm(true)
+    assert settings.torque_effect_kept().min() > 0.9
+
+
+def test_a_plan_acts_in_full_at_every_step(calibration):
+    (states, commands), truth = simulated("worn", 301, seed=5), Robot.of(WORN).model
+    plan = commands[-1] + np.outer([0.5, -1, 1], [1, -1, 1, 0.5, -0.5, 0.2])
+    prediction, state = warmed_up(calibration, states, commands).step(3.0, states[-1], commands[-1], plan), states[-1]
+    for command in [commands[-2], *plan.repeat(2, 0)[:-1]]:
+        state = truth.step(state, command)
+    assert np.abs(prediction.mean[-1] - state).max() < 0.005 < np.abs(state - states[-1]).max() / 10
+
+
+def test_steps_past_the_calibrated_horizon_are_propagated(calibration):
+    states, commands = simulated("worn", 31)
+    short, long = (
+        warmed_up(load_settings(PredictorSettings, calibration, horizon=horizon), states, commands).step(
+            0.3, states[-1], commands[-1]
+        )
+        for horizon in (3, 8)
+    )
+    assert_allclose(long.mean[:3], short.mean)
+    assert_allclose(long.covariance[:3], short.covariance)
+    assert (np.diff(np.linalg.slogdet(long.covariance[3:])[1]) > 0).all()
+
+
+def test_a_lasting_load_keeps_the_alarm_up_and_is_not_learnt(calibration):
+    simulator, predictor = Simulator(WORN.replace(seed=9)), Predictor(calibration)
+    alarms, sizes = [], []
+    for step in range(1200):
+        command = simulator.command()
+        if prediction := predictor.step(0.01 * step, simulator.state, command):
+            sizes.append(np.trace(prediction.ellipsoid[0]))
+        alarms.append(predictor.alarm)
+        simulator.step(command - np.array([0, 6, 4, 0, 2, 0]) * (300 <= step < 900))
+    assert not any(alarms[:300] + alarms[930:])
+    assert all(alarms[310:900])
+    assert np.median(sizes[-100:]) < 3 * np.median(sizes[50:250])
+
+
+def test_it_sees_that_the_robot_adds_gravity_itself(tmp_path, capsys):
+    assert calibrated(tmp_path, *simulated("worn", 600, gravity_compensated=True)).gravity_compensated
+    assert "gravity_compensated" in capsys.readouterr().err
+
+
+def test_it_fits_stamps_that_slip(tmp_path):
+    states, commands = simulated("worn", 1000)
+    states[:, :6] += np.random.default_rng(0).normal(0, 0.001, (1000, 1)) * states[:, 6:]
+    assert calibrated(tmp_path, states, commands).stamp_jitter[0] == pytest.approx(0.001, rel=0.5)
+
+
+def test_it_warns_of_motion_that_is_short_or_still_and_refuses_too_little(tmp_path, capsys):
+    states, commands = simulated("default", 1, reference_amplitude=[0] * 6)
+    still = calibrated(tmp_path, states.repeat(200, 0), commands.repeat(200, 0))
+    assert still.damping == (0.05,) * 6
+    warnings = capsys.readouterr().err
+    assert all(text in warnings for text in ("too short", "too still to identify friction", "rotor inertia"))
+    before = (tmp_path / "r.yaml").read_text()
+    for count, options, cause in ((10, [], "too short"), (200, ["--dt", "0.004"], "--dt must be at least")):
+        assert calibrated(tmp_path, *simulated("worn", count), *options) is None
+        assert cause in capsys.readouterr().err
+    assert (tmp_path / "r.yaml").read_text() == before
+
+
+def test_several_recordings_and_windows_from_any_folder(calibration, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "my arm's #1.urdf").write_text(read_urdf(ARM))
+    drpp("simulate", "--out", "b: #\n.csv", "--duration", 3, "--seed", 2)
+    windows = "--window", "1=2:4", "--window", "1=10:13"
+    drpp(
+        "calibrate",
+        calibration.with_suffix(".csv"),
+        "b: #\n.csv",
+        *windows,
+        "--urdf",
+        "my arm's #1.urdf",
+        "--out",
+        "c.yaml",
+    )
+    monkeypatch.chdir("/")
+    assert "8.0 s of" in (tmp_path / "c.yaml").read_text()
+    assert_allclose(Predictor(tmp_path / "c.yaml").settings.rotor_inertia, WORN.rotor_inertia, rtol=0.2)
+
+
+def test_it_never_overwrites_its_input(calibration):
+    with pytest.raises(RuntimeError, match="one of the inputs"):
+        drpp("calibrate", calibration.with_suffix(".csv"), "--urdf", ARM, "--out", calibration.with_suffix(".csv"))

@@ -1,0 +1,107 @@
+"""Talks to a running predictor as a robot's driver and a user would."""
+
+import time
+from array import array
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from benchmarks.samples import chain_urdf
+from drpp_ros import Predictor, PredictorSettings, decode
+
+URDF, JOINTS, DT = chain_urdf(2), ["joint1", "joint2"], 20_000_000
+STATE, TORQUE = np.array([0.1, -0.2, 0.3, 0.4]), np.array([0.5, -0.1])
+BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def message(stamp, names=JOINTS, position=(), velocity=(), effort=()):
+    result = JointState(name=list(names))
+    result.position, result.velocity, result.effort = (array("d", each) for each in (position, velocity, effort))
+    result.header.stamp.sec, result.header.stamp.nanosec = divmod(int(stamp), 10**9)
+    return result
+
+
+def expected_mean(state=STATE, torque=TORQUE, **settings):
+    return Predictor(PredictorSettings(robot_description=URDF, **settings)).step(0, state, torque).mean
+
+
+def call(probe, kind, service, request):
+    client = probe.node.create_client(kind, service)
+    probe.until(client.service_is_ready, service)
+    for _ in range(10):  # Fast DDS can lose the reply to a client that the server has not yet discovered.
+        future, deadline = client.call_async(request), time.monotonic() + 5
+        probe.until(lambda: future.done() or time.monotonic() > deadline)  # noqa: B023
+        if future.done():
+            return future.result()
+    raise TimeoutError(service)
+
+
+def set_parameter(probe, name, value, node="drpp_predictor"):
+    request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
+    return call(probe, SetParameters, f"{node}/set_parameters", request).results[0]
+
+
+class Diagnostics:
+    def __init__(self, probe):
+        self._probe = probe
+        self._reports = probe.collect(DiagnosticArray, "/diagnostics", lambda report: report.status[0])
+
+    def until(self, condition, node="drpp_predictor", meanwhile=None):
+        """Wait for a new report whose message and values meet the condition, and return it."""
+        self._reports.clear()
+
+        def match():
+            for report in self._reports:
+                if report.name == node and condition(report.message, {pair.key: pair.value for pair in report.values}):
+                    return report
+            return None
+
+        try:
+            return self._probe.until(match, "a report", 40, meanwhile)
+        except TimeoutError as error:
+            raise AssertionError(f"{error}\n{self._reports[-3:]}") from None
+
+    def saying(self, *texts, **options):
+        return self.until(lambda said, _: all(text in said for text in texts), **options)
+
+
+class Wire:
+    """A predictor for the two-joint chain, unless the parameters say otherwise."""
+
+    def __init__(self, probe, config=None, namespace="", command_type=JointState, qos=100, **parameters):
+        self.probe, self.stamp = probe, 10**9
+        if not (config or parameters.keys() & {"urdf", "robot_description"}):
+            parameters["robot_description"] = URDF
+        self.child = probe.start("drpp_predictor", config, "-r", f"__ns:=/{namespace}", **parameters)
+        prefix = f"/{namespace}/" if namespace else "/"
+        self.diagnostics = Diagnostics(probe)
+        self.gaussians = probe.collect(Float64MultiArray, f"{prefix}drpp_predictor/gaussian", decode)
+        self.states = probe.publisher(JointState, f"{prefix}joint_states", qos)
+        if command_type:
+            self.commands = probe.publisher(command_type, f"{prefix}joint_commands", qos)
+
+    def tick(self, steps=1):
+        self.stamp += steps * DT
+        return self.stamp
+
+    def send(self):
+        """Send a sound command and state, one step on."""
+        self.commands.publish(message(self.tick(), effort=TORQUE))
+        self.states.publish(message(self.stamp, JOINTS, STATE[:2], STATE[2:]))
+
+    def connect(self, *others, send=None):
+        """Send until predictions come back on every given list. Discovery is one-way at first."""
+        self.probe.until(lambda: self.gaussians and all(others), "a first prediction", meanwhile=send or self.send)
+        return self
+
+    def answer(self, stamp=None):
+        """Wait for the prediction from the state with this stamp."""
+        stamp = self.stamp if stamp is None else stamp
+        return self.probe.until(
+            lambda: next((each for each in self.gaussians[::-1] if each.stamp == stamp), None), "an answer", 20
+        )
