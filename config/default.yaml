@@ -14,5 +14,5 @@
     mode: random_varying
     control: tracking
 
-    # One step's ellipsoid is a few millimetres wide, on an arm of three metres.
-    marker_magnification: 100.0
+    # One step's ellipsoid is a few millimetres wide, on an arm of three metres, so enlarge it to fit.
+    marker_magnification: 0.0

@@ -15,7 +15,7 @@
 
     mode: random_varying
     control: topic
-    command_wait: 0.9  # The MPC needs time to answer a state.
+    command_wait: 4.0  # The MPC needs time to answer a state.
 
     reference_centre: [0.0, -0.4, 1.8, 0.0, 0.3, 0.0]
     reference_amplitude: [0.5, 0.2, -0.8, 0.3, 0.3, 0.3]
@@ -23,4 +23,4 @@
     wall_normal: [0.0, 1.0, 0.0]
     wall_offset: 0.4
 
-    marker_magnification: 3.0
+    marker_magnification: 0.0

@@ -136,6 +136,7 @@ def _inputs(recordings: Sequence[Recording], settings: PredictorSettings, urdf: 
         "method": settings.method,
         "region": "adaptive",
         "confidence": settings.confidence,
+        "marker_magnification": 0.0,
     }
 
 

@@ -45,7 +45,8 @@ def _elapsed(evaluation: Evaluation) -> Array:
 
 
 def _shown(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
-    return ((name, COLOURS[name]) for name in evaluation.records if name in COLOURS)
+    """Yield names and colours, with the configured method last, so that it is drawn on top."""
+    return ((name, COLOURS[name]) for name in reversed(evaluation.records) if name in COLOURS)
 
 
 def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import islice
@@ -16,6 +17,7 @@ from drpp_ros.recordings.recording import MAX_SAMPLES, too_long
 
 MAX_CSV_BYTES = 500_000_000
 _HEADER_LINES = 100
+_COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]?$)")  # Not a spreadsheet's #VALUE!
 _MISSING = {"na", "n/a", "#n/a", "null", "none"}
 
 
@@ -45,7 +47,7 @@ class Cells:
         named = max(index for index, name in enumerate(self.header) if name.strip()) + 1
         for row in reader:
             self.line = self._header_line + reader.line_num
-            if not "".join(row).strip() or row[0].startswith("#") or row == self.header:
+            if not "".join(row).strip() or _COMMENT.match(row[0]) or row == self.header:
                 continue
             if len(row) > named and "".join(row[width:]).strip():
                 raise InputError(

@@ -54,29 +54,42 @@ class Scene:
     def __init__(self, kinematics: Kinematics) -> None:
         self._kinematics, self._frame = kinematics, kinematics.base_frame
         self._trail: deque[tuple[bool, object]] = deque(maxlen=150)
+        self._factor = 1.0
         self.outcomes: deque[Score] = deque(maxlen=3)
 
     def draw(self, state: Array, prediction: Prediction, settings: PredictorSettings) -> MarkerArray:
         """Build every marker."""
         segments = self._kinematics.skeleton(state[: len(state) // 2])
         reach = max(float(np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1).sum()), 0.1)
+        self._magnify(settings.marker_magnification or self._fitting_factor(prediction, settings.region, reach))
         markers = self._arm(segments, reach / 50) + self._ellipsoids(prediction, settings)
         markers += self._outcomes(settings, reach / 130)
         label = marker(self._frame, "legend", 0, Marker.TEXT_VIEW_FACING, _JOINT, np.full(3, reach / 36))
         label.pose.position.z = -reach / 20
         label.text = f"{settings.method}, {settings.confidence:.0%} {settings.region}"
-        if settings.marker_magnification != 1:
-            label.text += f", errors x{settings.marker_magnification:g}"
+        if self._factor != 1:
+            label.text += f", errors x{self._factor:g}"
         return MarkerArray(markers=[*markers, label])
 
+    def _fitting_factor(self, prediction: Prediction, region: str, reach: float) -> float:
+        """Return a round factor that makes the last ellipsoid about a third of the arm, and keep it steady."""
+        ideal = max(reach / 3 / max(np.sqrt(4 * np.trace(self._project(prediction, -1, region)[2])), 1e-9), 1.0)
+        return self._factor if 1 / 3 < self._factor / ideal < 3 else float(f"{ideal:.0e}")
+
+    def _magnify(self, factor: float) -> None:
+        if factor != self._factor:
+            self._factor = factor
+            self._trail.clear()
+
     def _arm(self, segments: Array, width: float) -> list[Marker]:
-        joints = marker(self._frame, "arm", 0, Marker.SPHERE_LIST, _JOINT, np.full(3, 1.6 * width))
-        joints.points = [codecs.point(end) for end in segments[:-1, 1]]
-        markers = [joints]
-        for index, (start, end) in enumerate(segments, 1):
+        markers = []
+        for index, (start, end) in enumerate(segments):
+            if index < len(segments) - 1:
+                markers.append(marker(self._frame, "joints", index, Marker.SPHERE, _JOINT, np.full(3, 1.6 * width)))
+                markers[-1].pose.position = codecs.point(end)
             length = float(np.linalg.norm(end - start))
             if length > _SMALLEST:
-                link = marker(self._frame, "arm", index, Marker.CYLINDER, _LINK, np.array([width, width, length]))
+                link = marker(self._frame, "links", index, Marker.CYLINDER, _LINK, np.array([width, width, length]))
                 link.pose = codecs.pose((start + end) / 2, _along(end - start))
                 markers.append(link)
         return markers
@@ -93,7 +106,7 @@ class Scene:
                 nominal = prediction.nominal_covariance[0, : size // 2, : size // 2]
                 shapes.append(("nominal", _NOMINAL, nominal_radius**2 * jacobian @ nominal @ jacobian.T))
             for name, colour, matrix in shapes:
-                axes, diameters = principal_axes(matrix * settings.marker_magnification**2)
+                axes, diameters = principal_axes(matrix * self._factor**2)
                 markers.append(marker(self._frame, name, step, Marker.SPHERE, colour, diameters))
                 markers[-1].pose = codecs.pose(centre, axes)
         return markers
@@ -105,7 +118,7 @@ class Scene:
             centre, jacobian, shape = self._project(score.prediction, 0, settings.region)
             error = jacobian @ score.error[: jacobian.shape[1]]
             hit = bool(error @ np.linalg.pinv(shape, 1e-12) @ error <= 1)
-            offset = np.clip(settings.marker_magnification * error, -_LARGEST, _LARGEST)
+            offset = np.clip(self._factor * error, -_LARGEST, _LARGEST)
             self._trail.append((hit, codecs.point(centre + offset)))
         markers = []
         for name, colour, wanted in (("hits", _HIT, True), ("misses", _MISS, False)):

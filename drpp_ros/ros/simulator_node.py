@@ -24,6 +24,9 @@ from drpp_ros.simulation.simulator import Simulator
 class SimulatorNode(RobotNode[SimulatorSettings]):
     """Stamps within an episode are exactly `dt` apart, however late a tick comes.
 
+    A step waits, up to `max_wait`, for the prediction that the adversary needs, and for the command of a
+    controller that answered the last state under its stamp.
+
     Between episodes the node pauses for longer than `timeout`, so that a predictor sees a gap and
     does not score the jump.
     """
@@ -39,6 +42,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         self._stamp, self._resume_at, self._paused = 0, 0.0, True
         self._covariance: Array | None = None
         self._received: tuple[float, Array] | None = None
+        self._answered: int | None = None
         self._late_predictions, self._predictor_is_late = 0, False
 
         self._states = self.create_publisher(JointState, "joint_states", 100)
@@ -51,7 +55,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             self.listen(Float64MultiArray, "drpp_predictor/gaussian", self._on_prediction, depth=10)
         self.create_service(Trigger, "~/reset", self._on_reset)
         self._tick = self.steady_timer(settings.dt / settings.real_time_factor, self._on_tick)
-        self._wait = self.steady_timer(max(settings.predictor_timeout, 1e-6), self._advance)
+        self._wait = self.steady_timer(max(settings.max_wait, 1e-6), self._advance)
         self._wait.cancel()
         self.get_logger().info(f"simulating {settings.mode} with control {settings.control}")
 
@@ -79,10 +83,18 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
                 self._paused, self._resume_at = False, time.monotonic()
                 self._stamp = max(self._stamp, self.now())
                 self._publish()
-        elif self.settings.mode == "adversarial" and self._covariance is None:
+        elif self._awaits_answer():
             self._tick.cancel()
             self._wait.reset()
         else:
+            self._advance()
+
+    def _awaits_answer(self) -> bool:
+        lacks_prediction = self.settings.mode == "adversarial" and self._covariance is None
+        return lacks_prediction or self._answered == self._stamp - nanoseconds(self.settings.dt)
+
+    def _resume(self) -> None:
+        if self._tick.is_canceled() and not self._awaits_answer():
             self._advance()
 
     def _advance(self) -> None:
@@ -132,8 +144,10 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         try:
             if merged := self._assembler.add(sample.stamp, sample.names or self._robot.inputs, [sample.effort]):
                 self._received = time.monotonic(), finite("a command", merged[1][0])
+                self._answered = merged[0]
         except InputError as error:
             self.warn("command", str(error))
+        self._resume()
 
     def _on_prediction(self, message: Float64MultiArray) -> None:
         size = self._robot.model.state_size
@@ -145,9 +159,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             self._covariance = positive_definite(name, finite(name, prediction.matrix[0], (size, size)))
         except InputError as error:
             self.warn("prediction", str(error))
-            return
-        if self._tick.is_canceled():
-            self._advance()
+        self._resume()
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._simulator.reset()

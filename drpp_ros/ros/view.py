@@ -65,7 +65,8 @@ class View:
             return scene.add_point_cloud(
                 name, np.zeros((0, 3)), colour, point_size=marker.scale.x, point_shape="circle", precision="float32"
             )
-        look = {"color": colour, "opacity": tint.a if tint.a < 1 else None, "cast_shadow": False}
+        # One see-through shape hides another inside it, so the denser one is drawn solid.
+        look = {"color": colour, "opacity": tint.a if tint.a < 0.5 else None, "cast_shadow": False}
         if marker.type == Marker.SPHERE:
             return scene.add_icosphere(name, radius=0.5, **look)
         if marker.type == Marker.CYLINDER:

@@ -101,4 +101,6 @@ class PredictorSettings(CalibratedSettings):
     estimate_velocity: bool = setting(False, "Estimate velocity from positions even if messages have one.")
     min_period: float = setting(0.0, "Predict from one state in each such period. 0: from all.", "s", Range(0, 3600))
     marker_rate: float = setting(20.0, "How often markers are drawn.", "Hz", Range(0.01, 1000), live=True)
-    marker_magnification: float = setting(1.0, "Factor on drawn errors and ellipsoids.", "", POSITIVE, live=True)
+    marker_magnification: float = setting(
+        1.0, "Factor on drawn errors. 0: whatever makes them visible.", "", Range(0, 1e9), live=True
+    )

@@ -36,7 +36,7 @@ class SimulatorSettings(ReferenceSettings):
     initial_state: Numbers = setting((), "State at the start of an episode. Empty: at rest on the reference.")
     episode_steps: int = setting(0, "Steps in an episode. 0: until it diverges.", "", NON_NEGATIVE)
     divergence_limit: float = setting(1e3, "Size of a state entry that ends an episode.", "", POSITIVE)
-    predictor_timeout: float = setting(0.2, "Longest wait of the adversary for a prediction.", "s", Range(0, 3600))
+    max_wait: float = setting(0.2, "Longest wait for a step's prediction or command.", "s", Range(0, 3600))
     real_time_factor: float = setting(1.0, "Speed of simulated time.", "", Range(1e-3, 1e3))
 
 

@@ -80,6 +80,7 @@ def test_plotjuggler_export_with_a_command_topic(read):
         (CSV.splitlines()[0], "no joint state"),
         (CSV.replace("time", "when"), "`time`"),
         (CSV.replace("0.75", "oops"), "line 3, column 'épaule/position'"),
+        (CSV.replace("1700000000.000000001", "#VALUE!"), "line 2"),
         (CSV.replace(".", ","), "decimal commas"),
         (CSV.replace(",", ";").replace("0.75", "1,075"), "earlier decimals"),
         (CSV.replace("b/position", "b/position (deg)"), "SI units"),

@@ -58,5 +58,5 @@ def test_the_node_draws_the_arm_the_tube_hits_and_misses(probe):
         return [each.ns for frame in frames[-1:] for each in frame.markers if each.action == Marker.ADD]
 
     probe.until(lambda: {"hits", "misses"} < set(shown()), "hits and misses")
-    assert [shown().count(name) for name in ("arm", "robust", "nominal")] == [7, 4, 1]
+    assert [shown().count(name) for name in ("links", "joints", "robust", "nominal")] == [6, 6, 4, 1]
     assert {each.header.frame_id for each in frames[-1].markers} == {"base_link"}

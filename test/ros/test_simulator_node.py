@@ -21,7 +21,7 @@ def test_the_adversary_drives_each_method_to_its_worst_case(probe, method):
     gaussians = probe.collect(Float64MultiArray, "drpp_predictor/gaussian", decode)
     scores = probe.collect(Float64, "drpp_predictor/score", lambda score: score.data)
     probe.start("drpp_predictor", "linear", command_wait=10, **shared)
-    probe.start("drpp_simulator", "linear", real_time_factor=50, predictor_timeout=2, **shared)
+    probe.start("drpp_simulator", "linear", real_time_factor=50, max_wait=2, **shared)
     probe.until(lambda: min(map(len, (states, commands, gaussians, scores))) > 50, "every topic")
     first = len(states)
     probe.until(lambda: len(states) > first + 1100, "1,100 steps", 180)
@@ -58,7 +58,7 @@ def test_a_reset_replays_the_seed(probe):
 
 
 def test_the_adversary_goes_on_without_a_predictor_and_says_so(probe):
-    probe.start("drpp_simulator", "linear", predictor_timeout=0.05)
+    probe.start("drpp_simulator", "linear", max_wait=0.05)
     report = Diagnostics(probe).until(lambda _, values: int(values["late_predictions"]) > 3, "drpp_simulator")
     assert "no prediction in time" in report.message
 
@@ -72,9 +72,7 @@ def test_the_jump_between_episodes_is_not_scored(probe):
 
 
 def test_the_closed_loop_recovers_from_the_death_of_each_node(probe):
-    """Slowed down, so that a loaded machine does not make the MPC late."""
-    options = {"real_time_factor": 0.5, "command_wait": 5}
-    nodes = {name: probe.start(name, "mpc", **options) for name in ("drpp_predictor", "drpp_mpc", "drpp_simulator")}
+    nodes = {name: probe.start(name, "mpc") for name in ("drpp_predictor", "drpp_mpc", "drpp_simulator")}
     diagnostics, states = Diagnostics(probe), probe.collect(JointState, "joint_states", sample_of)
     scores = probe.collect(Float64, "drpp_predictor/score", lambda score: score.data)
 
@@ -93,7 +91,7 @@ def test_the_closed_loop_recovers_from_the_death_of_each_node(probe):
     ):
         nodes[name].process.kill()
         diagnostics.saying(text, node=witness)
-        nodes[name] = probe.start(name, "mpc", **options)
+        nodes[name] = probe.start(name, "mpc")
         assert_the_loop_runs()
     assert np.abs([each.velocity for each in states]).max() < 3
 
