@@ -1,6 +1,7 @@
 """Latency and rate of the predictor over real DDS, beside a bare echo node in the same run."""
 
 import itertools
+import os
 import subprocess
 import sys
 import tempfile
@@ -85,6 +86,22 @@ class Target:
             self.delays.append(now - sent)
 
 
+def _keep_cores_awake(stack):
+    """Spin on each core at idle priority.
+
+    A virtual machine takes a millisecond or more to wake a sleeping core. That would be added to both
+    nodes, and would flatter the ratios.
+    """
+    for core in os.sched_getaffinity(0):
+        spinner = subprocess.Popen(
+            [sys.executable, "-c", "import os\np = os.getppid()\nwhile os.getppid() == p: os.sched_yield()"]
+        )
+        stack.callback(spinner.wait)
+        stack.callback(spinner.kill)
+        os.sched_setaffinity(spinner.pid, {core})
+        os.sched_setscheduler(spinner.pid, os.SCHED_IDLE, os.sched_param(0))
+
+
 def _latency(config, horizon):
     with Probe() as probe:
         targets = Target(probe, "/echo", None, horizon), Target(probe, "/arm", config, horizon)
@@ -97,6 +114,7 @@ def tables():
     """Yield latency, rate, and the delay under a 1 kHz stream."""
     with ExitStack() as stack:
         calibrated = practice_calibration(Path(stack.enter_context(tempfile.TemporaryDirectory())), 10)
+        _keep_cores_awake(stack)
         configs = {"given": "default", "calibrated": calibrated}
         cases = [(name, config, horizon) for name, config in configs.items() for horizon in (1, 10)]
         rows = [[name, horizon, *_latency(config, horizon)] for name, config, horizon in cases]

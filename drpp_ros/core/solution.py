@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drpp_ros.core.ambiguity import AmbiguitySet, Spectrum
-from drpp_ros.core.arrays import Array, apply, non_negative
+from drpp_ros.core.arrays import Array, apply, diagonal, non_negative
 from drpp_ros.core.variances import predictive_variances
 from drpp_ros.core.worst_case import one_axis_penalty, penalty
 from drpp_ros.errors import InputError
@@ -96,7 +96,11 @@ def log_score(error: Array, covariance: Array) -> Array:
 
 def score_and_distance(error: Array, covariance: Array) -> tuple[Array, Array]:
     """Return the log score of an error and its Mahalanobis distance, not squared."""
-    factor = np.linalg.cholesky(covariance)
-    squared = (apply(np.linalg.inv(factor), error) ** 2).sum(-1)
-    peak = -error.shape[-1] * LOG_2PI / 2 - np.log(factor.diagonal(0, -2, -1)).sum(-1)
+    whitener, peak = density(np.linalg.cholesky(covariance))
+    squared = (apply(whitener, error) ** 2).sum(-1)
     return peak - squared / 2, np.sqrt(squared)
+
+
+def density(factor: Array) -> tuple[Array, Array]:
+    """From a covariance's Cholesky factor, return the matrix that whitens errors, and the peak log density."""
+    return np.linalg.inv(factor), -factor.shape[-1] * LOG_2PI / 2 - np.log(diagonal(factor)).sum(-1)

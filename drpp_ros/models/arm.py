@@ -106,12 +106,12 @@ class Arm:
 
     def torque(self, state: Array, acceleration: Array) -> Array:
         """Return the command that gives this acceleration: the inverse dynamics. Takes stacks too."""
+        if state.ndim > 1:
+            return np.array([self.torque(*row) for row in zip(state, acceleration, strict=True)])
         n, to_tree = self.command_size, self._to_tree
-        position, velocity = state[..., :n], state[..., n:]
-        rows = (part[..., to_tree].reshape(-1, n) for part in (position, velocity, acceleration))
-        rigid = np.array([pinocchio.rnea(self._model, self._data, *row) for row in zip(*rows, strict=True)])
-        rigid = rigid.reshape(position.shape)[..., self._from_tree]
-        return rigid - self._after_friction(-self._offset, velocity)
+        position, velocity = state[:n], state[n:]
+        rigid = pinocchio.rnea(self._model, self._data, position[to_tree], velocity[to_tree], acceleration[to_tree])
+        return rigid[self._from_tree] - self._after_friction(-self._offset, velocity)
 
     def inertia(self, position: Array) -> Array:
         """Return the mass matrix, with the rotors."""

@@ -1,10 +1,13 @@
 """The uncertainty of a whole horizon: steps with a set of their own first, propagated steps after."""
 
+import math
+from functools import cached_property
+
 import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import guaranteed_radius
-from drpp_ros.core.solution import Solution
+from drpp_ros.core.solution import Solution, density
 from drpp_ros.core.stack import SetStack
 from drpp_ros.core.tube import Tube
 
@@ -28,7 +31,8 @@ class Envelope:
         covariance = self._solution.covariance
         self.covariance = self._join(covariance, tube.covariance(method)) if tube else covariance
         self.covariance.flags.writeable = False
-        if not np.abs(np.linalg.cholesky(self.covariance)).max() < 1e100:
+        self._factor = np.linalg.cholesky(self.covariance)
+        if not np.vdot(self._factor, self._factor) < 1e200:
             raise np.linalg.LinAlgError("the covariance overflowed")
 
     @property
@@ -36,10 +40,16 @@ class Envelope:
         """What the `nominal` method would predict."""
         return self._join(self.sets.covariance, self._tube.nominal) if self._tube else self.sets.covariance
 
-    @property
+    @cached_property
     def score_bounds(self) -> tuple[float, float]:
         """For step 1: the method's worst-case score, and the upper bound on any guarantee."""
         return float(self._solution.worst_case_score[0]), float(self._solution.upper_bound[0])
+
+    def score(self, step: int, error: Array) -> tuple[float, float]:
+        """Return the log score and the Mahalanobis distance of an error at a step, from 0."""
+        whiteners, peaks = self._density
+        distance = math.hypot(*whiteners[step].dot(error).tolist())
+        return float(peaks[step]) - distance * distance / 2, distance
 
     def guaranteed_radius(self, confidence: float) -> Array:
         """Return the radii that hold at least `confidence` under every system in the set."""
@@ -57,6 +67,10 @@ class Envelope:
         """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of every normal `h`."""
         shape = self.sets.margin_shape(risk)
         return self._join(shape, self._tube.margin_shape(risk)) if self._tube else shape
+
+    @cached_property
+    def _density(self) -> tuple[Array, Array]:
+        return density(self._factor)
 
     def _join(self, known: Array, propagated: Array) -> Array:
         return np.concatenate([known, propagated[self._known :]])

@@ -4,7 +4,6 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import gaussian_radius
-from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.tube import Tube
 from drpp_ros.errors import SampleError
 from drpp_ros.prediction.adaptive_radius import AdaptiveRadius
@@ -61,14 +60,13 @@ class Estimator:
         """Score every step whose target time has come, and learn from it."""
         self._forget_after_restart(seen)
         settled: list[Score] = []
-        for entries, steps, errors in self._pending.due(seen.states):
-            scores = _score(entries, steps, errors)
-            settled += scores
+        for outcomes in self._pending.due(seen.states):
+            settled += [score for score, _ in outcomes]
             if self._settings.region == "adaptive":
-                for entry, score in zip(entries, scores, strict=True):
-                    self._radius.update(score, entry.alarmed, self._settings.radius_rate)
+                for score, was_alarmed in outcomes:
+                    self._radius.update(score, was_alarmed, self._settings.radius_rate)
             if self.sets.adapts and not alarmed:
-                self._learn([score for entry, score in zip(entries, scores, strict=True) if not entry.alarmed])
+                self._learn([score for score, was_alarmed in outcomes if not was_alarmed])
         if self.sets.adapts:
             self.sets.refresh(self._latest_mean)
         return settled
@@ -98,13 +96,3 @@ class Estimator:
         if seen.restarts != self._restarts:
             self._restarts = seen.restarts
             self._pending.clear()
-
-
-def _score(entries: list[Waiting], steps: list[int], errors: Array) -> list[Score]:
-    predictions = [entry.prediction for entry in entries]
-    covariances = np.array([each.covariance[step] for each, step in zip(predictions, steps, strict=True)])
-    values, distances = (each.tolist() for each in score_and_distance(errors, covariances))
-    return [
-        Score(prediction, step + 1, error, value, distance, bool(distance <= prediction.radius[step]))
-        for prediction, step, error, value, distance in zip(predictions, steps, errors, values, distances, strict=True)
-    ]

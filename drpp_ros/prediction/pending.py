@@ -8,7 +8,7 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.prediction.history import History
-from drpp_ros.prediction.results import Prediction
+from drpp_ros.prediction.results import Prediction, Score
 
 _MAX_WAITING = 2000
 
@@ -47,17 +47,24 @@ class Pending:
         for queue in self._queues:
             queue.clear()
 
-    def due(self, states: History) -> Iterator[tuple[list[Waiting], list[int], Array]]:
-        """Yield entries, their steps from 0, and their errors, in rounds of distinct steps."""
+    def due(self, states: History) -> Iterator[list[tuple[Score, bool]]]:
+        """Yield scores, each with its entry's `alarmed`, in rounds of distinct steps."""
         reach = states.newest + self._dt // 10_000  # Stamps that differ only by rounding are the same.
         while ripe := [
             (step, queue.popleft())
-            for step, queue in enumerate(self._queues)
-            if queue and queue[0].prediction.stamp + (step + 1) * self._dt <= reach
+            for step, queue in enumerate(self._queues, 1)
+            if queue and queue[0].prediction.stamp + step * self._dt <= reach
         ]:
-            targets = np.array([entry.prediction.stamp + (step + 1) * self._dt for step, entry in ripe])
-            usable = observed(states, targets, self._dt) & (targets >= states.oldest)
-            if ripe := [each for each, keep in zip(ripe, usable, strict=True) if keep]:
-                means = np.array([entry.prediction.mean[step] + entry.turns for step, entry in ripe])
-                steps = [step for step, _ in ripe]
-                yield [entry for _, entry in ripe], steps, states.at(targets[usable]) - means
+            truths = self._truths(states, [entry.prediction.stamp + step * self._dt for step, entry in ripe])
+            yield [
+                (prediction.score(step, truth - turns - prediction.mean[step - 1]), alarmed)
+                for (step, (prediction, turns, alarmed)), truth in zip(ripe, truths, strict=True)
+                if truth is not None
+            ]
+
+    def _truths(self, states: History, targets: list[int]) -> list[Array | None]:
+        if min(targets) >= states.newest:
+            return [states.last] * len(targets)
+        stamps = np.array(targets)
+        usable = observed(states, stamps, self._dt) & (stamps >= states.oldest)
+        return [truth if known else None for truth, known in zip(states.at(stamps), usable, strict=True)]

@@ -55,6 +55,11 @@ class Prediction:
         """Return `[H, d, d]` matrices `M` for which `sqrt(h' M h)` is at least the margin of any `h`."""
         return self._envelope.margin_shape(risk)
 
+    def score(self, step: int, error: Array) -> "Score":
+        """Judge the error that came at a step, from 1."""
+        log_score, distance = self._envelope.score(step - 1, error)
+        return Score(self, step, error, log_score, distance, distance <= float(self.radius[step - 1]))
+
 
 class Score(NamedTuple):
     """How one step of a prediction turned out.

@@ -73,10 +73,8 @@ def test_the_view_shows_the_markers_in_a_browser(probe, tmp_path):
 
     with running([*DEMO, "--view", "--port", "18731"]) as demo, playwright.sync_playwright() as driver:
         address = next(match[0] for line in demo.stdout if (match := re.search(r"http://127\.0\.0\.1:\d+", line)))
-        listening = [line.split()[1] for line in Path("/proc/net/tcp").read_text().splitlines() if " 0A " in line]
-        assert [each for each in listening if each.endswith(f":{int(address.split(':')[2]):04X}")][0].startswith(
-            "0100007F"
-        )  # noqa: RUF015
+        port = f":{int(address.split(':')[2]):04X}"
+        assert re.findall(rf"(\w+){port} 0+:0000 0A", Path("/proc/net/tcp").read_text()) == ["0100007F"]
         flags = ["--enable-unsafe-swiftshader", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         page = driver.chromium.launch(executable_path=chromium, args=flags).new_page(
             viewport={"width": 900, "height": 500}
