@@ -16,7 +16,7 @@ STEPS = (1, 2, 5, 8, 10, 12, 15, 20, 30)
 def coverage(feedback, horizon, runs, seed=0):
     """Return `[region, dynamics, step]`: the Gaussian and guaranteed regions, on the arm and on its linearisation.
 
-    Each run starts on the reference motion and plans to coast. Then the one-step worst case
+    Each run starts on the reference motion and plans to stop. Then the one-step worst case
     lasts for the whole horizon, with the same noise on the arm and on its linearisation.
     """
     rng, simulator = np.random.default_rng(seed), Simulator(load_settings(SimulatorSettings, "default"))
@@ -31,7 +31,7 @@ def coverage(feedback, horizon, runs, seed=0):
         plan = np.empty((horizon, 6))
         state = start
         for step in range(horizon):
-            plan[step] = arm.torque(state, -16 * (state - start)[6:])
+            plan[step] = arm.torque(state, -16 * state[6:])
             state = arm.step(state, plan[step])
         gain = -arm.inertia(start[:6]) @ np.hstack([900 * np.eye(6), 50 * np.eye(6)]) * feedback
         predictions = [

@@ -42,6 +42,7 @@ def test_numbers_are_taken_however_yaml_reads_them(load, section):
         ("gravity_compensated: 1", "true or false"),
         ("gamma3: 4", "gamma3"),
         ("joint_covariance: [1, 2, 2, 1]", "positive definite"),
+        ("covariance: [1, 2, 2, -1]", "positive definite"),
         ("format_version: 2, horizons: 1", "upgrade"),
         ("dt: [", "YAML"),
     ],
@@ -53,8 +54,13 @@ def test_a_bad_value_is_refused_by_cause(load, body, cause):
 
 def test_another_nodes_parameter_is_only_a_warning(load):
     warnings = []
-    assert load("camera_exposure: 3, use_sim_time: true, dt: 0.5", warn=warnings.append).dt == 0.5
-    assert warnings == ["ignoring unknown parameter 'camera_exposure'"]
+    assert load("robot_description_semantic: 3, use_sim_time: true, dt: 0.5", warn=warnings.append).dt == 0.5
+    assert warnings[0].startswith("ignoring unknown parameter 'robot_description_semantic'")
+
+
+def test_sections_for_two_arms_are_not_merged(load):
+    with pytest.raises(DrppError, match="/left/drpp_predictor, /right/drpp_predictor"):
+        load("dt: 0.1}\nright/drpp_predictor:\n  ros__parameters: {dt: 0.2", "/left/drpp_predictor")
 
 
 def test_a_file_for_another_node_is_refused(load):

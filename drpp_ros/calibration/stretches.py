@@ -91,7 +91,7 @@ def gather(recordings: Sequence[Recording], settings: PredictorSettings, note: C
         collector.feed.replay(recording.events)
         intake = collector.feed.intake
         if not collector.stretches:
-            raise InputError(f"{recording.name} has no state with a command: {intake.explain()}")
+            raise InputError(f"{recording.name} has no state with a command: {intake.explain() or 'it is too short'}")
         if collector.feed.pipeline.seen.velocity_estimated:
             note(f"{recording.name} has no velocity, so it is estimated from positions")
         if drops := intake.drops - Counter(diverged=intake.drops["diverged"]):

@@ -56,9 +56,11 @@ class SetStack:
         vars(other)["spectrum"] = self.spectrum
         return other
 
-    def first(self, gamma0: Array) -> "SetStack":
-        """Return the first set alone, to be repeated for each entry of `gamma0`."""
-        return SetStack(self.covariance[:1], self.drift_factor[:1], gamma0, self.gamma1[:1], self.gamma2[:1])
+    def continued(self, gamma0: Array) -> "SetStack":
+        """Return the last set, followed by the first one for each entry of `gamma0`."""
+        index = [-1] + [0] * len(gamma0) if len(self.gamma0) > 1 else [0]
+        radii = np.concatenate([self.gamma0[-1:], gamma0])
+        return SetStack(self.covariance[index], self.drift_factor[index], radii, self.gamma1[index], self.gamma2[index])
 
     def solve(self, method: str) -> Solution:
         """Solve every set."""

@@ -65,7 +65,10 @@ class Evaluation:
         with np.errstate(all="ignore"):
             self._feed.replay(events)
         if not np.isfinite(self._main.score).any():
-            raise InputError(f"no prediction could be made and scored: {self._feed.intake.explain()}; check `dt` too")
+            reason = (
+                self._feed.intake.explain() or "the recording is too short, or its states are further apart than `dt`"
+            )
+            raise InputError(f"no prediction could be made and scored: {reason}")
         count = self._count
         self.arrays = {name: values[:count] for name, values in self.arrays.items()}
         self.alarm_level = self.alarm_level[:count]

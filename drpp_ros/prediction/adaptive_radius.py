@@ -9,6 +9,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.prediction.results import Score
 
 _MAX_LOG_SCALE = math.log(1e6)
+_IN_FLIGHT_AT_FULL_RATE = 6
 
 
 class AdaptiveRadius:
@@ -27,8 +28,13 @@ class AdaptiveRadius:
         """Return the factor for each step."""
         return np.exp(self._log_scale[int(alarmed)])
 
-    def update(self, score: Score, alarmed: bool, rate: float) -> None:
-        """Move after the outcome of a prediction that was made with the alarm in this state."""
+    def update(self, score: Score, alarmed: bool, rate: float, in_flight: int) -> None:
+        """Move after the outcome of a prediction that was made with the alarm in this state.
+
+        The `in_flight` predictions of that step still carry the old radius. Where they are many, the
+        full rate would overshoot and oscillate.
+        """
+        rate *= min(1, _IN_FLIGHT_AT_FULL_RATE / max(in_flight, 1))
         where = int(alarmed), score.step - 1
         moved = self._log_scale[where] + rate * (score.prediction.confidence - score.inside)
         self._log_scale[where] = min(max(moved, -_MAX_LOG_SCALE), _MAX_LOG_SCALE)

@@ -18,7 +18,7 @@ class Envelope:
     Args:
         sets: The ambiguity sets of the leading steps.
         method: How a set becomes a Gaussian.
-        tube: The whole horizon propagated from the first set, if it is longer than `sets`.
+        tube: The rest of the horizon, if there is more. Its first step is the last one of `sets`.
         solved: An envelope of the same sets and method, whose solution is reused.
 
     Raises:
@@ -56,12 +56,13 @@ class Envelope:
         radius = guaranteed_radius(self._solution, confidence)
         if not self._tube:
             return radius
-        return self._join(radius, self._tube.guaranteed_radius(self.covariance, confidence))
+        return self._join(radius, self._tube.guaranteed_radius(self.covariance[self._known - 1 :], confidence))
 
     def margin(self, normals: Array, risk: float) -> Array:
         """Return the margins `[H, c]` for normals `[c, d]` or `[H, c, d]`."""
-        margin = self.sets.margin(normals[: self._known] if normals.ndim == 3 else normals, risk)
-        return self._join(margin, self._tube.margin(normals, risk)) if self._tube else margin
+        known, later = (normals[: self._known], normals[self._known - 1 :]) if normals.ndim == 3 else (normals, normals)
+        margin = self.sets.margin(known, risk)
+        return self._join(margin, self._tube.margin(later, risk)) if self._tube else margin
 
     def margin_shape(self, risk: float) -> Array:
         """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of every normal `h`."""
@@ -73,4 +74,4 @@ class Envelope:
         return density(self._factor)
 
     def _join(self, known: Array, propagated: Array) -> Array:
-        return np.concatenate([known, propagated[self._known :]])
+        return np.concatenate([known, propagated[1:]])

@@ -48,6 +48,7 @@ class Estimator:
                 )
         except (OverflowError, np.linalg.LinAlgError):
             raise SampleError("diverged", "the model's prediction overflowed; calibrate it, or shorten `dt`") from None
+        mean.flags.writeable = False  # It is scored later.
         prediction = Prediction(
             seen.states.newest, settings.dt, settings.confidence, mean, envelope.covariance, radius, envelope
         )
@@ -64,7 +65,7 @@ class Estimator:
             settled += [score for score, _ in outcomes]
             if self._settings.region == "adaptive":
                 for score, was_alarmed in outcomes:
-                    self._radius.update(score, was_alarmed, self._settings.radius_rate)
+                    self._radius.update(score, was_alarmed, self._settings.radius_rate, self._pending.count(score.step))
             if self.sets.adapts and not alarmed:
                 self._learn([score for score, was_alarmed in outcomes if not was_alarmed])
         if self.sets.adapts:
@@ -80,7 +81,8 @@ class Estimator:
         if varies:
             sets = sets.with_gamma0(np.concatenate([gamma0[:1], sets.gamma0[1:]]))
         if forecast.transitions is not None and len(gamma0) > len(sets.gamma0):
-            tube = Tube(sets.first(gamma0), forecast.transitions)
+            last = len(sets.gamma0) - 1
+            tube = Tube(sets.continued(gamma0[last + 1 :]), forecast.transitions[last:])
         return Envelope(sets, self._settings.method, tube, None if varies else solved)
 
     def _learn(self, scores: list[Score]) -> None:

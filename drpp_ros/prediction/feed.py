@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from time import perf_counter
 from typing import Protocol
 
+from drpp_ros.core.arrays import Array
 from drpp_ros.errors import SampleError
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.history import nanoseconds
@@ -41,7 +42,7 @@ class Feed:
 
     Attributes:
         wait: `command_wait` in nanoseconds.
-        last_arrival: When the last usable state came.
+        heard_at: The `perf_counter` when the last usable state came.
         blocked: Why that state gave no prediction, if it did not.
         compute_times: The seconds that the last predictions took.
     """
@@ -55,7 +56,8 @@ class Feed:
         self._waits_left = _FRUITLESS_WAITS
         self._last_predicted = 0
         self.waiting = False
-        self.last_arrival: int | None = None
+        self._arrival: int | None = None
+        self.heard_at: float | None = None
         self.blocked: SampleError | None = None
         self.compute_times: deque[float] = deque(maxlen=200)
 
@@ -65,9 +67,12 @@ class Feed:
         The others are remembered, but are not predicted from if they come within half a step of
         the last prediction, or once catching up has taken a whole step.
         """
-        if len(samples) > 1:
-            self._catch_up(samples[:-1], now)
-        if self._accept(samples[-1], now):
+        states = [state for sample in samples if (state := self.intake.assemble(sample))]
+        if len(states) > 1 and not states[-1][0]:  # Without stamps, they cannot be told apart in time.
+            self.intake.drops["superseded"] += len(states) - 1
+        elif len(states) > 1:
+            self._catch_up(states[:-1], now)
+        if states and self._accept(*states[-1], now):
             commands, stamp = self._seen.commands, self._seen.states.newest
             if commands and commands.newest == stamp:
                 self._waits_left = _FRUITLESS_WAITS
@@ -78,7 +83,7 @@ class Feed:
     def command(self, sample: JointSample, now: int) -> None:
         """Take a command. See `Intake.command`."""
         self.intake.command(sample, now)
-        if self.last_arrival is not None and now - self.last_arrival <= self.wait:
+        if self._arrival is not None and now - self._arrival <= self.wait:
             if sample.stamp <= self._seen.states.newest:
                 self._waits_left = _FRUITLESS_WAITS
             if self.waiting:
@@ -96,7 +101,7 @@ class Feed:
     def replay(self, events: Iterable[Event]) -> None:
         """Take recorded messages in their order of arrival, waiting for commands as the node would."""
         for arrival, is_command, sample in events:
-            if self.last_arrival is not None and arrival - self.last_arrival > self.wait:
+            if self._arrival is not None and arrival - self._arrival > self.wait:
                 self.flush()
             if is_command:
                 self.command(sample, arrival)
@@ -104,23 +109,23 @@ class Feed:
                 self.states([sample], arrival)
         self.flush()
 
-    def _catch_up(self, samples: Sequence[JointSample], now: int) -> None:
+    def _catch_up(self, states: Sequence[tuple[int, Array]], now: int) -> None:
         settings = self.pipeline.settings
         deadline = perf_counter() + max(settings.dt, _MIN_CATCH_UP)
         spacing = 0 if settings.min_period else nanoseconds(settings.dt / 2)
-        for sample in samples:
-            if not self._accept(sample, now):
+        for state in states:
+            if not self._accept(*state, now):
                 continue
             if abs(self._seen.states.newest - self._last_predicted) < spacing or perf_counter() > deadline:
                 self.intake.drops["superseded"] += 1
             else:
                 self._predict()
 
-    def _accept(self, sample: JointSample, now: int) -> bool:
+    def _accept(self, stamp: int, fields: Array, now: int) -> bool:
         self.flush()
-        if not self.intake.state(sample, now):
+        if not self.intake.state(stamp, fields, now):
             return False
-        self.last_arrival = now
+        self._arrival, self.heard_at = now, perf_counter()
         return self.pipeline.is_due()
 
     def _command_is_known(self) -> bool:
@@ -137,5 +142,6 @@ class Feed:
             elapsed = perf_counter() - started
             self._listener.predicted(prediction)
             self.compute_times.append(elapsed)
+            self.intake.reasons.clear()
             self.blocked, self._last_predicted = None, prediction.stamp
         self._listener.settled(self.pipeline.settle())

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from time import perf_counter
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -82,16 +83,16 @@ def _clearly_positive(samples: np.ndarray) -> bool:
     return bool(samples.mean() > _STANDARD_ERRORS * samples.std() / math.sqrt(len(samples)))
 
 
-def assess(feed: Feed, scoreboard: Scoreboard, now: int) -> Health:
+def assess(feed: Feed, scoreboard: Scoreboard) -> Health:
     """Sum up a running predictor."""
     settings, intake, alarm = feed.pipeline.settings, feed.intake, feed.pipeline.alarm
-    age = math.inf if feed.last_arrival is None else (now - feed.last_arrival) / 1e9
+    age = math.inf if feed.heard_at is None else perf_counter() - feed.heard_at
     findings, values = scoreboard.summary(settings.confidence)
     findings = _input_findings(feed, age) + findings
     if feed.pipeline.alarmed:
         findings.insert(0, ("warn", "alarm: the arm has left the model"))
     findings += [("warn", text) for text in model_warnings(settings, feed.robot.model)]
-    if not settings.format_version and not any("uncalibrated" in text for _, text in findings):
+    if not settings.format_version and _set_is_given(settings):
         findings.append(("ok", "uncalibrated: the ambiguity set is taken as given"))
     if feed.pipeline.seen.velocity_estimated:
         findings.append(("ok", "velocity is estimated from positions"))
@@ -113,31 +114,34 @@ def assess(feed: Feed, scoreboard: Scoreboard, now: int) -> Health:
 
 
 def _input_findings(feed: Feed, age: float) -> list[tuple[Level, str]]:
-    reasons = feed.intake.reasons
-    if age <= feed.pipeline.settings.patience:
-        if feed.blocked is None:
-            return []
-        level: Level = "warn" if feed.blocked.cause == "warming_up" else "error"
-        hints = [text for cause, text in reasons.items() if cause.endswith(("command", "effort"))]
-        about_commands = feed.blocked.cause.endswith("command")
-        return [(level, "not predicting: " + "; ".join(hints if about_commands else [str(feed.blocked)]))]
-    hints = [text for cause, text in reasons.items() if cause.endswith(("state", "stamp"))]
-    if feed.intake.states.missing:
-        hints.append(f"no state has come for {feed.intake.states.missing}")
-    if feed.last_arrival is None:
-        return [("error" if hints else "warn", "; ".join(["waiting for joint_states", *hints]))]
-    return [("error", "; ".join([f"not predicting: joint_states stopped {age:.1f} s ago", *hints]))]
+    settings, reasons = feed.pipeline.settings, feed.intake.explain()
+    hint = f"; {reasons}" if reasons else ""
+    if feed.heard_at is None:
+        return [("error" if reasons else "warn", f"waiting for joint_states{hint}")]
+    if age > settings.patience:
+        return [("error", f"not predicting: joint_states stopped {age:.1f} s ago{hint}")]
+    if feed.blocked:
+        return [("warn" if feed.blocked.cause == "warming_up" else "error", f"not predicting: {reasons}")]
+    intervals = np.diff(feed.pipeline.seen.states.stamps[-_MIN_SCORES:]) / 1e9
+    if len(intervals) > 2 and (period := np.median(intervals)) > 1.1 * settings.dt:
+        return [("warn", f"states are {period:.3g} s apart, so few predictions can be scored; raise `dt` to that")]
+    return []
 
 
 def model_warnings(settings: PredictorSettings, model: Model) -> list[str]:
     """List the reasons to distrust a model that are known before any state has come."""
     texts = []
-    given = settings.covariance or settings.joint_covariance != PredictorSettings.joint_covariance
-    if not (settings.format_version or given):
+    if not (settings.format_version or _set_is_given(settings)):
         texts.append("uncalibrated: predictions are poor until you run `drpp calibrate`")
+    if settings.feedback_gain and settings.later_gamma0:
+        texts.append("feedback_gain has no effect on the steps that have calibrated sets")
     if isinstance(model, Arm):
         if stiff := model.stiff_joints():
             texts.append(f"the damping of {', '.join(stiff)} makes RK4 unstable; shorten `dt` or calibrate")
         if settings.urdf_checksum not in ("", model.description.checksum):
             texts.append("the URDF has changed since it was calibrated; calibrate again")
     return texts
+
+
+def _set_is_given(settings: PredictorSettings) -> bool:
+    return bool(settings.covariance) or settings.joint_covariance != PredictorSettings.joint_covariance

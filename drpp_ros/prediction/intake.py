@@ -3,7 +3,10 @@
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 
-from drpp_ros.errors import SampleError
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.errors import InputError, SampleError
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.history import nanoseconds
 from drpp_ros.prediction.messages import Assembler, JointSample, Values, parse_aliases
@@ -26,7 +29,7 @@ class Intake:
 
     Attributes:
         drops: How many samples were dropped, by cause.
-        reasons: The last text for each cause.
+        reasons: The last text for each cause, since the last prediction.
     """
 
     def __init__(
@@ -38,18 +41,47 @@ class Intake:
         self._commands = Assembler(robot.inputs, aliases, skew, "command")
         self._plans = Assembler(robot.inputs, aliases, skew, "plan")
         self._unstamped: deque[tuple[int, Callable[[int], None]]] = deque(maxlen=256)
-        self._zero_stamps = 0
+        self._measured, self._zero_stamps = settings.command_source == "measured", 0
+        if self._measured and robot.inputs != robot.joints:
+            raise InputError("command_source measured needs a model with one command for each joint")
         self._noticed: set[str] = set()
         self.drops: Counter[str] = Counter()
         self.reasons: dict[str, str] = {}
 
-    def state(self, sample: JointSample, now: int) -> bool:
-        """Take a joint state. Return whether it completed a new state of the model."""
+    def assemble(self, sample: JointSample) -> tuple[int, Array] | None:
+        """Read a joint state. Once it completes one of the model, return that, for `state`."""
+        fields = [sample.position]
+        if len(sample.velocity) and not self._settings.estimate_velocity:
+            fields.append(sample.velocity)
+        if self._measured:
+            fields.append(sample.effort if len(sample.effort) else [np.nan] * len(sample.names))
         try:
-            return self._state(sample, now)
+            merged = self.states.add(sample.stamp, sample.names, fields)
+            if len(sample.effort) not in (0, len(sample.names)):
+                raise self.states.malformed(f"{len(sample.names)} names but {len(sample.effort)} efforts")
+        except SampleError as error:
+            self.drop(error)
+            return None
+        return merged
+
+    def state(self, stamp: int, fields: Array, now: int) -> bool:
+        """Take what `assemble` returned. Tell whether it is now the newest state."""
+        seen, previous = self._seen, self._seen.states.newest
+        try:
+            complete = seen.add_state(self._stamp(stamp, now), (fields[:-1] if self._measured else fields).ravel())
         except SampleError as error:
             self.drop(error)
             return False
+        if seen.velocity_estimated:
+            self._notice("velocity", "joint states have no velocity, so it is estimated from positions")
+        if complete and self._unstamped:
+            self.stamp_waiting(now, previous + 1 if len(seen.states) > 1 else -(2**62))
+        if complete and self._measured:
+            try:
+                seen.add_command(seen.states.newest, fields[-1])
+            except SampleError as error:
+                self.drop(SampleError(error.cause, f"the effort in a state is missing or unusable: {error}"))
+        return complete
 
     def command(self, sample: JointSample, now: int) -> None:
         """Take a command. Without names it is in the model's order. Stamp 0 means now."""
@@ -66,7 +98,7 @@ class Intake:
                 raise self._plans.malformed(f"more than {MAX_PLAN_POINTS} points")
             merged = self._plans.add(stamp, names or self._inputs, [effort for _, effort in points])
             if merged is None:
-                raise self._plans.malformed(f"no torque for {self._plans.missing}")
+                raise self._plans.malformed("no torque for some of the joints")
             self._place(stamp, now, lambda start: self._seen.set_plan([start + t for t, _ in points], merged[1]))
         except SampleError as error:
             self.drop(error)
@@ -87,39 +119,9 @@ class Intake:
         self._warn(error.cause, str(error))
 
     def explain(self) -> str:
-        """Say why so little got through."""
+        """Say what has gone wrong since the last prediction, if anything has."""
         missing = [f"no state has come for {self.states.missing}"] if self.states.missing else []
-        return "; ".join([*self.reasons.values(), *missing]) or "there are too few samples"
-
-    def _state(self, sample: JointSample, now: int) -> bool:
-        settings, seen = self._settings, self._seen
-        fields = [sample.position]
-        if len(sample.velocity) and not settings.estimate_velocity:
-            fields.append(sample.velocity)
-        if len(sample.effort) not in (0, len(sample.names)):
-            raise self.states.malformed(f"{len(sample.names)} names but {len(sample.effort)} efforts")
-        merged = self.states.add(sample.stamp, sample.names, fields)
-        complete = False
-        if merged:
-            previous = seen.states.newest
-            complete = seen.add_state(self._stamp(merged[0], now), merged[1].ravel())
-            if seen.velocity_estimated:
-                self._notice("velocity", "joint states have no velocity, so it is estimated from positions")
-            if complete and self._unstamped:
-                self.stamp_waiting(now, previous + 1 if len(seen.states) > 1 else -(2**62))
-        if settings.command_source == "measured":
-            self._measured(sample, complete)
-        return complete
-
-    def _measured(self, sample: JointSample, complete: bool) -> None:
-        try:
-            if not len(sample.effort):
-                raise SampleError("no_effort", "command_source is measured, but a state has no effort")
-            merged = self._commands.add(sample.stamp, sample.names, [sample.effort])
-            if merged and complete:
-                self._seen.add_command(self._seen.states.newest, merged[1][0])
-        except SampleError as error:
-            self.drop(error)
+        return "; ".join([*self.reasons.values(), *missing])
 
     def _stamp(self, stamp: int, now: int) -> int:
         """A recording may start at 0. A second 0 in a row shows that the publisher does not stamp."""

@@ -75,12 +75,17 @@ class Assembler:
         self._sources = self._targets = np.zeros(0, int)
         self._in_order = False
         self._partial: dict[int, tuple[int, Array]] = {}
+        self._timing: dict[int, tuple[int, float]] = {}  # Each joint's last stamp, and its period.
         self.missing: list[str] = []
 
     def add(self, stamp: int, names: Sequence[str], fields: Sequence[Values]) -> tuple[int, Array] | None:
-        """Return a stamp and `[fields, joints]` once every joint is there."""
-        if names != self._names:
-            self._match(names)
+        """Return a stamp and `[fields, joints]` once every joint is there.
+
+        A message with none of the joints is an error, until one with some has come. From then on, it
+        is taken to be about a gripper or another arm.
+        """
+        if names != self._names and not self._match(names):
+            return None
         for field in fields:
             if len(field) != len(names):
                 raise self.malformed(f"{len(names)} names but {len(field)} values")
@@ -95,8 +100,10 @@ class Assembler:
         """Build the error for a message that contradicts itself."""
         return SampleError(f"malformed_{self._what}", f"a {self._what} has {problem}")
 
-    def _match(self, names: Sequence[str]) -> None:
+    def _match(self, names: Sequence[str]) -> bool:
         pairs = sorted((self._slots[name], index) for index, name in enumerate(names) if name in self._slots)
+        if not pairs and self._names is not None:
+            return False
         if len(set(names)) < len(names) or len(dict(pairs)) < len(pairs):
             raise self.malformed("a repeated joint name")
         if not pairs:
@@ -110,11 +117,12 @@ class Assembler:
         self._names, self._in_order = list(names), list(names) == self._joints
         if len(pairs) == len(self._joints):
             self.missing = []
+        return True
 
     def _merge(self, stamp: int, values: Array) -> tuple[int, Array] | None:
-        if not np.isfinite(values).all():
-            raise SampleError(f"not_finite_{self._what}", f"a {self._what} holds NaN or infinity")
-        self._partial |= {slot: (stamp, column) for slot, column in zip(self._targets.tolist(), values.T, strict=True)}
+        for slot, column in zip(self._targets.tolist(), values.T, strict=True):
+            self._partial[slot] = stamp, column
+            self._timing[slot] = stamp, abs(stamp - self._timing[slot][0]) if slot in self._timing else np.inf
         self.missing = [name for slot, name in enumerate(self._joints) if slot not in self._partial]
         if self.missing:
             return None
@@ -122,6 +130,8 @@ class Assembler:
         if max(stamps) - min(stamps) > self._max_skew:
             spread = (max(stamps) - min(stamps)) / 1e9
             raise SampleError(f"skewed_{self._what}", f"parts of a {self._what} are {spread:.3g} s apart; see max_skew")
+        if any(2 * (stamp - last) > period for last, period in self._timing.values()):
+            return None  # That publisher's next message is nearer. Without this, one loss would mispair them all.
         if len({len(column) for column in columns}) > 1:
             raise self.malformed("a velocity for some joints only; set estimate_velocity")
         self._partial = {}

@@ -64,6 +64,7 @@ class Observations:
         self._plan = CommandLog(self._command_size, None)
         self._last_stamp: int | None = None
         self._last_values = np.zeros(0)
+        self._commanded_at = -math.inf
         self.states = History(self._size, self._span)
         self.commands = CommandLog(self._command_size, self._span)
         self.state, self.turns = np.zeros((2, self._size))
@@ -99,6 +100,7 @@ class Observations:
         if self.commands and self._command_clock.confirmed(stamp, self.commands.newest, "command"):
             self.commands.clear()
         self.commands.append(stamp, command)
+        self._commanded_at = stamp
 
     def set_plan(self, stamps: list[int], commands: Array) -> None:
         """Replace the plan. Each command is held from its stamp on. An empty plan cancels."""
@@ -115,15 +117,11 @@ class Observations:
         return found is not None and self.states.newest - found[0] <= self._timeout
 
     def held_command(self) -> Array:
-        """Return the command in force at the newest state. Without one, the plan's stands in."""
+        """Return the command in force at the newest state."""
         now = self.states.newest
         found = self.commands.in_force(now)
         if found and now - found[0] <= self._timeout:
             return found[1]
-        if self.planned and (planned := self._plan.in_force(now)):
-            self.commands.clear()
-            self.commands.append(now, planned[1])
-            return planned[1]
         if found:
             raise SampleError("stale_command", f"commands stopped {(now - found[0]) / 1e9:.3g} s before this state")
         hint = "; every command is stamped later, so check the clocks" if self.commands else ""
@@ -135,14 +133,23 @@ class Observations:
         return bool(self._plan) and self.states.newest < self._plan.newest + self._dt
 
     def acting_commands(self, steps: int) -> Array:
-        """Return the mean command that acts during each coming step, given the delay and the plan."""
-        held, now = self.held_command(), self.states.newest
+        """Return the mean command that acts during each coming step, given the delay and the plan.
+
+        A command stamped after the plan's start holds for the first step. Without any command, the
+        plan is logged in its place.
+        """
+        now = self.states.newest
+        if self.planned and now - self._commanded_at > self._timeout:
+            planned = self._plan.in_force(now)
+            if planned and not (self.commands and self.commands.newest > now):
+                self.commands.append(now, planned[1])
+        held = self.held_command()
         if not self._delay and not self.planned:
             return held[None].repeat(steps, 0)
         edges = now - self._delay + self._dt * np.arange(steps + 1)
         if not self.planned:
             return self.commands.means(edges, now)
-        start = max(now, self._plan.oldest)
+        start = max(now + self._dt * (self._commanded_at > self._plan.oldest), self._plan.oldest)
         before = self.commands.integral(np.minimum(edges, start), now)
         return averages(before, edges) + averages(self._plan.integral(np.maximum(edges, start), edges), edges)
 
@@ -157,7 +164,7 @@ class Observations:
         if rewound:
             self._plan.clear()
             if self.commands.newest > stamp + _JUMP_STEPS * self._dt:
-                self.commands = CommandLog(self._command_size, self._span)
+                self.commands, self._commanded_at = CommandLog(self._command_size, self._span), -math.inf
 
     def _estimate_velocity(self, stamp: int, position: Array) -> Array | None:
         """Take the slope, at its end, of a parabola through three positions over the last step."""

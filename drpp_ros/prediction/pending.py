@@ -42,6 +42,10 @@ class Pending:
             for queue in self._queues:
                 queue.append(entry)
 
+    def count(self, step: int) -> int:
+        """Return how many predictions wait for a step, from 1."""
+        return len(self._queues[step - 1])
+
     def clear(self) -> None:
         """Forget every prediction."""
         for queue in self._queues:

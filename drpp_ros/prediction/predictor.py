@@ -57,7 +57,7 @@ class Predictor:
             time: In seconds, rising from call to call.
             state: The state at that time. For an arm, `[q, qd]`.
             command: The command in force from that time on.
-            plan: `[k, m]` commands for this step and the next ones. Without it, `command` is held.
+            plan: `[k, m]` commands for this step and the next ones, in place of holding `command`.
 
         Returns:
             The prediction. `None` only while a calibrated model gathers its first few states, or
@@ -66,8 +66,11 @@ class Predictor:
         Raises:
             InputError: If the sample cannot be used. The predictor stays fit for the next one.
         """
-        stamp, inputs = nanoseconds(float(finite("time", time, ()))), self.model.command_size
-        state, command = (finite("state", state, (self.model.state_size,)), finite("command", command, (inputs,)))
+        seconds, inputs = float(finite("time", time, ())), self.model.command_size
+        if abs(seconds) >= 2**32:
+            raise InputError(f"time must be in seconds, and {time:g} is too large for that")
+        stamp = nanoseconds(seconds)
+        state, command = finite("state", state, (self.model.state_size,)), finite("command", command, (inputs,))
         planned = np.zeros((0, inputs)) if plan is None else finite("plan", plan)
         if planned.shape[1:] != (inputs,):
             raise InputError(f"plan must have shape (k, {inputs}), not {planned.shape}")

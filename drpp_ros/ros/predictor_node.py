@@ -1,7 +1,8 @@
 """`drpp_predictor`: topics in, a `Feed` in the middle, topics out."""
 
+import math
 from collections.abc import Sequence
-from time import monotonic_ns
+from time import perf_counter
 from typing import Any
 
 from rclpy.executors import Executor
@@ -18,8 +19,9 @@ from drpp_ros.ros.outputs import Outputs
 from drpp_ros.ros.robot_node import RobotNode
 from drpp_ros.settings.predictor import PredictorSettings
 
-_IDLE = 100_000_000  # ns
-_CHORE_PERIOD = 50_000_000
+_IDLE = 0.1  # s
+_CHORE_PERIOD = 0.05
+_LEAVE_SCORES_VALID = {"marker_rate", "marker_magnification", "risk", "false_alarm_rate"}
 
 
 class PredictorNode(RobotNode[PredictorSettings]):
@@ -32,7 +34,7 @@ class PredictorNode(RobotNode[PredictorSettings]):
     def __init__(self, **options: Any) -> None:
         self._inbox: Inbox | None = None
         self._latest: Prediction | None = None
-        self._wait_until = self._chores_done = 0
+        self._chores_done = 0.0
         super().__init__(PredictorSettings, self._change, **options)
 
     def start(self) -> None:
@@ -57,12 +59,14 @@ class PredictorNode(RobotNode[PredictorSettings]):
             executor.spin_once()
             return
         feed = self._feed
-        self._handle(*self._inbox.wait(min(self._wait_until - monotonic_ns(), _IDLE) if feed.waiting else _IDLE))
-        now = monotonic_ns()
-        if feed.waiting and now >= self._wait_until:
+        self._handle(*self._inbox.wait(min(self._wait_left(), _IDLE)))
+        if self._wait_left() <= 0:
             feed.flush()
-        if now - self._chores_done >= (_IDLE if feed.waiting else _CHORE_PERIOD):
-            self._chores_done = now
+        if self._latest:
+            self._outputs.draw(feed.pipeline.seen.state, self._latest, self.settings)
+            self._latest = None
+        if perf_counter() - self._chores_done >= (_IDLE if feed.waiting else _CHORE_PERIOD):
+            self._chores_done = perf_counter()
             executor.spin_once(0)
 
     def predicted(self, prediction: Prediction) -> None:
@@ -71,16 +75,19 @@ class PredictorNode(RobotNode[PredictorSettings]):
         self._latest = prediction
 
     def settled(self, scores: list[Score]) -> None:
-        """Publish scores, the alarm and markers."""
+        """Publish scores and the alarm."""
         pipeline = self._feed.pipeline
         self._outputs.scores(scores, pipeline.alarmed if pipeline.alarm else None)
         self._scoreboard.add(scores)
-        if self._latest:
-            self._outputs.draw(pipeline.seen.state, self._latest, self.settings)
 
     def health(self) -> Health:
         """Sum up coverage, scores and inputs."""
-        return assess(self._feed, self._scoreboard, self.now())
+        return assess(self._feed, self._scoreboard)
+
+    def _wait_left(self) -> float:
+        """Return the seconds that the feed may still wait for a command."""
+        feed = self._feed
+        return feed.heard_at + feed.wait / 1e9 - perf_counter() if feed.waiting and feed.heard_at else math.inf
 
     def _handle(self, states: Sequence[Any], plans: Sequence[Any], commands: Sequence[Any] = ()) -> None:
         now, feed = self.now(), self._feed
@@ -90,12 +97,11 @@ class PredictorNode(RobotNode[PredictorSettings]):
             feed.command(self._read_command(command), now)
         if states:
             feed.states([codecs.sample_of(state) for state in states], now)
-            self._wait_until = monotonic_ns() + feed.wait
 
     def _change(self, **values: Any) -> None:
         settings = self.settings.replace(**values)
         if self._inbox:
             self._feed.pipeline.configure(**values)
-            if any(not name.startswith(("marker_", "risk", "false_alarm")) for name in values):
+            if values.keys() - _LEAVE_SCORES_VALID:
                 self._scoreboard = Scoreboard(settings.horizon)
         self.settings = settings

@@ -40,7 +40,8 @@ class RobotNode(Node, Generic[S]):
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._unready: Health | None = None
-        self.steady_timer(_REPORT_PERIOD, self.report)
+        self._refused: S | None = None
+        self.steady_timer(_REPORT_PERIOD, self._on_timer)
         if self.settings.model != "urdf" or self.settings.urdf or self.settings.robot_description:
             self.start()
             return
@@ -60,14 +61,6 @@ class RobotNode(Node, Generic[S]):
     def serve(self, executor: Executor) -> None:
         """Do the next piece of work."""
         executor.spin_once()
-
-    def report(self) -> None:
-        """Publish the node's entry in `/diagnostics`."""
-        if self._diagnostics.get_subscription_count():
-            name = self.get_fully_qualified_name().lstrip("/")
-            message = DiagnosticArray(status=[codecs.status(name, self._unready or self.health())])
-            message.header.stamp = codecs.time_of(self.now())
-            self._diagnostics.publish(message)
 
     def warn(self, cause: str, text: str) -> None:
         """Log a warning, at most once in five seconds for each cause."""
@@ -92,13 +85,28 @@ class RobotNode(Node, Generic[S]):
         return self.create_subscription(kind, topic, callback, qos, qos_overriding_options=overridable, **options)
 
     def _on_description(self, message: String) -> None:
-        if self._unready is None:
-            return
-        self.settings = self.settings.replace(robot_description=message.data)
+        if self._unready:
+            self.settings = self.settings.replace(robot_description=message.data)
+            self._try_to_start()
+
+    def _on_timer(self) -> None:
+        if self._unready and self.settings.robot_description and self.settings is not self._refused:
+            self._try_to_start()  # A parameter has been corrected.
+        self._report()
+
+    def _try_to_start(self) -> None:
         try:
             self.start()
         except DrppError as error:
-            self._unready = Health("error", f"cannot use robot_description, waiting for another: {error}", {})
+            self._refused = self.settings
+            self._unready = Health("error", f"cannot start with this robot_description: {error}", {})
             self.get_logger().error(self._unready.message)
         else:
             self._unready = None
+
+    def _report(self) -> None:
+        if self._diagnostics.get_subscription_count():
+            name = self.get_fully_qualified_name().lstrip("/")
+            message = DiagnosticArray(status=[codecs.status(name, self._unready or self.health())])
+            message.header.stamp = codecs.time_of(self.now())
+            self._diagnostics.publish(message)

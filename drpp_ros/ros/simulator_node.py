@@ -41,7 +41,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         self._robot = self._simulator.robot
         self._stamp, self._resume_at, self._paused = 0, 0.0, True
         self._covariance: Array | None = None
-        self._received: tuple[float, Array] | None = None
+        self._received: tuple[int, Array] | None = None
         self._answered: int | None = None
         self._late_predictions, self._predictor_is_late = 0, False
 
@@ -132,7 +132,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             self._tick.reset()
 
     def _topic_command(self) -> Array | None:
-        fresh = self._received and time.monotonic() - self._received[0] <= self.settings.patience
+        fresh = self._received and self._stamp - self._received[0] <= nanoseconds(self.settings.patience)
         return self._received[1] if self._received and fresh else None
 
     def _current_command(self) -> Array:
@@ -143,7 +143,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         sample = codecs.sample_of(message)
         try:
             if merged := self._assembler.add(sample.stamp, sample.names or self._robot.inputs, [sample.effort]):
-                self._received = time.monotonic(), finite("a command", merged[1][0])
+                self._received = self._stamp, finite("a command", merged[1][0])
                 self._answered = merged[0]
         except InputError as error:
             self.warn("command", str(error))

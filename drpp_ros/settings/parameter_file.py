@@ -55,16 +55,21 @@ def read_parameters(config: str | Path, node: str, wildcards: bool = True) -> di
     sections = _sections(document)
     if not sections:
         raise InputError(f"{path} is not a ROS 2 parameter file: no section has `ros__parameters`")
+    own = [name for name, _ in sections if name.rpartition("/")[2] == node]
+    if len(own) > 1:
+        raise InputError(f"{path} has sections for {', '.join(own)}; give each arm a file of its own")
     wanted = (node, "**", "*") if wildcards else (node,)
-    return {key: value for name, body in sections if name in wanted for key, value in body.items()}
+    return {key: value for name, body in sections if name.rpartition("/")[2] in wanted for key, value in body.items()}
 
 
 def _sections(tree: Any, name: str = "", depth: int = 0) -> list[tuple[str, dict[str, Any]]]:
     if not isinstance(tree, dict) or depth > 8:
         return []
     if isinstance(body := tree.get("ros__parameters"), dict):
-        return [(name.rpartition("/")[2], {str(key): value for key, value in body.items()})]
-    return [section for key, branch in tree.items() for section in _sections(branch, str(key), depth + 1)]
+        return [(name, {str(key): value for key, value in body.items()})]
+    return [
+        each for key, branch in tree.items() for each in _sections(branch, f"{name}/{str(key).strip('/')}", depth + 1)
+    ]
 
 
 def settings_from(kind: type[S], values: Mapping[str, Any], warn: Warn) -> S:
@@ -72,7 +77,7 @@ def settings_from(kind: type[S], values: Mapping[str, Any], warn: Warn) -> S:
     declared = declarations(kind)
     check_format(declarations(PredictorSettings)["format_version"].convert(values.get("format_version", 0)))
     for name in values.keys() - _KNOWN:
-        if nearest(name.lower(), _KNOWN, cutoff=0.75):
+        if nearest(name.lower(), _KNOWN, cutoff=0.8):
             raise InputError(not_a_parameter(name, kind))
         if not belongs_to_ros(name):
             warn(f"ignoring {not_a_parameter(name, kind)}")
@@ -86,5 +91,5 @@ def belongs_to_ros(name: str) -> bool:
 
 def not_a_parameter(name: str, kind: type[S]) -> str:
     """Say that a name is unknown, with the nearest valid one."""
-    guess = nearest(name.lower(), declarations(kind), cutoff=0.75) or nearest(name.lower(), _KNOWN - {name})
+    guess = nearest(name.lower(), declarations(kind), cutoff=0.8) or nearest(name.lower(), _KNOWN - {name})
     return f"unknown parameter {name!r}" + (f"; did you mean {guess!r}?" if guess else "")

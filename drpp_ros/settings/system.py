@@ -1,12 +1,13 @@
 """Settings that describe the system, and so are common to all nodes."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 
-from drpp_ros.core.ambiguity import AmbiguitySet, DriftBound, DriftForm
+from drpp_ros.core.ambiguity import AmbiguitySet, DriftBound, DriftForm, positive_definite
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.settings.declaration import (
@@ -74,6 +75,12 @@ class SystemSettings:
             object.__setattr__(self, name, declared.convert(getattr(self, name)))
         # What does not depend on the size of the state is checked now, before a URDF may have come.
         AmbiguitySet(self.array("joint_covariance", 2, 2), gamma2=self.gamma2, gamma3=self.gamma3)
+        if self.covariance and min(self.covariance) <= 0:  # So it is no valid diagonal, and must be a matrix.
+            side = math.isqrt(len(self.covariance))
+            try:
+                positive_definite("covariance", self.array("covariance", side, side))
+            except InputError as error:
+                raise InputError(f"{error}; as a diagonal, it is not positive definite either") from None
 
     def replace(self: S, **changes: Any) -> S:
         """Return a checked copy with some values changed."""

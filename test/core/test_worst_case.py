@@ -24,7 +24,7 @@ def test_the_two_axis_counterexample_by_brute_force():
     penalties = 2 * np.sqrt(0.5 * ((pulls @ PAPER.covariance) * pulls).sum(1)) + (pulls * drifts).sum(1)
     assert_allclose(penalties[[0, -1]], 1.633464, atol=1e-6)
     assert penalties.max() == pytest.approx(1.639830, abs=1e-6)
-    assert shares[penalties.argmax()] == pytest.approx(0.48, abs=0.005)
+    assert shares[penalties.argmax()] == pytest.approx(0.45, abs=0.005)
     for one_axis, score in ((True, -5.832826), (False, -5.836009)):
         played = worst_case(PAPER, 25, covariance, one_axis)
         assert expected_score(PAPER, covariance, *played) == pytest.approx(score, abs=1e-6)

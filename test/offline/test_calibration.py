@@ -77,7 +77,8 @@ def test_steps_past_the_calibrated_horizon_are_propagated(calibration):
     )
     assert_allclose(long.mean[:3], short.mean)
     assert_allclose(long.covariance[:3], short.covariance)
-    assert (np.diff(np.linalg.slogdet(long.covariance[3:])[1]) > 0).all()
+    assert (np.diff(np.linalg.slogdet(long.covariance[2:])[1]) > 0).all()
+    assert (np.diff(long.margin(np.eye(12)[:6]), axis=0) > 0).all()
 
 
 def test_a_lasting_load_keeps_the_alarm_up_and_is_not_learnt(calibration):

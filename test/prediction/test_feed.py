@@ -113,6 +113,60 @@ def test_a_stamp_from_the_future_costs_one_more_state():
     assert [score.prediction.stamp // MS for score in rig.scores] == [100, 160]
 
 
+def test_a_grippers_message_neither_ends_the_wait_nor_counts_as_a_fault():
+    rig = Rig()
+    for ms in range(100, 500, 20):
+        rig.state(ms)
+        rig.feed.states([JointSample(ms * MS, ["finger"], [0], [0])], ms * MS)
+        rig.command(ms, ms)
+    assert rig.used == [(ms, ms) for ms in range(100, 500, 20)]
+    assert not rig.feed.intake.drops
+
+
+@pytest.mark.parametrize("fault", ["lost", "NaN"])
+def test_two_publishers_fall_back_into_step_after_a_fault(fault):
+    rig = Rig(PredictorSettings(robot_description=chain_urdf(2), command_source="measured"))
+    for ms in range(100, 200, 2):
+        for name in ("joint1", "joint2"):
+            faulty = (ms, name) == (120, "joint1")
+            if not (faulty and fault == "lost"):
+                rig.feed.states([JointSample(ms * MS, [name], [ms / 1e3], [0], [np.nan if faulty else ms])], 0)
+    seen = rig.feed.pipeline.seen
+    assert (seen.state[:2].tolist(), seen.held_command().tolist()) == ([0.198] * 2, [198] * 2)
+    assert len(rig.predictions) >= 49
+
+
+def test_of_queued_states_without_stamps_the_newest_counts():
+    rig = Rig(ECHO.replace(command_source="measured"))
+    for ms in (100, 120):
+        rig.feed.states([JointSample(0, ["a"], [k], [0], [0]) for k in range(5)], ms * MS)
+    assert [each.mean[0, 0] for each in rig.predictions] == [4, 4]
+
+
+def test_a_command_newer_than_the_plan_governs_the_first_step():
+    rig = Rig(ECHO.replace(horizon=2))
+    rig.feed.intake.plan(100 * MS, ["a"], [(0, [1]), (1000 * MS, [1])], 0)
+    rig.command(200, 7)
+    rig.state(200)
+    assert rig.predictions[0].mean[:, 1].tolist() == [7, 1]
+
+
+def test_without_commands_the_plan_is_logged_as_it_goes():
+    rig = Rig(ECHO.replace(command_wait=0, command_delay=0.02))
+    rig.feed.intake.plan(100 * MS, ["a"], [(k * 20 * MS, [k]) for k in range(10)], 0)
+    for ms in range(100, 200, 20):
+        rig.state(ms)
+    assert [command for _, command in rig.used] == [0, 0, 1, 2, 3]
+
+
+def test_states_slower_than_the_step_are_reported():
+    rig = Rig(ECHO.replace(timeout=600))
+    for ms in range(100, 1000, 50):
+        rig.command(ms, 0)
+        rig.state(ms)
+    assert "0.05 s apart" in assess(rig.feed, rig.board).message
+
+
 def test_a_plan_alone_is_enough_and_expires():
     rig = Rig(ECHO.replace(horizon=3, command_wait=0))
     rig.feed.intake.plan(100 * MS, ["a"], [(0, [1]), (30 * MS, [3])], 0)
@@ -127,12 +181,14 @@ def test_a_plan_alone_is_enough_and_expires():
     ("spread", "verdict", "level"), [(0.1, "too large", "ok"), (1.05, "plausible", "ok"), (3, "too small", "warn")]
 )
 def test_diagnostics_judge_the_set_by_the_bounds(spread, verdict, level):
-    settings = ECHO.replace(linear_a=[0] * 4, covariance=[1, 1], gamma0=0.5, gamma1=0.1, gamma2=1, command_wait=0)
+    settings = ECHO.replace(
+        timeout=600, linear_a=[0] * 4, covariance=[1, 1], gamma0=0.5, gamma1=0.1, gamma2=1, command_wait=0
+    )
     rig, rng = Rig(settings), np.random.default_rng(0)
     for ms in range(20, 8000, 20):
         rig.command(ms, 0)
         rig.state(ms, rng.normal(0, spread), [rng.normal(0, spread)])
-    health = assess(rig.feed, rig.board, ms * MS)
+    health = assess(rig.feed, rig.board)
     assert (health.values["ambiguity_set"], health.level) == (verdict, level)
 
 
@@ -194,7 +250,7 @@ def test_no_sequence_of_messages_raises_or_yields_a_bad_prediction(calibration, 
             rig.feed.command(sample, now)
         else:
             rig.feed.intake.plan(sample.stamp, sample.names, points, now)
-    assert assess(rig.feed, rig.board, now).message
+    assert assess(rig.feed, rig.board).message
 
     zeros, before = np.zeros(len(joints)), len(rig.predictions)
     for stamp in range(10**18, 10**18 + 300 * MS, 20 * MS):

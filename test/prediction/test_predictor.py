@@ -98,6 +98,13 @@ def test_the_adaptive_region_holds_its_rate_at_each_step_whatever_the_data(confi
     assert_allclose([inside[steps == step].mean() for step in (1, 2, 3)], confidence, atol=0.025)
 
 
+def test_the_adaptive_radius_stays_calm_with_many_predictions_in_flight():
+    settings = PredictorSettings(covariance=[1], gamma0=0, gamma1=0, gamma2=1, horizon=10, region="adaptive")
+    predictor, rng = Predictor(settings, LinearModel([[0.0]], [[1.0]], 0.02)), np.random.default_rng(0)
+    radii = [predictor.step(0.002 * step, [rng.normal()], [0]).radius[-1] for step in range(2000)]
+    assert_allclose(radii, 1.645, rtol=0.2)
+
+
 def test_the_running_set_finds_the_noise_and_the_drift():
     settings = PredictorSettings(covariance=[1, 1], gamma0=2, gamma1=0, gamma2=1, adaptation_time=10)
     predictor, rng = Predictor(settings, LinearModel(np.zeros((2, 2)), np.eye(2), 0.1)), np.random.default_rng(1)
@@ -117,7 +124,14 @@ def test_a_still_arm_never_collapses_the_covariance():
 def test_a_bad_sample_raises_and_spoils_nothing():
     predictor = scalar()
     predictor.step(1, [0], [0])
-    for sample in ((1.1, [np.nan], [0]), (1.1, [0, 0], [0]), (1.0, [5], [0]), (0.9, [5], [0]), (1.1, [5], [1e30])):
+    for sample in (
+        (1.1, [np.nan], [0]),
+        (1.1, [0, 0], [0]),
+        (1.0, [5], [0]),
+        (0.9, [5], [0]),
+        (1.1, [5], [1e30]),
+        (1.8e12, [0], [0]),
+    ):
         with pytest.raises(DrppError):
             predictor.step(*sample)
     predictor.step(1.1, [0.5], [0])

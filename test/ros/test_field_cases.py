@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64, Float64MultiArray, String
-from wire import BEST_EFFORT, DT, JOINTS, STATE, TORQUE, URDF, Diagnostics, Wire, expected_mean, message
+from wire import BEST_EFFORT, DT, JOINTS, STATE, TORQUE, URDF, Diagnostics, Wire, expected_mean, message, set_parameter
 
 from benchmarks.probe import Probe
 from drpp_ros import decode
+from drpp_ros.ros.codecs import time_of
 
 Q, V, NAN = STATE[:2], STATE[2:], float("nan")
 
@@ -178,6 +180,24 @@ def test_stamps_of_zero(probe):
     assert wire.child.output().count("stamped 0") == 1
 
 
+def test_stamps_of_zero_under_simulated_time(probe):
+    wire, clock = (
+        Wire(probe, use_sim_time=True, command_type=None, command_source="measured"),
+        probe.publisher(Clock, "/clock"),
+    )
+
+    def send():
+        clock.publish(Clock(clock=time_of(wire.tick())))
+        probe.spin(0.01)
+        wire.states.publish(message(0, JOINTS, Q, V, TORQUE))
+
+    probe.until(lambda: len(wire.gaussians) > 10, meanwhile=send)
+    for _ in range(10):
+        send()
+        wire.answer()
+    assert wire.diagnostics.saying("joint_states stopped")
+
+
 def test_a_description_published_before_the_start_is_received(probe):
     latched = probe.node.create_publisher(
         String, "robot_description", QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -187,13 +207,15 @@ def test_a_description_published_before_the_start_is_received(probe):
 
 
 def test_it_says_what_it_awaits_and_outlives_a_bad_description(probe):
-    probe.start("drpp_predictor")
+    probe.start("drpp_predictor", mean=[0.0])
     diagnostics, latched = Diagnostics(probe), QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     diagnostics.saying("waiting for a URDF")
     descriptions = probe.publisher(String, "robot_description", latched)
     descriptions.publish(String(data="<robot"))
     diagnostics.saying("not well-formed")
     descriptions.publish(String(data=URDF))
+    diagnostics.saying("mean must hold 4")
+    assert set_parameter(probe, "mean", [0.0] * 4).successful
     assert diagnostics.saying("waiting for joint_states")
 
 
