@@ -65,14 +65,22 @@ def _velocity_rms(errors):
     return np.sqrt(np.mean(np.hsplit(errors, 2)[1] ** 2))
 
 
-def held_out(split, folder):
-    """Calibrate, evaluate, and return the figures for steps 1 and 5."""
+def held_out(split, folder, swap=False, spoil=None):
+    """Calibrate, evaluate, and return the figures for steps 1 and 5.
+
+    `swap` exchanges the two parts. `spoil` changes the table that the predictor sees, but not the truth.
+    """
     first, second = _table(split.first), _table(split.second or split.first)
-    middle = first[-1, 0] if split.second else first[-1, 0] / 2
-    config, start = folder / "arm.yaml", 0 if split.second else middle
+    if not split.second:
+        first, second = np.array_split(first, 2)
+    if swap:
+        first, second = second, first
+    header, config = (DATA / split.first).read_text().partition("\n")[0], folder / "arm.yaml"
+    for name, table in (("first.csv", first), ("second.csv", spoil(second) if spoil else second)):
+        np.savetxt(folder / name, table, "%.12g", ",", header=header, comments="")
     options = "--urdf", DATA / split.urdf, "--dt", split.dt, "--horizon", 5
-    drpp("calibrate", DATA / split.first, "--window", f":{middle}", *options, "--out", config)
-    drpp("evaluate", DATA / (split.second or split.first), "--window", f"{start}:", "--config", config, "--out", folder)
+    drpp("calibrate", folder / "first.csv", *options, "--out", config)
+    drpp("evaluate", folder / "second.csv", "--config", config, "--out", folder)
     arrays, summary = np.load(folder / "predictions.npz"), json.loads((folder / "summary.json").read_text())
 
     results = {}
@@ -82,7 +90,7 @@ def held_out(split, folder):
         errors = _states_at(second, times + step * split.dt) - arrays["mean"][rows, step - 1]
         squares = np.einsum("ni,ni->n", errors, np.linalg.solve(covariance, errors[..., None])[..., 0])
         scores = -(squares + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
-        fitted_on = first[(first[:, 0] >= split.dt) & (first[:, 0] <= middle - step * split.dt), 0]
+        fitted_on = first[(first[:, 0] >= first[0, 0] + split.dt) & (first[:, 0] <= first[-1, 0] - step * split.dt), 0]
         rivals = list(_baseline_errors(second, times, split.dt, step))
         fixed = [
             multivariate_normal(np.zeros(len(scale)), np.corrcoef(fit.T)).logpdf((rival - fit.mean(0)) / scale).mean()
@@ -125,6 +133,14 @@ def touches(dt, folder):
     return caught.sum(), (rises & quiet).sum(), np.median(delays[caught]), arrays["alarm"][quiet].mean()
 
 
+def _jittered(table):
+    return np.column_stack([table[:, 0] + np.random.default_rng(0).uniform(-5e-4, 5e-4, len(table)), table[:, 1:]])
+
+
+def _brief(figures):
+    return f"{figures.velocity_rms / figures.baseline_rms:.2f}, {figures.coverage:.0%}"
+
+
 def tables():
     """Yield the accuracy and the alarm's record."""
     if DATA is None:
@@ -146,6 +162,16 @@ def tables():
         ]
         header = ["Arm", "Step", "Velocity RMS, rad/s", "Over the better baseline", "Coverage", "Log score"]
         yield "Held-out data", [*header, "Baseline, fixed", "Baseline, adaptive", "Torque effect kept"], rows
+        trials = {
+            "Parts swapped": {"swap": True},
+            "10% of samples lost": {"spoil": lambda table: table[np.random.default_rng(0).random(len(table)) > 0.1]},
+            "Stamps off by up to 0.5 ms": {"spoil": _jittered},
+        }
+        rows = [
+            [title, *(_brief(held_out(split, Path(folder), **options)[1]) for split in SPLITS.values())]
+            for title, options in trials.items()
+        ]
+        yield "Harder trials, step 1: error over the better baseline, and coverage", ["Trial", *SPLITS], rows
         rows = []
         for dt in (0.005, 0.01, 0.02, 0.04):
             caught, false, delay, share = touches(dt, Path(folder))

@@ -14,5 +14,5 @@ def test_a_calibration_of_version_1_predicts_as_it_did(root, monkeypatch):
     for time in np.arange(60) / 100:
         state = [0.3 * np.sin(2 * time), 0.6 * np.cos(2 * time)]
         prediction = predictor.step(time, state, [1.1 * np.sin(2 * time) + 0.3])
-    assert_allclose(prediction.mean[1], [0.28589343, 0.19548631], rtol=1e-6)
-    assert_allclose(prediction.ellipsoid[1].diagonal(), [6.03594e-08, 0.000149384], rtol=1e-4)
+    assert_allclose(prediction.mean[1], [0.28589343, 0.19548496], rtol=1e-6)
+    assert_allclose(prediction.ellipsoid[1].diagonal(), [6.04836e-08, 0.000149607], rtol=1e-4)

@@ -12,7 +12,7 @@ from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import rollout
 from drpp_ros.prediction.baselines import Baseline
-from drpp_ros.prediction.correction import Correction, unexplained_torque
+from drpp_ros.prediction.correction import FALLBACK_CLIP, Correction, disagreement, unexplained_torque
 from drpp_ros.prediction.history import nanoseconds
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -42,7 +42,7 @@ def choose_lags(stretches: Sequence[Stretch], dt: float) -> Array:
 def fit_correction(
     stretches: Sequence[Stretch], rows: Rows, arm: Arm, settings: PredictorSettings, rivals: Sequence[Baseline]
 ) -> CorrectionFit:
-    """Fit for each observer on some of the rows, then for the chosen one on all."""
+    """Fit for each observer on some of the rows, then for the chosen one on all, and then the fallback."""
     few = Rows.of(stretches, arm.dt, settings.horizon, settings.correction_lags[-1], _SELECTION_ROWS)
     problem = _Problem(few, arm, settings, rivals)
     fits = [problem.solve(steps * arm.dt) for steps in _OBSERVER_STEPS]
@@ -50,15 +50,25 @@ def fit_correction(
     if not np.isfinite(costs).any():
         raise InputError("the fitted model overflows within the horizon; shorten --dt or --horizon")
     fit = fits[int((costs <= costs.min() + 0.03).argmax())][1]
+    window = fit.settings["observer_window"]
     if len(few.truth) < len(rows.truth):
-        fit = _Problem(rows, arm, settings, rivals).solve(fit.settings["observer_window"])[1]
+        problem = _Problem(rows, arm, settings, rivals)
+        fit = problem.solve(window)[1]
+
+    cost, fallback = _Problem(few.roughened(arm.dt), arm, settings, rivals, FALLBACK_CLIP * problem.clip).solve(window)
+    if np.isfinite(cost):
+        sturdy = fallback.settings["correction_weights"]
+        usual = np.percentile(disagreement(fit.settings["correction_weights"], sturdy, problem.features), 99.5, axis=0)
+        fit.settings.update(fallback_weights=sturdy, fallback_limit=1.5 * usual)
     return fit
 
 
 class _Problem:
     """Everything about the rows that does not depend on the observer."""
 
-    def __init__(self, rows: Rows, arm: Arm, settings: PredictorSettings, rivals: Sequence[Baseline]) -> None:
+    def __init__(
+        self, rows: Rows, arm: Arm, settings: PredictorSettings, rivals: Sequence[Baseline], clip: Array | None = None
+    ) -> None:
         self._rows, self._arm, self._delay = rows, arm, settings.command_delay
         n, horizon = arm.command_size, settings.horizon
         self._correction = correction = Correction(arm, np.array(settings.correction_lags), horizon, self._delay)
@@ -68,9 +78,9 @@ class _Problem:
             mobility = np.array([arm.inverse_inertia(state[:n]) for state in stretch.states.at(stamps)])
             return np.concatenate(correction.recent(stretch.states, stretch.commands, stamps, mobility), axis=1)
 
-        self._features, self._jumps = np.split(rows.each(recent), [-horizon], axis=1)
-        self._clip = 1.5 * np.percentile(np.abs(self._jumps).max(1), 98, axis=0)
-        self._pushed = correction.motion(np.clip(self._jumps, -self._clip, self._clip))
+        self.features, self._jumps = np.split(rows.each(recent), [-horizon], axis=1)
+        self.clip = 1.5 * np.percentile(np.abs(self._jumps).max(1), 99, axis=0) if clip is None else clip
+        self._pushed = correction.motion(np.clip(self._jumps, -self.clip, self.clip))
         self._states = rows.each(lambda stretch, stamps: stretch.states.at(stamps))
         self._commands = rows.each(lambda each, stamps: each.commands.means(stamps[:, None] + edges, stamps[:, None]))
         self._rival_errors = np.array([rows.truth - rows.forecast(rival) for rival in rivals])
@@ -88,9 +98,9 @@ class _Problem:
             coasting = self._correction.coasting(self._states, physics, self._jumps)
             targets = self._rows.truth - physics
         _, horizon, size = targets.shape
-        weights = np.zeros((horizon, size, self._features.shape[1] + 2))
+        weights = np.zeros((horizon, size, self.features.shape[1] + 2))
         errors, costs = np.full(targets.shape, np.nan), []
-        result = {"observer_window": window, "correction_weights": weights, "correction_clip": self._clip}
+        result = {"observer_window": window, "correction_weights": weights, "correction_clip": self.clip}
         for step in range(horizon):
             usable = (np.abs(np.nan_to_num(targets[:, step], nan=np.inf)) < 1e6).all(-1)
             if usable.sum() < max(_MIN_ROWS, 0.9 * np.isfinite(self._rows.truth[:, step, 0]).sum()):
@@ -99,7 +109,7 @@ class _Problem:
                 shares = _SHARES
                 for entry in (n + joint, joint):  # The velocity decides the share for the position too.
                     where = usable, step, entry
-                    features = np.column_stack([self._features[usable, :, joint], coasting[where]])
+                    features = np.column_stack([self.features[usable, :, joint], coasting[where]])
                     rivals = self._rival_errors[:, usable, step, entry]
                     weights[step, entry], errors[where], cost = _fit_entry(
                         features, self._pushed[where], targets[where], rivals, shares

@@ -72,12 +72,11 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     duration = sum(each.anchors[-1] - each.anchors[0] for each in stretches) / 1e9
     if np.isfinite(rows.truth[..., 0]).sum(0).min() < _MIN_ROWS:
         needed = (horizon + _MIN_ROWS) * dt + lags[-1]
-        raise InputError(
-            f"the recording is too short: {duration:.2f} s are usable, and {needed:.2f} s without a gap are needed"
-        )
+        raise InputError(f"the recording is too short for steps of {dt:g} s: that takes {needed:.2f} s without a gap")
     if duration < _SHORT:
         note(f"only {duration:.1f} s of motion: too short to trust beyond it; half a minute is better")
 
+    values["calibrated_speed"] = _check_motion(rows, description, note)
     values |= {"urdf_checksum": description.checksum, **fit_mechanics(stretches, description, dt, gravity, note)}
     values["correction_lags"] = lags
     settings = PredictorSettings(**values)
@@ -85,6 +84,9 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     arm, rivals = Arm(description, dt, **effects), baselines(settings)
     fit = fit_correction(stretches, rows, arm, settings, [rivals["constant_velocity"], rivals["constant_acceleration"]])
 
+    if (weak := fit.settings["correction_weights"][0, arm.command_size :, -1] < -0.5).any():
+        names = ", ".join(np.array(description.joints)[weak])
+        note(f"the torque is noisy, so a small change keeps under half of its effect; plans act in full: {names}")
     spacing = min(1.0, duration / sum(len(each.anchors) for each in stretches) / dt)
     values |= fit.settings | {"alarm_window": alarm_window}
     values["alarm_covariance"] = _alarm_moment(Rows.of(stretches, dt, 1, alarm_window), arm, alarm_window, settings)
@@ -138,6 +140,18 @@ def _inputs(recordings: Sequence[Recording], settings: PredictorSettings, urdf: 
         "confidence": settings.confidence,
         "marker_magnification": 0.0,
     }
+
+
+def _check_motion(rows: Rows, description: Description, note: Note) -> Array:
+    """Catch the usual mistakes in a recording, and return each joint's top speed."""
+    position, velocity = np.hsplit(rows.each(lambda each, stamps: each.states.at(stamps)), 2)
+    if not rows.each(lambda each, stamps: each.commands.held(stamps)).any():
+        raise InputError("every recorded torque is zero, so the driver does not report it; record the commands")
+    outside = np.maximum(position - description.upper, description.lower - position).max(0) > np.pi
+    if (wrong := outside | (np.percentile(np.abs(velocity), 90, axis=0) > 3 * description.max_velocity)).any():
+        names = ", ".join(np.array(description.joints)[wrong])
+        note(f"far outside the URDF's limits, so check that the unit is rad and not degrees: {names}")
+    return np.abs(velocity).max(0)
 
 
 def _alarm_moment(rows: Rows, arm: Arm, window: float, settings: PredictorSettings) -> Array:

@@ -93,7 +93,7 @@ def fit_mechanics(
     reverses, accelerates = shares[0] & shares[1], signals.acceleration.std(0) > _ACCELERATING
     accelerates &= shares[0] | shares[1]
     if not reverses.all():
-        note(f"too still to identify friction, so the URDF's is kept: {', '.join(joints[~reverses])}")
+        note(f"too still to identify friction, or one-way, so the URDF's is kept: {', '.join(joints[~reverses])}")
     if not accelerates.all():
         note(f"too still to identify rotor inertia: {', '.join(joints[~accelerates])}")
 

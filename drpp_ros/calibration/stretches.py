@@ -54,6 +54,23 @@ class Rows:
                 truths.append(np.where(known[..., None], states.at(targets), np.nan))
         return cls(groups, np.concatenate(truths))
 
+    def roughened(self, dt: float) -> "Rows":
+        """Return these rows as a bad link would deliver their past: a tenth of it lost, and stamps a little off."""
+        rng, groups, kept = np.random.default_rng(0), [], []
+        for stretch, anchors in self.groups:
+            stamps, orders = stretch.states.stamps, stretch.commands.stamps
+            lost = stamps[1:][rng.random(len(stamps) - 1) < 0.1]
+            stamps, orders = np.setdiff1d(stamps, lost), np.setdiff1d(orders[1:], lost).tolist()
+            slipped = np.maximum(stamps + rng.normal(0, 0.01 * nanoseconds(dt), len(stamps)).astype(int), stamps[0])
+            rough = Stretch(History(len(stretch.states.last), None), CommandLog(len(stretch.commands.last), None))
+            for stamp, state in zip(stamps.tolist(), stretch.states.at(slipped), strict=True):
+                rough.states.append(stamp, state)
+            for stamp in (stretch.commands.oldest, *orders):
+                rough.commands.append(stamp, stretch.commands.held(np.array(stamp)))
+            kept.append(~np.isin(anchors, lost))
+            groups += [(rough, anchors[kept[-1]])] * bool(kept[-1].any())
+        return Rows(groups, self.truth[np.concatenate(kept)])
+
     def each(self, compute: Callable[[Stretch, Array], Array]) -> Array:
         """Compute something for the stamps of each stretch, and join the results."""
         return np.concatenate([compute(stretch, stamps) for stretch, stamps in self.groups])

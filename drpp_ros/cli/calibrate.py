@@ -5,6 +5,7 @@ from argparse import Namespace
 from drpp_ros.calibration.job import Calibration, calibrate
 from drpp_ros.calibration.writer import write_calibration
 from drpp_ros.cli.output import print_table, say, warn, working
+from drpp_ros.errors import InputError
 from drpp_ros.files import refuse_to_overwrite
 from drpp_ros.models.urdf import resolve
 from drpp_ros.recordings.reader import read_recording
@@ -15,10 +16,16 @@ from drpp_ros.settings.predictor import PredictorSettings
 def run(args: Namespace) -> None:
     """Calibrate, write the file, and show what was found."""
     settings = PredictorSettings(
-        urdf=args.urdf, dt=args.dt, horizon=args.horizon, joints=args.joints, joint_aliases=args.alias
+        urdf=args.urdf,
+        dt=args.dt,
+        horizon=args.horizon,
+        joints=tuple(" ".join(args.joints).replace(",", " ").split()),
+        joint_aliases=args.alias,
     )
     windows = [Window.parse(text, len(args.recordings)) for text in args.window]
     refuse_to_overwrite(args.out, resolve(args.urdf), *args.recordings)
+    if args.out.is_dir():
+        raise InputError(f"--out {args.out} is a folder; name a file")
     notes: list[str] = []
 
     def note(text: str) -> None:

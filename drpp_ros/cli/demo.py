@@ -59,6 +59,7 @@ def run(args: Namespace) -> None:
 
         spin(make_node, lambda: stopped() or watch.finished(), args=[])
     console.print(watch.table("Summary"))
+    say("The bounds are for the worst system in the set. Milder ones, as in the random modes, score and cover more.")
 
 
 class _Watch:

@@ -18,6 +18,8 @@ from drpp_ros.settings.predictor import BASELINE_SECTION, PredictorSettings
 def run(args: Namespace) -> None:
     """Evaluate, write the three files, and print the table."""
     windows = [Window.parse(text, 1) for text in args.window]
+    if args.out.is_file():
+        raise InputError(f"--out {args.out} is a file; name a folder")
     settings = load_settings(PredictorSettings, args.config, warn)
     robot = Robot.of(settings)
     recording = read_recording(args.recording, args.state_topic, args.command_topic)
@@ -26,8 +28,6 @@ def run(args: Namespace) -> None:
     notes = model_warnings(settings, robot.model)
     if guessed := aliases[len(given) :]:
         notes.append(f"matched joints by name: {', '.join(guessed)}; the node needs these as joint_aliases")
-    for note in notes:
-        warn(note)
 
     events = [event for part in recording.parts(windows) for event in part.events]
     if settings.command_source == "measured":
@@ -35,8 +35,6 @@ def run(args: Namespace) -> None:
     settings = settings.replace(joint_aliases=aliases, command_source=_command_source(settings, recording))
     evaluation = Evaluation(settings, read_parameters(args.config, BASELINE_SECTION, wildcards=False), events)
     evaluation.run(progress(events, "Replaying"))
-    if "plain_urdf" not in evaluation.records:
-        notes.append("the plain URDF model is left out, because its mass matrix is singular")
     summary = summarise(evaluation, recording.name, notes)
     write_results(args.out, evaluation, summary)
 
@@ -46,7 +44,10 @@ def run(args: Namespace) -> None:
             for row in summary["results"]
             if row["step"] == step
         ]
-        print_table(f"Step {step}", ["Predictor", "Velocity RMS", "Log score", "Coverage"], rows)
+        if rows:
+            print_table(f"Step {step}", ["Predictor", "Velocity RMS", "Log score", "Coverage"], rows)
+    for note in summary["notes"]:
+        warn(note)
     say(f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms. See {args.out / 'report.html'}")
 
 

@@ -1,5 +1,6 @@
 """The numbers of an evaluation, as `summary.json` holds them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,12 @@ from drpp_ros.evaluation.replay import Evaluation
 def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[str, Any]:
     """Sum up every contender at every step."""
     settings, time = evaluation.settings, evaluation.arrays["time"]
+    results = [
+        {"name": name, "step": step + 1, **_figures(record, step)}
+        for name, record in evaluation.records.items()
+        for step in range(settings.horizon)
+        if np.isfinite(record.score[:, step]).any()
+    ]
     return {
         "recording": recording,
         "joints": list(evaluation.robot.joints),
@@ -19,17 +26,28 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
         "calibrated": bool(settings.format_version),
         "predictions": len(time),
         "dropped": dict(evaluation.drops),
-        "notes": notes,
+        "notes": [*notes, *_concerns(evaluation, results)],
         "torque_effect_kept": settings.torque_effect_kept().round(3).tolist() if settings.correction_lags else None,
         "false_alarm_rate": settings.false_alarm_rate if settings.alarm_covariance else None,
         "alarms": [[time[first], time[last]] for first, last in runs(evaluation.arrays["alarm"])],
-        "results": [
-            {"name": name, "step": step + 1, **_figures(record, step)}
-            for name, record in evaluation.records.items()
-            for step in range(settings.horizon)
-            if np.isfinite(record.score[:, step]).any()
-        ],
+        "results": results,
     }
+
+
+def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator[str]:
+    """Say what the coverage would hide: an adaptive region covers even with a useless model."""
+    settings, first = evaluation.settings, {row["name"]: row for row in results if row["step"] == 1}
+    if "plain_urdf" not in evaluation.records:
+        yield "the plain URDF model is left out, because its mass matrix is singular"
+    if first.get(settings.method, {"scored": 0})["scored"] < len(evaluation.arrays["time"]) / 2:
+        yield f"step 1 was seldom scored, because states are further apart than dt, {settings.dt:g} s"
+    if settings.method in first:
+        best = min(first, key=lambda name: first[name]["velocity_rms"])
+        if first[best]["velocity_rms"] < 0.95 * first[settings.method]["velocity_rms"]:
+            yield f"{label(best)} predicts the next velocity better than the model; calibrate on data like these"
+    speeds = np.percentile(np.abs(np.hsplit(evaluation.arrays["mean"][:, 0], 2)[1]), 98, axis=0)
+    if joints := settings.too_fast(speeds):
+        yield f"over twice as fast as in calibration, so expect large errors and false alarms: {', '.join(joints)}"
 
 
 def runs(flags: Array) -> list[tuple[int, int]]:

@@ -9,7 +9,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.prediction.results import Score
 
 _MAX_LOG_SCALE = math.log(1e6)
-_IN_FLIGHT_AT_FULL_RATE = 6
+_IN_FLIGHT_AT_FULL_RATE = 12
 
 
 class AdaptiveRadius:

@@ -11,6 +11,9 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.models.arm import Arm
 from drpp_ros.prediction.history import CommandLog, History, nanoseconds
 
+FALLBACK_CLIP = 3.0
+"""The fallback's clip over the usual one. Across lost samples, a smooth torque seems to jump."""
+
 
 def unexplained_torque(
     arm: Arm, states: History, commands: CommandLog, stamps: Array, window: float, delay: float
@@ -35,6 +38,17 @@ class Recent(NamedTuple):
 
     features: Array
     jumps: Array
+
+
+def disagreement(weights: Array, fallback: Array, features: Array) -> Array:
+    """Return how far two sets of weights differ on what recent motion says of each joint's next velocity.
+
+    Weights fitted to clean samples can amplify a lost sample or an uneven stamp a hundredfold, and
+    that shows here. Torques are left out, so that a change of command never counts as a fault.
+    """
+    joints, motion = features.shape[-1], 2 * (features.shape[-2] + 1) // 3
+    difference = weights[0, joints:, :motion] - fallback[0, joints:, :motion]
+    return np.abs((features[..., :motion, :] * difference.T).sum(-2))
 
 
 class Correction:

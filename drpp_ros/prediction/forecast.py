@@ -8,7 +8,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError, SampleError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model, linearize, rollout
-from drpp_ros.prediction.correction import Correction, unexplained_torque
+from drpp_ros.prediction.correction import FALLBACK_CLIP, Correction, disagreement, unexplained_torque
 from drpp_ros.prediction.history import nanoseconds
 from drpp_ros.prediction.observations import Observations
 from drpp_ros.settings.predictor import PredictorSettings
@@ -54,6 +54,9 @@ class Forecaster:
                 raise InputError("correction_lags must start at 0 and rise")
             shape = len(settings.later_gamma0) + 1, size, Correction.feature_count(len(lags))
             self._weights = settings.array("correction_weights", *shape)
+            self._fallback = None
+            if settings.fallback_weights:
+                self._fallback = settings.array("fallback_weights", *shape), settings.array("fallback_limit", inputs)
             self._clip = settings.array("correction_clip", inputs)
             for steps in (1, len(noise_means)):
                 self._corrections[steps] = Correction(model, lags, steps, settings.command_delay)
@@ -101,5 +104,8 @@ class Forecaster:
             physics = rollout(arm, state, seen.commands.means(edges, now) - lost)
         correction, mobility = self._corrections[steps], arm.inverse_inertia(state[: arm.command_size])
         recent = correction.recent(seen.states, seen.commands, np.array(now), mobility)
-        added = correction.evaluate(self._weights[:steps], self._clip, recent, state, physics)
+        weights, clip = self._weights, self._clip
+        if self._fallback and (disagreement(weights, self._fallback[0], recent.features) > self._fallback[1]).any():
+            weights, clip = self._fallback[0], FALLBACK_CLIP * clip
+        added = correction.evaluate(weights[:steps], clip, recent, state, physics)
         return added + self._noise_means[:steps]

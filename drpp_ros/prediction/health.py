@@ -94,6 +94,8 @@ def assess(feed: Feed, scoreboard: Scoreboard) -> Health:
     findings += [("warn", text) for text in model_warnings(settings, feed.robot.model)]
     if not settings.format_version and _set_is_given(settings):
         findings.append(("ok", "uncalibrated: the ambiguity set is taken as given"))
+    if joints := settings.too_fast(np.array_split(feed.pipeline.seen.state, 2)[1]):
+        findings.append(("warn", f"over twice as fast as in calibration: {', '.join(joints)}"))
     if feed.pipeline.seen.velocity_estimated:
         findings.append(("ok", "velocity is estimated from positions"))
 

@@ -159,7 +159,7 @@ class Observations:
         rewound = self._state_clock.confirmed(stamp, last, "state")
         if rewound or stamp - last > self._timeout:
             self.restarts += 1
-            self.states, self._positions = (History(self._size, self._span), History(self._size // 2, self._span))
+            self.states, self._positions = History(self._size, self._span), History(self._size // 2, self._span)
             self.turns, self._last_values = np.zeros(self._size), np.zeros(0)
         if rewound:
             self._plan.clear()

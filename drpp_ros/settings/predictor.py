@@ -32,6 +32,11 @@ class CalibratedSettings(SystemSettings):
         "rad/s^2",
         NON_NEGATIVE,
     )
+    fallback_weights: Numbers = setting((), "`correction_weights` that bear lost samples and uneven stamps.")
+    fallback_limit: Numbers = setting(
+        (), "For each joint, the disagreement of the two at which the fallback is used.", "rad/s", NON_NEGATIVE
+    )
+    calibrated_speed: Numbers = setting((), "Each joint's top speed in calibration.", "rad/s", NON_NEGATIVE)
     later_mean: Numbers = setting((), "`mean` for steps 2 and up, one after the other.")
     later_covariance: Numbers = setting((), "`covariance` for steps 2 and up.")
     later_drift_metric: Numbers = setting((), "`drift_metric` for steps 2 and up.")
@@ -60,6 +65,11 @@ class CalibratedSettings(SystemSettings):
             strict=True,
         )
         return [self.ambiguity(size), *(AmbiguitySet(*values) for values in later)][: self.horizon]
+
+    def too_fast(self, velocity: Array) -> list[str]:
+        """Name the joints that move far faster than they did in calibration."""
+        tops = zip(self.joints, np.abs(velocity), self.calibrated_speed, strict=False)
+        return [joint for joint, speed, top in tops if speed > 2 * top + 0.1]
 
     def torque_effect_kept(self) -> Array:
         """Return `[steps, joints]`: the share of a small torque change's effect on velocity that is kept."""

@@ -1,5 +1,7 @@
 """Calibration on the simulated worn arm, whose truth is known."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -93,6 +95,25 @@ def test_a_lasting_load_keeps_the_alarm_up_and_is_not_learnt(calibration):
     assert not any(alarms[:300] + alarms[930:])
     assert all(alarms[310:900])
     assert np.median(sizes[-100:]) < 3 * np.median(sizes[50:250])
+
+
+def test_lost_samples_do_not_ruin_a_calibration_from_clean_ones(tmp_path):
+    quiet = {"dither": 0, "joint_covariance": [1e-16, 0, 0, 1e-10], "gamma0": 0}
+    settings = calibrated(tmp_path, *simulated("worn", 1200, **quiet))
+    (states, commands), errors = simulated("worn", 800, seed=1, **quiet), []
+    for each in (settings, settings.replace(fallback_weights=())):
+        predictor, kept = Predictor(each), np.flatnonzero(np.random.default_rng(0).random(798) > 0.1)
+        pairs = [(predictor.step(0.01 * k, states[k], commands[k]), states[k + 2]) for k in kept]
+        errors.append(np.std([(state - made.mean[0])[6:] for made, state in pairs if made]))
+    constant_acceleration = np.std(states[4:, 6:] - 2 * states[2:-2, 6:] + states[:-4, 6:])
+    assert errors[0] < min(constant_acceleration, errors[1] / 2)
+
+
+def test_degrees_and_missing_torques_are_noticed(tmp_path, capsys):
+    states, commands = simulated("worn", 200)
+    calibrated(tmp_path, np.degrees(states), commands)
+    assert calibrated(tmp_path, states, 0 * commands) is None
+    assert re.search("not degrees.*every recorded torque is zero", capsys.readouterr().err, re.DOTALL)
 
 
 def test_it_sees_that_the_robot_adds_gravity_itself(tmp_path, capsys):

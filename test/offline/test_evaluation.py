@@ -72,6 +72,13 @@ def test_the_report_stands_alone_and_keeps_names_as_text(results, folder):
     assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 4
 
 
+def test_it_warns_only_when_the_model_does_not_suit_the_data(results, calibration, tmp_path):
+    assert results[1]["notes"] == []
+    notes = " ".join(evaluate(tmp_path, calibration, 4 * STATES[200:400], COMMANDS[:200])[1]["notes"])
+    assert "better than the model" in notes
+    assert "as fast as in calibration" in notes
+
+
 def test_an_uncalibrated_file_is_evaluated_and_called_so(tmp_path):
     (tmp_path / "p.yaml").write_text(f"/**:\n  ros__parameters: {{urdf: '{ARM}', horizon: 2}}")
     _, summary = evaluate(tmp_path, tmp_path / "p.yaml", STATES[:50])
