@@ -25,6 +25,7 @@ class Estimator:
         self._pending, self._restarts = Pending(settings.horizon, nanoseconds(settings.dt)), 0
         self._radius = AdaptiveRadius(settings.horizon, settings.radius_scale)
         self._latest_mean: Array | None = None
+        self._solved_in: int | None = None
         self.configure(settings, StepSets(settings, size))
 
     def configure(self, settings: PredictorSettings, sets: StepSets) -> None:
@@ -68,7 +69,9 @@ class Estimator:
                     self._radius.update(score, was_alarmed, self._settings.radius_rate, self._pending.count(score.step))
             if self.sets.adapts and not alarmed:
                 self._learn([score for score, was_alarmed in outcomes if not was_alarmed])
-        if self.sets.adapts:
+        period = seen.states.newest // nanoseconds(self._settings.dt)
+        if self.sets.adapts and period != self._solved_in:  # Once a step is enough, and solving is the main cost.
+            self._solved_in = period
             self.sets.refresh(self._latest_mean)
         return settled
 

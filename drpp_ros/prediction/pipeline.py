@@ -22,7 +22,7 @@ class Pipeline:
     """After a state is added to `seen`: ask `is_due`, then `predict`, then `settle`.
 
     Settling comes last so that a prediction never waits for scoring or adaptation. What a state
-    teaches therefore shows in the prediction after its own.
+    teaches therefore shows only in later predictions.
 
     Attributes:
         forecast: The mean of the last prediction, with what it came from.
