@@ -1,0 +1,26 @@
+"""Fits how much torque goes unexplained when nothing is wrong."""
+
+import numpy as np
+
+from drpp_ros.calibration.ambiguity_fit import second_moment
+from drpp_ros.calibration.regression import blocks
+from drpp_ros.calibration.stretches import Rows
+from drpp_ros.core.arrays import Array, spread
+from drpp_ros.models.arm import Arm
+from drpp_ros.prediction.correction import unexplained_torque
+from drpp_ros.settings.predictor import PredictorSettings
+
+
+def fit_alarm(rows: Rows, arm: Arm, window: float, settings: PredictorSettings) -> Array:
+    """Return the second moment of the unexplained torque, widened until it holds on held-out blocks."""
+    torque = rows.each(
+        lambda each, stamps: unexplained_torque(arm, each.states, each.commands, stamps, window, settings.command_delay)
+    )
+    floor = 1e-6 * np.eye(arm.command_size)
+    held_out = [
+        spread(np.linalg.inv(second_moment(np.delete(torque, block, 0)) + floor), torque[block]) ** 2
+        for block in blocks(len(torque))
+    ]
+    # The median block, so that one knock during the recording is not counted twice.
+    widening = np.median([each.mean() for each in held_out]) / arm.command_size
+    return (second_moment(torque) + floor) * max(widening, 1.0)

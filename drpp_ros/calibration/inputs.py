@@ -1,0 +1,71 @@
+"""What the recordings hold, and whether it is fit to calibrate on."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from drpp_ros.calibration.stretches import Rows
+from drpp_ros.core.arrays import Array
+from drpp_ros.errors import InputError
+from drpp_ros.models.description import Description, independent_joints
+from drpp_ros.models.urdf import resolve
+from drpp_ros.prediction.messages import parse_aliases
+from drpp_ros.recordings.recording import Recording
+from drpp_ros.settings.predictor import CALIBRATION_FORMAT, PredictorSettings
+
+Note = Callable[[str], None]
+
+
+def describe_inputs(
+    recordings: Sequence[Recording], settings: PredictorSettings, urdf: str, note: Note
+) -> dict[str, Any]:
+    """Decide which joints to model, what they are called in messages, and where commands come from."""
+    available = list(settings.joints) or independent_joints(urdf)
+    aliases = list(dict.fromkeys(a for each in recordings for a in each.aliases(available, settings.joint_aliases)))
+    if guessed := aliases[len(settings.joint_aliases) :]:
+        note(f"matched joints by name: {', '.join(guessed)}")
+    renamed, joints = parse_aliases(aliases, available), available
+    for recording in recordings:
+        names = {renamed.get(name, name) for name in recording.joints()}
+        joints = [joint for joint in joints if joint in names]
+        if not joints or (settings.joints and joints != available):
+            raise InputError(
+                f"expected the joints {available}, but {recording.name} has {recording.joints()}; "
+                "match them with --alias INCOMING=URDF"
+            )
+    if locked := [joint for joint in available if joint not in joints]:
+        note(f"not in the recording, so locked at zero: {', '.join(locked)}")
+
+    sources = {each.command_source for each in recordings}
+    if len(sources) > 1:
+        raise InputError(f"the recordings hold different kinds of command: {', '.join(sorted(sources))}")
+    if sources == {"measured"}:
+        note("no commands were recorded, so the effort in the joint states is the torque; it must be in N m")
+    location = settings.urdf if settings.urdf.startswith("package://") else str(resolve(settings.urdf).resolve())
+    return {
+        "format_version": CALIBRATION_FORMAT,
+        "urdf": location,
+        "joints": joints,
+        "joint_aliases": aliases,
+        "command_source": sources.pop(),
+        "dt": settings.dt,
+        "horizon": settings.horizon,
+        "min_period": settings.dt / 2,
+        "method": settings.method,
+        "region": "adaptive",
+        "confidence": settings.confidence,
+        "marker_magnification": 0.0,
+    }
+
+
+def check_motion(rows: Rows, description: Description, note: Note) -> Array:
+    """Catch the usual mistakes in a recording, and return each joint's top speed."""
+    position, velocity = np.hsplit(rows.each(lambda each, stamps: each.states.at(stamps)), 2)
+    if not rows.each(lambda each, stamps: each.commands.held(stamps)).any():
+        raise InputError("every recorded torque is zero, so the driver does not report it; record the commands")
+    outside = np.maximum(position - description.upper, description.lower - position).max(0) > np.pi
+    if (wrong := outside | (np.percentile(np.abs(velocity), 90, axis=0) > 3 * description.max_velocity)).any():
+        names = ", ".join(np.array(description.joints)[wrong])
+        note(f"far outside the URDF's limits, so check that the unit is rad and not degrees: {names}")
+    return np.abs(velocity).max(0)
