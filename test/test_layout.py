@@ -56,7 +56,10 @@ def test_package_xml_names_every_import_that_rosdep_can_install(root):
     ("statement", "absent"),
     [
         ("from drpp_ros import *", ["rclpy", "std_msgs", "cvxpy"]),
-        ("import drpp_ros.ros.predictor_node", ["cvxpy", "rosbags", "matplotlib", "rich", "control_msgs"]),
+        (
+            "import drpp_ros.ros.predictor_node",
+            ["cvxpy", "rosbags", "matplotlib", "rich", "control_msgs", "scipy.optimize"],
+        ),
         ("import drpp_ros.cli.nodes, drpp_ros.cli.main", ["numpy"]),
     ],
 )

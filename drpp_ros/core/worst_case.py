@@ -5,9 +5,10 @@ With `P` the inverse of the predictive covariance, that system maximises the pen
 from `b`, which leaves `W = 2 sqrt(gamma1 b'P S P b) + b'P b` on the sphere `|b|^2 = gamma0`.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
 
 from drpp_ros.core.ambiguity import AmbiguitySet
 from drpp_ros.core.arrays import Array, apply, non_negative
@@ -105,10 +106,7 @@ def _best_direction(values: Array, precision: Array, gamma0: float, gamma1: floa
         return 0.5 * np.log(gamma0 / gamma1 * (values * (precision @ direction) ** 2).sum())
 
     high = 0.5 * np.log(gamma0 / gamma1 * np.trace(coupling))
-    low = high - 64
-    for _ in range(36):
-        middle = (low + high) / 2
-        low, high = (middle, high) if best_log_s(top(middle)) > middle else (low, middle)
+    low, high = _bisect(lambda log_s: best_log_s(top(log_s)) > log_s, high - 64, high)
 
     # Where the top eigenvalue is double at the optimum, the answer is a mix of the two sides.
     first, second = top(low), top(high)
@@ -118,7 +116,12 @@ def _best_direction(values: Array, precision: Array, gamma0: float, gamma1: floa
         direction = (1 - share) * first + share * second
         return direction / np.linalg.norm(direction)
 
-    miss = minimize_scalar(
-        lambda share: (best_log_s(mix(share)) - low) ** 2, bounds=(0, 1), method="bounded", options={"xatol": 1e-10}
-    )
-    return mix(miss.x)
+    return mix(_bisect(lambda share: best_log_s(mix(share)) > low, 0.0, 1.0)[0])
+
+
+def _bisect(is_low: Callable[[float], bool], low: float, high: float) -> tuple[float, float]:
+    """Return both sides of the point where `is_low` turns false. SciPy's solvers give only one."""
+    for _ in range(36):
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_low(middle) else (low, middle)
+    return low, high
