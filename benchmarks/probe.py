@@ -9,7 +9,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from drpp_ros.ros.children import Child
+from drpp_ros.ros.children import Child, stay_on_loopback
 from drpp_ros.settings.parameter_file import config_path
 
 _DOMAINS = itertools.count(os.getpid())
@@ -17,11 +17,8 @@ _DOMAINS = itertools.count(os.getpid())
 
 def isolate():
     """Keep this process and its children on loopback, in a domain that no recent probe has used."""
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    stay_on_loopback()
     os.environ["ROS_DOMAIN_ID"] = str(20 + next(_DOMAINS) % 80)
-    os.environ.pop("ROS_STATIC_PEERS", None)
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
 
 class Probe(ExitStack):

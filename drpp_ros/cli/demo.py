@@ -16,7 +16,7 @@ from drpp_ros.cli.process import stop_requested
 from drpp_ros.errors import DrppError
 from drpp_ros.prediction.health import Health
 from drpp_ros.ros.bringup import Bringup
-from drpp_ros.ros.children import Child
+from drpp_ros.ros.children import Child, stay_on_loopback
 
 _START_TIMEOUT = 60.0
 _STYLES = {"ok": "green", "warn": "yellow", "error": "red"}
@@ -26,10 +26,7 @@ def run(args: Namespace) -> None:
     """Start the nodes, watch them for the duration, and sum up."""
     stopped = stop_requested()
     plan = Bringup.of(args.config, True, args.mpc, method=args.method, mode=args.mode, horizon=args.horizon)
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    os.environ.pop("ROS_STATIC_PEERS", None)
-    if os.environ.get("ROS_DISTRO") == "humble":  # It does not know the variable above.
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    stay_on_loopback()
     domain = os.environ.setdefault("ROS_DOMAIN_ID", str(random.randint(20, 99)))
 
     from drpp_ros.ros.monitor import Monitor
@@ -63,7 +60,7 @@ def run(args: Namespace) -> None:
 
 
 class _Watch:
-    """The reports so far. The duration counts from the first score."""
+    """The reports so far. The duration counts from when the nodes have found each other."""
 
     def __init__(self, children: list[Child], duration: float) -> None:
         self._children, self._duration = children, duration
@@ -75,11 +72,11 @@ class _Watch:
         for child in self._children:
             if child.process.poll():
                 raise DrppError(f"{child.name} stopped with status {child.process.returncode}:\n{child.output()}")
-        if self._began is None and "coverage" in self._values("drpp_predictor"):
+        if self._began is None and self._connected():
             self._began = time.monotonic()
         if self._began is None and time.monotonic() - self._launched > _START_TIMEOUT:
             said = "; ".join(f"{name}: {health.message}" for name, health in self.reports.items())
-            raise DrppError(f"no prediction was scored in {_START_TIMEOUT:g} s. {said}")
+            raise DrppError(f"the nodes did not get going in {_START_TIMEOUT:g} s. {said}")
         return self._began is not None and time.monotonic() - self._began >= self._duration
 
     def refresh(self, live: Live) -> None:
@@ -112,6 +109,13 @@ class _Watch:
             health = self.reports.get(child.name, Health("warn", "starting", {}))
             lines.append(Text(f"{child.name}: {health.message}", _STYLES[health.level]))
         return Group(table, *lines)
+
+    def _connected(self) -> bool:
+        """Tell whether every node has reported, a prediction has been scored, and the MPC has used one."""
+        if any(child.name not in self.reports for child in self._children):
+            return False
+        planned = any(key.startswith("steps_") and key != "steps_stale" for key in self._values("drpp_mpc"))
+        return "coverage" in self._values("drpp_predictor") and (planned or "drpp_mpc" not in self.reports)
 
     def _values(self, node: str) -> dict[str, str]:
         return {key: str(value) for key, value in self.reports[node].values.items()} if node in self.reports else {}

@@ -14,6 +14,14 @@ from typing import Any
 _PR_SET_PDEATHSIG = 1
 
 
+def stay_on_loopback() -> None:
+    """Keep the nodes that this process and its children make from now on off the network."""
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ.pop("ROS_STATIC_PEERS", None)
+    if os.environ.get("ROS_DISTRO") == "humble":  # It does not know the variables above.
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+
 class Child:
     """One node, started at once, with its output kept in a temporary file.
 
