@@ -2,6 +2,7 @@
 
 import time
 from array import array
+from functools import partial
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
@@ -79,8 +80,9 @@ class Wire:
             parameters["robot_description"] = URDF
         self.child = probe.start("drpp_predictor", config, "-r", f"__ns:=/{namespace}", **parameters)
         prefix = f"/{namespace}/" if namespace else "/"
-        self.diagnostics = Diagnostics(probe)
         self.gaussians = probe.collect(Float64MultiArray, f"{prefix}drpp_predictor/gaussian", decode)
+        self.diagnostics = Diagnostics(probe)
+        self.commands = None
         self.states = probe.publisher(JointState, f"{prefix}joint_states", qos)
         if command_type:
             self.commands = probe.publisher(command_type, f"{prefix}joint_commands", qos)
@@ -99,9 +101,24 @@ class Wire:
         self.probe.until(lambda: self.gaussians and all(others), "a first prediction", meanwhile=send or self.send)
         return self
 
-    def answer(self, stamp=None):
+    def connect_without_a_trace(self):
+        """Show that the node hears each input, by samples that it must drop.
+
+        It learns of subscriptions in the order of their making, so its report also shows that it knows of
+        `gaussians`.
+        """
+        malformed = message(self.stamp, ["twice", "twice"])
+        for what, publisher in (("state", self.states), ("command", self.commands)):
+            if publisher:
+                key, send = f"dropped_malformed_{what}", partial(publisher.publish, malformed)
+                self.diagnostics.until(lambda _, values, key=key: key in values, meanwhile=send)
+
+    def answer(self, stamp=None, meanwhile=None):
         """Wait for the prediction from the state with this stamp."""
         stamp = self.stamp if stamp is None else stamp
         return self.probe.until(
-            lambda: next((each for each in self.gaussians[::-1] if each.stamp == stamp), None), "an answer", 20
+            lambda: next((each for each in self.gaussians[::-1] if each.stamp == stamp), None),
+            "an answer",
+            60,
+            meanwhile,
         )

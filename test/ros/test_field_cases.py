@@ -28,6 +28,7 @@ def shared():
 @pytest.fixture
 def wire(shared):
     """One predictor for many cases, heard through best-effort publishers."""
+    shared.tick(2)  # After a gap there is no score, which might come too late to be cleared.
     shared.send()
     shared.answer()
     shared.probe.spin(0.05)
@@ -132,9 +133,8 @@ def test_a_flood_of_states_ends_on_the_newest(wire):
     for _ in range(2000):
         wire.stamp += 100_000
         wire.states.publish(message(wire.stamp, JOINTS, Q, V))
-    wire.probe.spin(0.2)
-    wire.send()
-    wire.answer()
+    newest = message(wire.stamp, JOINTS, Q, V)
+    wire.answer(meanwhile=lambda: wire.states.publish(newest))  # Best effort may have lost it in the flood.
     assert len(wire.gaussians) < 2000
 
 
@@ -164,7 +164,7 @@ def test_no_velocity(probe):
     def send():
         command_then(wire, (JOINTS, Q + V * (wire.stamp + DT) / 1e9))
 
-    wire.connect(send=send).diagnostics.saying("velocity is estimated")
+    wire.connect(send=send).diagnostics.saying("velocity is estimated", meanwhile=send)
     last = wire.gaussians[-1]
     assert_allclose(last.vector, expected_mean([*(Q + V * last.stamp / 1e9), *V]))
 
@@ -221,7 +221,7 @@ def test_it_says_what_it_awaits_and_outlives_a_bad_description(probe):
 
 def test_qos_can_be_overridden(probe):
     Wire(probe, **{"qos_overrides./joint_states.subscription.reliability": "reliable"})
-    (subscription,) = probe.node.get_subscriptions_info_by_topic("/joint_states")
+    (subscription,) = probe.until(lambda: probe.node.get_subscriptions_info_by_topic("/joint_states"))
     assert subscription.qos_profile.reliability == ReliabilityPolicy.RELIABLE
 
 

@@ -25,12 +25,18 @@ def test_every_topic_carries_the_whole_horizon_under_the_plan(probe):
     poses = probe.collect(PoseWithCovarianceStamped, "drpp_predictor/tool_pose")
     plans, plan = probe.publisher(JointTrajectory, "planned_commands"), np.array([TORQUE, [1, 0], [0, -1]])
     wire.connect(raw, margins, means, poses)
-    plans.publish(codecs.trajectory(wire.stamp + DT, JOINTS[::-1], 0.02, 0, effort=plan[:, ::-1]))
-    probe.spin(0.1)
-    wire.send()
+
+    def send_under_the_plan():
+        plans.publish(codecs.trajectory(wire.stamp + DT, JOINTS[::-1], 0.02, 0, effort=plan[:, ::-1]))
+        probe.spin(0.1)
+        wire.send()
+
+    held = expected_mean(horizon=3)
+    probe.until(lambda: not np.allclose(wire.answer().vector, held), "the plan to act", meanwhile=send_under_the_plan)
     gaussian = wire.answer()
-    probe.until(lambda: codecs.stamp_of(poses[-1].header.stamp) == wire.stamp + DT)
-    probe.spin(0.2)
+    probe.until(lambda: decode(raw[-1]).stamp == margins[-1].stamp == wire.stamp, "the last arrays")
+    probe.until(lambda: codecs.stamp_of(means[-1].header.stamp) == wire.stamp, "the last mean")
+    probe.until(lambda: codecs.stamp_of(poses[-1].header.stamp) == wire.stamp + DT, "the last pose")
 
     expected = Predictor(PredictorSettings(robot_description=URDF, horizon=3)).step(0, STATE, TORQUE, plan)
     assert_allclose(gaussian.vector, expected.mean)
@@ -133,9 +139,7 @@ def test_two_namespaces_do_not_cross(probe):
 
 def play(wire, events):
     """Publish a recording in step with the node, so that no load on the machine can lose a sample."""
-    wire.probe.until(lambda: wire.probe.node.count_publishers("drpp_predictor/gaussian"))
-    wire.diagnostics.saying("waiting for joint_states")
-    wire.probe.spin(1.0)
+    wire.connect_without_a_trace()
     for _, is_command, sample in events:
         (wire.commands if is_command else wire.states).publish(message(*sample))
         if not is_command:
@@ -143,22 +147,22 @@ def play(wire, events):
 
 
 def assert_live_equals_evaluate(wire, events, arrays):
-    stamps, alarms = np.round(arrays["time"] * 1e9), wire.probe.collect(Bool, "drpp_predictor/alarm")
+    stamps = np.round(arrays["time"] * 1e9)
     for stamp in play(wire, events):
         wire.answer(stamp) if stamp in stamps else wire.probe.spin(0.01)
     assert_array_equal([each.stamp for each in wire.gaussians], stamps)
     assert_allclose([each.vector for each in wire.gaussians], arrays["mean"], rtol=1e-9, atol=1e-12)
     assert_allclose([each.matrix for each in wire.gaussians], arrays["covariance"], rtol=1e-6, atol=1e-22)
-    assert alarms
 
 
 def test_a_recording_gives_the_same_predictions_live_as_in_evaluate(probe, calibration, tmp_path):
     recording = calibration.with_suffix(".csv")
     drpp("evaluate", recording, "--window", "5:8", "--config", calibration, "--out", tmp_path)
-    wire = Wire(probe, calibration, command_wait=10)
+    alarms, wire = probe.collect(Bool, "drpp_predictor/alarm"), Wire(probe, calibration, command_wait=10)
     assert_live_equals_evaluate(
         wire, read_recording(recording).events[1000:1600], np.load(tmp_path / "predictions.npz")
     )
+    assert probe.until(lambda: alarms, "the alarm's state")
 
 
 def test_so_does_the_real_panda_bag(probe, data, tmp_path):
@@ -170,8 +174,8 @@ def test_so_does_the_real_panda_bag(probe, data, tmp_path):
 
 
 def test_the_real_ur10_goes_through_and_is_called_poor(probe, data):
-    wire = Wire(probe, command_type=None, urdf=str(data / "ur10/ur10.urdf"), dt=0.024, command_source="measured")
     ellipsoids = probe.collect(Float64MultiArray, "drpp_predictor/ellipsoid", decode)
+    wire = Wire(probe, command_type=None, urdf=str(data / "ur10/ur10.urdf"), dt=0.024, command_source="measured")
     for stamp in play(wire, read_recording(data / "ur10/excitation.db3").events[:400]):
         wire.answer(stamp)
     assert wire.diagnostics.saying("uncalibrated", "poor coverage", "too small")

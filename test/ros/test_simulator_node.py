@@ -22,15 +22,16 @@ def test_the_adversary_drives_each_method_to_its_worst_case(probe, method):
     scores = probe.collect(Float64, "drpp_predictor/score", lambda score: score.data)
     probe.start("drpp_predictor", "linear", command_wait=10, **shared)
     probe.start("drpp_simulator", "linear", real_time_factor=50, max_wait=2, **shared)
-    probe.until(lambda: min(map(len, (states, commands, gaussians, scores))) > 50, "every topic")
-    first = len(states)
-    probe.until(lambda: len(states) > first + 1100, "1,100 steps", 180)
-    probe.spin(0.5)
+    topics = states, commands, gaussians, scores
+    probe.until(lambda: all(topics), "every topic")
+    counts = [len(each) for each in topics]
+    probe.until(lambda: all(len(each) > n + 1200 for each, n in zip(topics, counts, strict=True)), "1,200 steps", 180)
+    last = min(each[-50].stamp for each in (states, commands, gaussians))
 
     predictor, ours = Predictor("linear"), []
     predictor.configure(**shared)
     torques, published = {each.stamp: each.effort for each in commands}, {each.stamp: each for each in gaussians}
-    for step, state in enumerate(states[first : first + 1000]):
+    for step, state in enumerate([each for each in states if each.stamp <= last][-1000:]):
         prediction = predictor.step(0.1 * step, [*state.position, *state.velocity], torques[state.stamp])
         assert_array_equal(published[state.stamp].vector, prediction.mean)
         assert_array_equal(published[state.stamp].matrix, prediction.covariance)
@@ -83,7 +84,7 @@ def test_the_closed_loop_recovers_from_the_death_of_each_node(probe):
         assert np.median(scores) > 50
 
     assert_the_loop_runs()
-    probe.until(lambda: states[-1].position[0] > 0.2, "the arm to follow its reference")
+    probe.until(lambda: states and states[-1].position[0] > 0.2, "the arm to follow its reference")
     for name, witness, text in (
         ("drpp_predictor", "drpp_mpc", "braking: predictions are missing or stale"),
         ("drpp_mpc", "drpp_simulator", "braking"),
