@@ -33,6 +33,8 @@ class Estimator:
         self._settings, self.sets, self._drift_bound = settings, sets, settings.drift_bound
         self._gaussian = np.full(settings.horizon, gaussian_radius(self._size, settings.confidence))
         self._gaussian.flags.writeable = False
+        if self._latest_mean is not None:
+            sets.refresh(self._latest_mean)
 
     def predict(self, seen: Observations, forecast: Forecast, alarmed: bool) -> Prediction:
         """Complete a forecast from the newest state."""

@@ -99,9 +99,10 @@ class PredictorNode(RobotNode[PredictorSettings]):
             feed.states([codecs.sample_of(state) for state in states], now)
 
     def _change(self, **values: Any) -> None:
-        settings = self.settings.replace(**values)
-        if self._inbox:
-            self._feed.pipeline.configure(**values)
-            if values.keys() - _LEAVE_SCORES_VALID:
-                self._scoreboard = Scoreboard(settings.horizon)
-        self.settings = settings
+        if self._inbox is None:
+            self.settings = self.settings.replace(**values)
+            return
+        self._feed.pipeline.configure(**values)
+        self.settings = self._feed.pipeline.settings
+        if values.keys() - _LEAVE_SCORES_VALID:
+            self._scoreboard = Scoreboard(self.settings.horizon)

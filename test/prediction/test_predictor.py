@@ -49,6 +49,14 @@ def test_a_refused_change_changes_nothing(change):
     assert predictor.step(0, [0], [0]).confidence == 0.9
 
 
+def test_a_change_keeps_the_noise_from_stamps():
+    predictor = Predictor(PredictorSettings(robot_description=chain_urdf(1), stamp_jitter=[0.01], method="nominal"))
+    first = predictor.step(0, [0, 2], [0])
+    predictor.configure(confidence=0.5)
+    added = predictor.step(0.02, [0, 2], [0]).covariance - first.covariance
+    assert_allclose(added[0], np.diag([(0.01 * first.mean[0, 1]) ** 2, 0]), atol=1e-15)
+
+
 def test_the_horizon_follows_the_plan_then_holds_its_end():
     predictor = Predictor(PredictorSettings(robot_description=chain_urdf(2), horizon=4))
     state, plan = np.array([0.1, 0.2, 0.3, 0.4]), np.array([[1.0, 0], [0, 1]])
