@@ -7,15 +7,14 @@ from drpp_ros.calibration.regression import blocks
 from drpp_ros.calibration.stretches import Rows
 from drpp_ros.core.arrays import Array, spread
 from drpp_ros.models.arm import Arm
-from drpp_ros.prediction.correction import unexplained_torque
+from drpp_ros.prediction.correction import Observer
 from drpp_ros.settings.predictor import PredictorSettings
 
 
 def fit_alarm(rows: Rows, arm: Arm, window: float, settings: PredictorSettings) -> Array:
     """Return the second moment of the unexplained torque, widened until it holds on held-out blocks."""
-    torque = rows.each(
-        lambda each, stamps: unexplained_torque(arm, each.states, each.commands, stamps, window, settings.command_delay)
-    )
+    observer = Observer(arm, window, settings.command_delay)
+    torque = rows.each(lambda each, stamps: observer(each.states, each.commands, stamps))
     floor = 1e-6 * np.eye(arm.command_size)
     held_out = [
         spread(np.linalg.inv(second_moment(np.delete(torque, block, 0)) + floor), torque[block]) ** 2

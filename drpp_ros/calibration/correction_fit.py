@@ -12,7 +12,7 @@ from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import rollout
 from drpp_ros.prediction.baselines import Baseline
-from drpp_ros.prediction.correction import FALLBACK_CLIP, Correction, disagreement, unexplained_torque
+from drpp_ros.prediction.correction import FALLBACK_CLIP, Correction, Observer, disagreement
 from drpp_ros.prediction.history import nanoseconds
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -89,9 +89,8 @@ class _Problem:
         """Return the mean log of the velocity errors, and the fit."""
         arm, n, lost = self._arm, self._arm.command_size, np.zeros(self._commands[:, 0].shape)
         if window:
-            lost = self._rows.each(
-                lambda each, stamps: unexplained_torque(arm, each.states, each.commands, stamps, window, self._delay)
-            )
+            observer = Observer(arm, window, self._delay)
+            lost = self._rows.each(lambda each, stamps: observer(each.states, each.commands, stamps))
         with np.errstate(all="ignore"):
             pairs = zip(self._states, self._commands - lost[:, None], strict=True)
             physics = np.array([rollout(arm, *pair) for pair in pairs])

@@ -6,7 +6,7 @@ from drpp_ros.core.ambiguity import positive_definite
 from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model
-from drpp_ros.prediction.correction import unexplained_torque
+from drpp_ros.prediction.correction import Observer
 from drpp_ros.prediction.history import nanoseconds
 from drpp_ros.prediction.observations import Observations
 from drpp_ros.settings.predictor import PredictorSettings
@@ -27,7 +27,7 @@ class Alarm:
     def __init__(self, settings: PredictorSettings, model: Model) -> None:
         if not isinstance(model, Arm):
             raise InputError("the alarm works only with the urdf model")
-        self._arm, count = model, model.command_size
+        self._observer, count = Observer(model, settings.alarm_window, settings.command_delay), model.command_size
         moment = positive_definite("alarm_covariance", settings.array("alarm_covariance", count, count))
         self._precision = np.linalg.inv(moment) / count
         self._last_exceeded = 0
@@ -38,9 +38,7 @@ class Alarm:
         now, window = seen.states.newest, nanoseconds(settings.alarm_window)
         if now - window < seen.states.oldest:
             return
-        torque = unexplained_torque(
-            self._arm, seen.states, seen.commands, np.array(now), settings.alarm_window, settings.command_delay
-        )
+        torque = self._observer(seen.states, seen.commands, np.array(now))
         self.level = float(np.sqrt(torque @ self._precision @ torque * settings.false_alarm_rate))
         if self.level > 1:
             self.raised, self._last_exceeded = True, now

@@ -1,6 +1,6 @@
 """What recent motion says about the model's error. Calibration and the live path share this code.
 
-Every function takes one stamp or an array of them, and reads nothing later than each.
+The observer and the features take one stamp or an array of them, and read nothing later than each.
 """
 
 from typing import NamedTuple
@@ -9,21 +9,26 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.arm import Arm
-from drpp_ros.prediction.history import CommandLog, History, nanoseconds
+from drpp_ros.prediction.history import CommandLog, History, averages, nanoseconds
 
 FALLBACK_CLIP = 3.0
 """The fallback's clip over the usual one. Across lost samples, a smooth torque seems to jump."""
 
 
-def unexplained_torque(
-    arm: Arm, states: History, commands: CommandLog, stamps: Array, window: float, delay: float
-) -> Array:
-    """Return the mean torque over the last `window` seconds that the motion does not account for."""
-    n, width, now = arm.command_size, nanoseconds(window), stamps[..., None]
-    past = states.at(now - np.array([0, width // 2, width]))
-    acceleration = (past[..., 0, n:] - past[..., 2, n:]) / window
-    applied = commands.means(now - np.array([width, 0]) - nanoseconds(delay), now)[..., 0, :]
-    return applied - arm.torque(past[..., 1, :], acceleration)
+class Observer:
+    """Gives the mean torque over the last `window` seconds that the motion does not account for."""
+
+    def __init__(self, arm: Arm, window: float, delay: float) -> None:
+        self._arm, self._window, self._width = arm, window, nanoseconds(window)
+        self._ages = np.array([0, self._width // 2, self._width])
+        self._edges = np.array([0, self._width]) + nanoseconds(delay)
+
+    def __call__(self, states: History, commands: CommandLog, stamps: Array) -> Array:
+        """Return `[n]` for each stamp."""
+        n, now = self._arm.command_size, stamps[..., None]
+        past, impulse = states.at(now - self._ages), commands.integral(now - self._edges, now)
+        acceleration = (past[..., 0, n:] - past[..., 2, n:]) / self._window
+        return (impulse[..., 0, :] - impulse[..., 1, :]) / self._width - self._arm.torque(past[..., 1, :], acceleration)
 
 
 class Recent(NamedTuple):
@@ -63,9 +68,9 @@ class Correction:
     def __init__(self, arm: Arm, lags: Array, steps: int, delay: float) -> None:
         self._arm, self._steps = arm, steps
         self._lags = np.round(lags * 1e9).astype(np.int64)
-        self._widths = np.diff(lags)[:, None]
         ahead = nanoseconds(arm.dt) * np.arange(steps, 0, -1)
         self._edges = np.concatenate([ahead, -self._lags]) - nanoseconds(delay)
+        self._from_states, self._from_impulses = _motion_features(lags), _torque_features(self._edges, steps)
         self._elapsed = arm.dt * np.arange(1, steps + 1)[:, None]
         since = np.arange(steps)[:, None] - np.arange(steps)
         kernels = np.stack([(since + 0.5) * arm.dt**2, np.full(since.shape, arm.dt)], axis=1)
@@ -78,15 +83,11 @@ class Correction:
 
     def recent(self, states: History, commands: CommandLog, stamps: Array, inverse_inertia: Array) -> Recent:
         """Read the features."""
-        n, now, steps = self._arm.command_size, stamps[..., None], self._steps
-        past = states.at(now - self._lags)
-        later, earlier = past[..., :-1, :], past[..., 1:, :]
-        rates = (later - earlier) / self._widths
-        slip = rates[..., :n] - (later[..., n:] + earlier[..., n:]) / 2
-        pushes = commands.means(now + self._edges, now) @ inverse_inertia  # Latest first.
-        changes = pushes[..., steps:-1, :] - pushes[..., steps + 1 :, :]
-        jumps = pushes[..., steps - 1 :: -1, :] - pushes[..., steps : steps + 1, :]
-        return Recent(np.concatenate([rates[..., n:], slip, changes], -2), jumps)
+        now = stamps[..., None]
+        past = states.at(now - self._lags).reshape(*stamps.shape, -1, self._arm.command_size)
+        pushes = self._from_impulses @ commands.integral(now + self._edges, now) @ inverse_inertia
+        changes, jumps = pushes[..., : -self._steps, :], pushes[..., -self._steps :, :]
+        return Recent(np.concatenate([self._from_states @ past, changes], -2), jumps)
 
     def coasting(self, state: Array, physics: Array, jumps: Array) -> Array:
         """Return what the physics adds to constant velocity, had the torque stayed as it was."""
@@ -106,3 +107,18 @@ class Correction:
         inputs[..., -2] = self.coasting(state, physics, recent.jumps)
         inputs[..., -1] = self.motion(np.minimum(np.maximum(recent.jumps, -clip), clip))
         return (inputs * weights).sum(-1)
+
+
+def _motion_features(lags: Array) -> Array:
+    """Return the matrix from a joint's position and velocity at each lag to its accelerations and mismatches."""
+    position, velocity = np.eye(2 * len(lags))[0::2], np.eye(2 * len(lags))[1::2]
+    widths = np.diff(lags)[:, None]
+    mismatch = (position[:-1] - position[1:]) / widths - (velocity[:-1] + velocity[1:]) / 2
+    return np.vstack([(velocity[:-1] - velocity[1:]) / widths, mismatch])
+
+
+def _torque_features(edges: Array, steps: int) -> Array:
+    """Return the matrix from the command's integral at each edge, latest first, to its changes and jumps."""
+    means = averages(np.eye(len(edges)), edges)
+    coming, past = means[:steps][::-1], means[steps:]
+    return np.vstack([past[:-1] - past[1:], coming - past[0]])

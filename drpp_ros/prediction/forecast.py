@@ -8,7 +8,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError, SampleError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model, linearize, rollout
-from drpp_ros.prediction.correction import FALLBACK_CLIP, Correction, disagreement, unexplained_torque
+from drpp_ros.prediction.correction import FALLBACK_CLIP, Correction, Observer, disagreement
 from drpp_ros.prediction.history import nanoseconds
 from drpp_ros.prediction.observations import Observations
 from drpp_ros.settings.predictor import PredictorSettings
@@ -43,12 +43,15 @@ class Forecaster:
         size, inputs, lags = model.state_size, model.command_size, np.array(settings.correction_lags)
         self._gain = settings.array("feedback_gain", inputs, size) if settings.feedback_gain else None
         self.memory = max(settings.observer_window, *lags, 0.0)
+        self._observer: Observer | None = None
         self._corrections: dict[int, Correction] = {}
         if not self.memory:
             return
         if not isinstance(model, Arm):
             raise InputError("the observer and the correction work only with the urdf model")
         self._arm = model
+        if settings.observer_window:
+            self._observer = Observer(model, settings.observer_window, settings.command_delay)
         if lags.size:
             if lags.size < 2 or lags[0] or (np.diff(lags) < 1e-6).any():
                 raise InputError("correction_lags must start at 0 and rise")
@@ -65,7 +68,7 @@ class Forecaster:
         """Forecast from the newest state."""
         horizon, known = self._settings.horizon, len(self._noise_means)
         commands = seen.acting_commands(horizon)
-        if not self.memory and horizon == known:
+        if not self.memory and horizon == known:  # What the rest would come to, in fewer operations.
             return Forecast(rollout(self._model, seen.state, commands) + self._noise_means, commands)
 
         lost = self._lost_torque(seen)
@@ -85,14 +88,10 @@ class Forecaster:
         return Forecast(physics + offsets, commands, transitions)
 
     def _lost_torque(self, seen: Observations) -> Array | float:
-        settings, now = self._settings, seen.states.newest
+        now = seen.states.newest
         if now - nanoseconds(self.memory) < seen.states.oldest:
             raise SampleError("warming_up", f"the calibrated model needs {self.memory:.3g} s of states first")
-        if not settings.observer_window:
-            return 0.0
-        return unexplained_torque(
-            self._arm, seen.states, seen.commands, np.array(now), settings.observer_window, settings.command_delay
-        )
+        return self._observer(seen.states, seen.commands, np.array(now)) if self._observer else 0.0
 
     def _offsets(self, seen: Observations, physics: Array, lost: Array | float) -> Array:
         steps = len(physics)

@@ -40,7 +40,7 @@ class StepSets:
         if before and all(getattr(settings, name) == getattr(before._settings, name) for name in _MATRICES):
             self._running = before._running
         elif settings.adaptation_time:
-            drift, memory = (given.drift_factor @ transpose(given.drift_factor), settings.adaptation_time / settings.dt)
+            drift, memory = given.drift_factor @ transpose(given.drift_factor), settings.adaptation_time / settings.dt
             self._running = RunningSet(given.covariance, drift, memory, settings.adaptation_share)
         try:
             with np.errstate(all="ignore"):

@@ -73,7 +73,7 @@ class Pusher:
     def deviation(self, state: Array, command: Array, gamma0: Array, covariance: Array) -> Array:
         """Draw `b + w`. The covariance is ignored."""
         ambiguity, risk = self._ambiguity, self._risk
-        drift_factor, noise_factor = (np.linalg.inv(ambiguity.drift_metric), np.linalg.cholesky(ambiguity.covariance))
+        drift_factor, noise_factor = np.linalg.inv(ambiguity.drift_metric), np.linalg.cholesky(ambiguity.covariance)
         drift = drift_factor @ _unit(self.direction @ drift_factor)
         axis = _unit(self.direction @ noise_factor)
         shift = np.sqrt(min(ambiguity.gamma1, risk * ambiguity.gamma2)) * noise_factor @ axis
