@@ -106,5 +106,6 @@ class Forecaster:
         weights, clip = self._weights, self._clip
         if self._fallback and (disagreement(weights, self._fallback[0], recent.features) > self._fallback[1]).any():
             weights, clip = self._fallback[0], FALLBACK_CLIP * clip
-        added = correction.evaluate(weights[:steps], clip, recent, state, physics)
+        # A command that comes with a plan was chosen, not measured, so none of its change is taken for noise.
+        added = correction.evaluate(weights[:steps], 0 * clip if seen.planned else clip, recent, state, physics)
         return added + self._noise_means[:steps]

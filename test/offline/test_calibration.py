@@ -69,6 +69,23 @@ def test_a_plan_acts_in_full_at_every_step(calibration):
     assert np.abs(prediction.mean[-1] - state).max() < 0.005 < np.abs(state - states[-1]).max() / 10
 
 
+def test_so_does_the_command_that_comes_with_it_even_where_the_torque_was_noisy(calibration):
+    settings, (states, commands) = load_settings(PredictorSettings, calibration), simulated("worn", 31)
+    weights = np.reshape(settings.correction_weights, (3, 12, -1))
+    weights[..., -1] = -0.85
+
+    def effect(settings, planned):
+        before, after = (
+            warmed_up(settings, states, commands).step(0.3, states[-1], each, [each] if planned else None).mean[:, 6:]
+            for each in (commands[-1], commands[-1] + 0.02)
+        )
+        return after - before
+
+    noisy, physical = settings.replace(correction_weights=weights.ravel()), effect(settings, False)
+    assert_allclose(effect(noisy, False)[0], 0.15 * physical[0], atol=0.05 * np.abs(physical[0]).max())
+    assert_allclose(effect(noisy, True), physical, atol=0.05 * np.abs(physical).max())
+
+
 def test_steps_past_the_calibrated_horizon_are_propagated(calibration):
     states, commands = simulated("worn", 31)
     short, long = (
