@@ -76,12 +76,11 @@ class Observations:
         check_values(values, "state")
         if self._last_stamp is not None:
             self._follow_clock(stamp, self._last_stamp)
-        count = len(values)
-        if count == len(self._last_values):
-            jump = self._last_values - values
-            if jump.dot(jump) > math.pi**2:
-                self.turns = self.turns.copy()
-                self.turns[:count] += self._full_turn[:count] * np.round(jump / (2 * math.pi))
+        count, shared = len(values), min(len(values), len(self._last_values))
+        jump = self._last_values[:shared] - values[:shared]
+        if jump.dot(jump) > math.pi**2:
+            self.turns = self.turns.copy()
+            self.turns[:shared] += self._full_turn[:shared] * np.round(jump / (2 * math.pi))
         self._last_stamp, self._last_values = stamp, values
 
         self.velocity_estimated = count < self._size
@@ -168,11 +167,13 @@ class Observations:
 
     def _estimate_velocity(self, stamp: int, position: Array) -> Array | None:
         """Take the slope, at its end, of a parabola through three positions over the last step."""
-        spacing = max(self._dt // 2, stamp - self._positions.newest)
+        spacing = max(self._dt // 2, stamp - max(self._positions.newest, self.states.newest))
         self._positions.append(stamp, position)
-        if stamp - 2 * spacing < self._positions.oldest:
+        # The positions alone serve until there are enough states, some of which may have come with a velocity.
+        past = self.states if self.states and stamp - 2 * spacing >= self.states.oldest else self._positions
+        if stamp - 2 * spacing < past.oldest:
             return None
-        recent, earlier = self._positions.at(np.array([stamp - spacing, stamp - 2 * spacing]))
+        recent, earlier = past.at(np.array([stamp - spacing, stamp - 2 * spacing]))[:, : len(position)]
         return (3 * position - 4 * recent + earlier) * (0.5e9 / spacing)
 
 

@@ -105,6 +105,13 @@ def test_velocity_is_estimated_exactly_for_a_parabola_under_jitter():
     assert rig.feed.pipeline.seen.state[1] == pytest.approx(3 * ms / 1e3, abs=1e-3)
 
 
+def test_an_occasional_state_without_a_velocity_gets_it_from_its_neighbours():
+    rig = Rig(ECHO.replace(command_wait=0))
+    for ms in range(20, 6001, 20):
+        rig.state(ms, np.sin(ms / 500), () if ms % 2000 == 0 else [2 * np.cos(ms / 500)])
+        assert rig.feed.pipeline.seen.state[1] == pytest.approx(2 * np.cos(ms / 500), abs=0.01)
+
+
 def test_a_stamp_from_the_future_costs_one_more_state():
     rig = Rig(ECHO.replace(command_source="measured"))
     for ms in (100, 120, 10**6, 140, 160, 180):
