@@ -79,7 +79,8 @@ def test_waiting_ends_when_it_never_pays_and_resumes_when_it_would():
     assert rig.feed.waiting
 
 
-def test_a_backlog_is_skipped_to_the_newest_but_remembered():
+def test_a_backlog_is_skipped_to_the_newest_but_remembered(monkeypatch):
+    monkeypatch.setattr("drpp_ros.prediction.feed.perf_counter", lambda: 0.0)
     rig = Rig(ECHO.replace(command_source="measured"))
     rig.feed.states([JointSample(ms * MS, ["a"], [ms], [0], [0]) for ms in range(100, 126)], 0)
     assert [ms for ms, _ in rig.used] == [100, 110, 120, 125]
