@@ -10,7 +10,7 @@ from drpp_ros.errors import SampleError
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.history import nanoseconds
 from drpp_ros.prediction.intake import Intake
-from drpp_ros.prediction.messages import Event, JointSample
+from drpp_ros.prediction.messages import Event, JointSample, Values
 from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.prediction.results import Prediction, Score
 from drpp_ros.settings.predictor import PredictorSettings
@@ -38,7 +38,7 @@ class Feed:
     A controller computes its command from a state, so the command often arrives just after it. While
     commands do that, a state is held back, and `waiting` is true. The owner then calls `flush` after
     `command_wait`, unless the command has come first. After ten waits in vain, waiting stops until a
-    command trails its state again.
+    command trails its state again. A plan is awaited too, if the last state was answered by one.
 
     Attributes:
         wait: `command_wait` in nanoseconds.
@@ -55,6 +55,8 @@ class Feed:
         self.wait = 0 if settings.command_source == "measured" else nanoseconds(settings.command_wait * settings.dt)
         self._waits_left = _FRUITLESS_WAITS
         self._last_predicted = 0
+        self._plan_stamp: int | None = None
+        self._plans_trail = False
         self.waiting = False
         self._arrival: int | None = None
         self.heard_at: float | None = None
@@ -76,19 +78,29 @@ class Feed:
             commands, stamp = self._seen.commands, self._seen.states.newest
             if commands and commands.newest == stamp:
                 self._waits_left = _FRUITLESS_WAITS
-            self.waiting = bool(self.wait and self._waits_left and not self._command_is_known())
+            self.waiting = bool(self.wait and self._waits_left and not self._is_answered())
             if not self.waiting:
                 self._predict()
 
     def command(self, sample: JointSample, now: int) -> None:
         """Take a command. See `Intake.command`."""
         self.intake.command(sample, now)
-        if self._arrival is not None and now - self._arrival <= self.wait:
+        if self._trails_a_state(now):
             if sample.stamp <= self._seen.states.newest:
                 self._waits_left = _FRUITLESS_WAITS
             if self.waiting:
                 self.intake.stamp_waiting(now, self._seen.states.newest)
-        if self.waiting and self._command_is_known():
+        if self.waiting and self._is_answered():
+            self.flush()
+
+    def plan(self, stamp: int, names: Sequence[str], points: Sequence[tuple[int, Values]], now: int) -> None:
+        """Take a plan. See `Intake.plan`."""
+        self.intake.plan(stamp, names, points, now)
+        self._plan_stamp = stamp
+        self._plans_trail = self._trails_a_state(now) and stamp == self._seen.states.newest
+        if self._plans_trail:
+            self._waits_left = _FRUITLESS_WAITS
+        if self.waiting and self._is_answered():
             self.flush()
 
     def flush(self) -> None:
@@ -96,6 +108,7 @@ class Feed:
         if self.waiting:
             self.waiting = False
             self._waits_left -= 1
+            self._plans_trail = self._plan_stamp == self._seen.states.newest
             self._predict()
 
     def replay(self, events: Iterable[Event]) -> None:
@@ -128,8 +141,15 @@ class Feed:
         self._arrival, self.heard_at = now, perf_counter()
         return self.pipeline.is_due()
 
-    def _command_is_known(self) -> bool:
-        return bool(self._seen.commands) and self._seen.commands.newest >= self._seen.states.newest
+    def _trails_a_state(self, now: int) -> bool:
+        return self._arrival is not None and now - self._arrival <= self.wait
+
+    def _is_answered(self) -> bool:
+        seen, stamp = self._seen, self._seen.states.newest
+        commanded = bool(seen.commands) and seen.commands.newest >= stamp
+        if self._plan_stamp == stamp:
+            return commanded or not seen.commands_come
+        return commanded and not self._plans_trail
 
     def _predict(self) -> None:
         started = perf_counter()

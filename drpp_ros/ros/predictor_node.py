@@ -92,7 +92,7 @@ class PredictorNode(RobotNode[PredictorSettings]):
     def _handle(self, states: Sequence[Any], plans: Sequence[Any], commands: Sequence[Any] = ()) -> None:
         now, feed = self.now(), self._feed
         for plan in plans:
-            feed.intake.plan(*codecs.plan_of(plan), now)
+            feed.plan(*codecs.plan_of(plan), now)
         for command in commands:
             feed.command(self._read_command(command), now)
         if states:

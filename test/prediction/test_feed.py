@@ -59,6 +59,25 @@ def test_each_state_gets_its_own_command_in_either_order(stamped, trails):
     assert rig.used == [(ms, ms) for ms in range(100, 700, 20)]
 
 
+@pytest.mark.parametrize("order", [("plan", "command"), ("command", "plan"), ("plan",)])
+def test_each_state_gets_its_own_plan_in_any_order(order):
+    rig = Rig(ECHO.replace(horizon=2))
+    for ms in range(100, 700, 20):
+        rig.state(ms)
+        for kind in order:
+            if kind == "plan":
+                rig.feed.plan(ms * MS, ["a"], [(0, [ms]), (20 * MS, [-ms])], ms * MS)
+            else:
+                rig.command(ms, ms)
+        assert not rig.feed.waiting
+    assert [each.mean[:, 1].tolist() for each in rig.predictions[1:]] == [[ms, -ms] for ms in range(120, 700, 20)]
+
+    for ms in (700, 720):  # One wait in vain shows that plans have stopped.
+        rig.state(ms)
+        rig.command(ms, ms)
+        assert rig.feed.waiting == (ms == 700)
+
+
 def test_a_command_stamped_after_the_state_is_not_yet_in_force():
     rig = Rig()
     rig.command(90, 1)
@@ -153,7 +172,7 @@ def test_of_queued_states_without_stamps_the_newest_counts():
 
 def test_a_command_newer_than_the_plan_governs_the_first_step():
     rig = Rig(ECHO.replace(horizon=2))
-    rig.feed.intake.plan(100 * MS, ["a"], [(0, [1]), (1000 * MS, [1])], 0)
+    rig.feed.plan(100 * MS, ["a"], [(0, [1]), (1000 * MS, [1])], 0)
     rig.command(200, 7)
     rig.state(200)
     assert rig.predictions[0].mean[:, 1].tolist() == [7, 1]
@@ -161,7 +180,7 @@ def test_a_command_newer_than_the_plan_governs_the_first_step():
 
 def test_without_commands_the_plan_is_logged_as_it_goes():
     rig = Rig(ECHO.replace(command_wait=0, command_delay=0.02))
-    rig.feed.intake.plan(100 * MS, ["a"], [(k * 20 * MS, [k]) for k in range(10)], 0)
+    rig.feed.plan(100 * MS, ["a"], [(k * 20 * MS, [k]) for k in range(10)], 0)
     for ms in range(100, 200, 20):
         rig.state(ms)
     assert [command for _, command in rig.used] == [0, 0, 1, 2, 3]
@@ -177,7 +196,7 @@ def test_states_slower_than_the_step_are_reported():
 
 def test_a_plan_alone_is_enough_and_expires():
     rig = Rig(ECHO.replace(horizon=3, command_wait=0))
-    rig.feed.intake.plan(100 * MS, ["a"], [(0, [1]), (30 * MS, [3])], 0)
+    rig.feed.plan(100 * MS, ["a"], [(0, [1]), (30 * MS, [3])], 0)
     rig.state(100)
     assert rig.predictions[0].mean[:, 1].tolist() == [1, 2, 3]
     rig.command(150, 7)
@@ -257,12 +276,12 @@ def test_no_sequence_of_messages_raises_or_yields_a_bad_prediction(calibration, 
         elif kind == "command":
             rig.feed.command(sample, now)
         else:
-            rig.feed.intake.plan(sample.stamp, sample.names, points, now)
+            rig.feed.plan(sample.stamp, sample.names, points, now)
     assert assess(rig.feed, rig.board).message
 
     zeros, before = np.zeros(len(joints)), len(rig.predictions)
     for stamp in range(10**18, 10**18 + 300 * MS, 20 * MS):
-        rig.feed.intake.plan(stamp, joints, [], stamp)
+        rig.feed.plan(stamp, joints, [], stamp)
         rig.feed.command(JointSample(stamp, joints, effort=zeros), stamp)
         rig.feed.states([JointSample(stamp, joints, zeros, zeros, zeros)], stamp)
     assert len(rig.predictions) > before
