@@ -61,7 +61,7 @@ class Pipeline:
     def settle(self) -> list[Score]:
         """Update the alarm, then score and learn from what the newest state settles."""
         with np.errstate(all="ignore"):
-            if self.alarm and self.seen.has_command():
+            if self.alarm:
                 self.alarm.update(self.seen, self.settings)
             return self._estimator.settle(self.seen, self.alarmed)
 

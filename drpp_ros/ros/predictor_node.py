@@ -77,7 +77,7 @@ class PredictorNode(RobotNode[PredictorSettings]):
     def settled(self, scores: list[Score]) -> None:
         """Publish scores and the alarm."""
         pipeline = self._feed.pipeline
-        self._outputs.scores(scores, pipeline.alarmed if pipeline.alarm else None)
+        self._outputs.scores(scores, pipeline.alarmed if pipeline.alarm and pipeline.seen.has_command() else None)
         self._scoreboard.add(scores)
 
     def health(self) -> Health:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.samples import chain_urdf
+from benchmarks.samples import chain_urdf, simulated
 from drpp_ros import PredictorSettings
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.feed import Feed
@@ -184,6 +184,18 @@ def test_without_commands_the_plan_is_logged_as_it_goes():
     for ms in range(100, 200, 20):
         rig.state(ms)
     assert [command for _, command in rig.used] == [0, 0, 1, 2, 3]
+
+
+def test_an_outage_of_commands_leaves_no_alarm_behind(calibration):
+    rig, alarms = Rig(load_settings(PredictorSettings, calibration, command_wait=0)), []
+    joints = list(rig.feed.robot.joints)
+    for step, (state, command) in enumerate(zip(*simulated("worn", 300), strict=True)):
+        stamp = (step + 1) * 10 * MS
+        if not 100 <= step < 200:
+            rig.feed.command(JointSample(stamp, joints, effort=command), stamp)
+        rig.feed.states([JointSample(stamp, joints, state[:6], state[6:])], stamp)
+        alarms.append(rig.feed.pipeline.alarmed)
+    assert not any(alarms[:100] + alarms[152:])
 
 
 def test_states_slower_than_the_step_are_reported():
