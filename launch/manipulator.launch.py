@@ -6,6 +6,7 @@ from launch_ros.actions import Node
 
 from drpp_ros.files import share_directory
 from drpp_ros.ros.bringup import Bringup
+from drpp_ros.ros.children import parameter_arguments
 from launch import LaunchDescription
 
 CHOICES = {
@@ -41,8 +42,15 @@ def _actions(context) -> list:
     simulator = None if given["simulator"] == "auto" else _switch(given, "simulator")
     plan = Bringup.of(simulator=simulator, mpc=_switch(given, "mpc"), **choices)
 
-    parameters = [str(plan.config), *([plan.overrides] if plan.overrides else [])]
-    actions = [Node(package="drpp_ros", executable=name, parameters=parameters, output="screen") for name in plan.nodes]
+    actions = [
+        Node(
+            package="drpp_ros",
+            executable=name,
+            ros_arguments=parameter_arguments(name, plan.config, plan.overrides),
+            output="screen",
+        )
+        for name in plan.nodes
+    ]
     # A real robot's driver brings its own TF.
     if plan.urdf and "drpp_simulator" in plan.nodes and _installed("robot_state_publisher"):
         description = {"robot_description": plan.urdf}

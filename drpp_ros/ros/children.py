@@ -22,6 +22,19 @@ def stay_on_loopback() -> None:
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
 
+def parameter_arguments(node: str, config: Path | None, overrides: Mapping[str, Any]) -> list[str]:
+    """Return the ROS arguments that give a node a parameter file, and values in place of the file's.
+
+    ROS files each value under a section, and the later section wins. So a value for all nodes loses to the
+    node's own section, and the other way round, depending on the file. Each is therefore given for both.
+    """
+    arguments = ["--params-file", str(config)] if config else []
+    for prefix in ("", f"{node}:"):
+        for name, value in overrides.items():
+            arguments += ["-p", f"{prefix}{name}:={json.dumps(value, ensure_ascii=False)}"]
+    return arguments
+
+
 class Child:
     """One node, started at once, with its output kept in a temporary file.
 
@@ -35,9 +48,7 @@ class Child:
     def __init__(self, name: str, config: Path | None, overrides: Mapping[str, Any], *ros_args: str) -> None:
         self.name = name
         command = [sys.executable, "-m", "drpp_ros.cli.nodes", name, "--ros-args", *ros_args]
-        command += ["--params-file", str(config)] if config else []
-        for key, value in overrides.items():
-            command += ["-p", f"{key}:={json.dumps(value, ensure_ascii=False)}"]
+        command += parameter_arguments(name, config, overrides)
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self.process = subprocess.Popen(command, stdout=self._log, stderr=self._log, preexec_fn=_end_with_parent)
 

@@ -7,7 +7,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from numpy.testing import assert_allclose, assert_array_equal
 from std_msgs.msg import Bool, Float64, Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
-from wire import DT, JOINTS, STATE, TORQUE, URDF, Wire, expected_mean, message, set_parameter
+from wire import DT, JOINTS, STATE, TORQUE, URDF, Diagnostics, Wire, expected_mean, message, set_parameter
 
 from benchmarks.samples import drpp
 from drpp_ros import Predictor, PredictorSettings, decode, gaussian_radius
@@ -95,6 +95,14 @@ def test_parameters_change_while_it_runs_or_are_refused_whole(probe):
     wire.send()
     assert wire.answer().confidence == 0.5
     assert_allclose(wire.answer().matrix[0], 50 * np.diag([1e-6, 1e-6, 1e-4, 1e-4]), atol=1e-18)
+
+
+@pytest.mark.parametrize("sections", [("/**", "drpp_predictor"), ("drpp_predictor", "/**"), ("/**", "/drpp_predictor")])
+def test_an_override_wins_over_every_section_of_the_file(probe, tmp_path, sections):
+    (tmp_path / "p.yaml").write_text("".join(f"{name}:\n  ros__parameters: {{method: eig}}\n" for name in sections))
+    probe.start("drpp_predictor", tmp_path / "p.yaml", robot_description=URDF, method="noise")
+    report = Diagnostics(probe).saying("waiting for joint_states")
+    assert {pair.key: pair.value for pair in report.values}["method"] == "noise"
 
 
 @pytest.mark.parametrize(
