@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,14 @@ def share_directory() -> Path:
             if (candidate / "config" / "arm.urdf").is_file():
                 return candidate
     raise DrppError("the installation has no share/drpp_ros folder; install the package again")
+
+
+def user_path(text: str | Path) -> Path:
+    """Expand a leading `~`. One that names no user is part of the file's name."""
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        return Path(text)
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -57,9 +66,13 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
     target = path.resolve()
     partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
     try:
+        if target.exists() and not target.is_file():
+            raise DrppError(f"cannot write {path}: it exists, and is not a regular file")
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("xb") as file:
+                if target.exists():
+                    shutil.copymode(target, partial)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())

@@ -1,3 +1,5 @@
+import os
+import re
 import signal
 import subprocess
 import sys
@@ -5,7 +7,7 @@ import sys
 import pytest
 
 from drpp_ros import DrppError, Predictor, PredictorSettings
-from drpp_ros.files import atomic_write
+from drpp_ros.files import atomic_write, write_text
 from drpp_ros.settings.parameter_file import load_settings, shipped_configs
 from drpp_ros.settings.simulator import SimulatorSettings
 from drpp_ros.simulation.simulator import Simulator
@@ -58,9 +60,10 @@ def test_another_nodes_parameter_is_only_a_warning(load):
     assert warnings[0].startswith("ignoring unknown parameter 'robot_description_semantic'")
 
 
-def test_sections_for_two_arms_are_not_merged(load):
-    with pytest.raises(DrppError, match="/left/drpp_predictor, /right/drpp_predictor"):
-        load("dt: 0.1}\nright/drpp_predictor:\n  ros__parameters: {dt: 0.2", "/left/drpp_predictor")
+@pytest.mark.parametrize("node", ["drpp_predictor", "**"])
+def test_sections_for_two_arms_are_not_merged(load, node):
+    with pytest.raises(DrppError, match=re.escape(f"/left/{node}, /right/{node}")):
+        load(f"dt: 0.1}}\nright/{node}:\n  ros__parameters: {{dt: 0.2", f"/left/{node}")
 
 
 def test_a_file_for_another_node_is_refused(load):
@@ -72,6 +75,15 @@ def test_a_file_for_another_node_is_refused(load):
 def test_each_shipped_configuration_runs(name):
     simulator = Simulator(load_settings(SimulatorSettings, name, pytest.fail))
     assert Predictor(name).step(0, simulator.state, simulator.command()).radius.min() > 0
+
+
+def test_a_write_keeps_permissions_and_replaces_only_regular_files(tmp_path):
+    (tmp_path / "private").touch(0o600)
+    write_text(tmp_path / "private", "new")
+    assert (tmp_path / "private").stat().st_mode & 0o777 == 0o600
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(DrppError, match="not a regular file"):
+        write_text(tmp_path / "pipe", "new")
 
 
 def test_a_write_that_fails_or_is_killed_leaves_the_old_file(tmp_path):

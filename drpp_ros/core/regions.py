@@ -16,6 +16,8 @@ from drpp_ros.errors import InputError
 @lru_cache(maxsize=256)
 def gaussian_radius(dimension: int, confidence: float) -> float:
     """Return the Mahalanobis radius that holds `confidence` of a Gaussian. It promises no more."""
+    if dimension < 1:
+        raise InputError(f"dimension must be at least 1, not {dimension}")
     return math.sqrt(chdtri(dimension, 1 - probability("confidence", confidence)))
 
 
@@ -48,9 +50,11 @@ def margin(ambiguity: AmbiguitySet, gamma0: ArrayLike, direction: ArrayLike, ris
     return drift + noise_factor(ambiguity.gamma1, ambiguity.gamma2, risk) * deviation
 
 
-def directions(value: ArrayLike, dimension: int) -> Array:
-    """Check one constraint normal, or a stack of them."""
+def directions(value: ArrayLike, dimension: int, steps: int | None = None) -> Array:
+    """Check one constraint normal, or a stack of them. Over a horizon, a stack of stacks has one for each step."""
     normals = finite("direction", value)
     if normals.shape[-1:] != (dimension,):
         raise InputError(f"direction must have {dimension} entries, not the shape {normals.shape}")
+    if steps and normals.shape[:-2] not in ((), (steps,)):
+        raise InputError(f"direction must hold one stack of normals for each of {steps} steps, not {normals.shape}")
     return normals

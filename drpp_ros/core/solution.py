@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drpp_ros.core.ambiguity import AmbiguitySet, Spectrum
-from drpp_ros.core.arrays import Array, apply, diagonal, non_negative
+from drpp_ros.core.ambiguity import AmbiguitySet, Spectrum, positive_definite
+from drpp_ros.core.arrays import Array, apply, diagonal, finite, non_negative
 from drpp_ros.core.variances import predictive_variances
 from drpp_ros.core.worst_case import one_axis_penalty, penalty
 from drpp_ros.errors import InputError
@@ -89,9 +89,18 @@ def solve(ambiguity: AmbiguitySet, gamma0: ArrayLike = 0.0, method: str = "exact
     return Solution(variances, spectrum, radii, gamma1, gamma2)
 
 
-def log_score(error: Array, covariance: Array) -> Array:
+def log_score(error: ArrayLike, covariance: ArrayLike) -> Array:
     """Return the log score, the log of the predictive density, of an error. Leading axes broadcast."""
-    return score_and_distance(error, covariance)[0]
+    errors, matrices = finite("error", error), finite("covariance", covariance)
+    try:
+        np.broadcast_shapes(errors.shape[:-1], matrices.shape[:-2])
+        if not errors.ndim or matrices.shape[-2:] != 2 * errors.shape[-1:]:
+            raise ValueError
+    except ValueError:
+        raise InputError(f"errors of shape {errors.shape} do not fit covariances of shape {matrices.shape}") from None
+    for matrix in matrices.reshape(-1, *matrices.shape[-2:]):
+        positive_definite("covariance", matrix)
+    return score_and_distance(errors, matrices)[0]
 
 
 def score_and_distance(error: Array, covariance: Array) -> tuple[Array, Array]:

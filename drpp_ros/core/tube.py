@@ -137,7 +137,7 @@ def horizon_margin(
     if matrices.shape[1:] != (size, size):
         raise InputError(f"transitions must have shape (H, {size}, {size}), not {matrices.shape}")
     stack = SetStack.of(sets, gamma0_per_step(gamma0, len(sets)))
-    normals = directions(direction, size)
+    normals = directions(direction, size, len(sets))
     margins = Tube(stack, matrices).margin(np.atleast_2d(normals), risk)
     margins[0] = stack.margin(np.atleast_2d(normals), risk)[0]
     return margins[:, 0] if normals.ndim == 1 else margins

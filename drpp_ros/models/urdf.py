@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from drpp_ros.errors import InputError
-from drpp_ros.files import read_text, share_directory
+from drpp_ros.files import read_text, share_directory, user_path
 
 MAX_URDF_BYTES = 5_000_000
 
@@ -11,7 +11,7 @@ MAX_URDF_BYTES = 5_000_000
 def resolve(location: str) -> Path:
     """Return the file that a path, a `file://` or a `package://` address names."""
     if not location.startswith("package://"):
-        return Path(location.removeprefix("file://")).expanduser()
+        return user_path(location.removeprefix("file://"))
     package, _, rest = location.removeprefix("package://").partition("/")
     if package == "drpp_ros":
         return share_directory() / rest

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import directions
+from drpp_ros.errors import InputError
 from drpp_ros.prediction.envelope import Envelope
 
 
@@ -47,7 +48,7 @@ class Prediction:
 
     def margin(self, direction: ArrayLike, risk: float = 0.05) -> Array:
         """Return how far to tighten `direction @ x <= limit` at each step. See `horizon_margin`."""
-        normals = directions(direction, self.mean.shape[1])
+        normals = directions(direction, self.mean.shape[1], len(self.mean))
         margins = self._envelope.margin(np.atleast_2d(normals), risk)
         return margins[:, 0] if normals.ndim == 1 else margins
 
@@ -57,6 +58,8 @@ class Prediction:
 
     def score(self, step: int, error: Array) -> "Score":
         """Judge the error that came at a step, from 1."""
+        if not 1 <= step <= len(self.mean):
+            raise InputError(f"step must be from 1 to {len(self.mean)}, not {step}")
         log_score, distance = self._envelope.score(step - 1, error)
         return Score(self, step, error, log_score, distance, distance <= float(self.radius[step - 1]))
 

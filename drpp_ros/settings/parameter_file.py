@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from drpp_ros.errors import InputError, nearest
-from drpp_ros.files import read_text, share_directory
+from drpp_ros.files import read_text, share_directory, user_path
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.predictor import PredictorSettings, check_format
 from drpp_ros.settings.simulator import MpcSettings, SimulatorSettings
@@ -30,7 +30,7 @@ def shipped_configs() -> dict[str, Path]:
 def config_path(config: str | Path) -> Path:
     """Return the file of a shipped configuration, given its name, or else the path as given."""
     shipped = shipped_configs()
-    path = shipped.get(str(config), Path(config).expanduser())
+    path = shipped.get(str(config), user_path(config))
     if not path.exists():
         raise InputError(f"{config} is neither a file nor one of {', '.join(shipped)}")
     return path
@@ -55,11 +55,12 @@ def read_parameters(config: str | Path, node: str, wildcards: bool = True) -> di
     sections = _sections(document)
     if not sections:
         raise InputError(f"{path} is not a ROS 2 parameter file: no section has `ros__parameters`")
-    own = [name for name, _ in sections if name.rpartition("/")[2] == node]
-    if len(own) > 1:
-        raise InputError(f"{path} has sections for {', '.join(own)}; give each arm a file of its own")
     wanted = (node, "**", "*") if wildcards else (node,)
-    return {key: value for name, body in sections if name.rpartition("/")[2] in wanted for key, value in body.items()}
+    chosen = [(name, body) for name, body in sections if name.rpartition("/")[2] in wanted]
+    namespaces = {name.rpartition("/")[0] for name, _ in chosen} - {"", "/*", "/**"}
+    if len(namespaces) > 1 or sum(name.endswith(f"/{node}") for name, _ in chosen) > 1:
+        raise InputError(f"{path} has sections for {', '.join(dict(chosen))}; give each arm a file of its own")
+    return {key: value for _, body in chosen for key, value in body.items()}
 
 
 def _sections(tree: Any, name: str = "", depth: int = 0) -> list[tuple[str, dict[str, Any]]]:

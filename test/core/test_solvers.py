@@ -111,6 +111,20 @@ def test_log_score_is_the_log_density():
     assert_allclose(log_score(errors, PAPER.covariance), multivariate_normal(cov=PAPER.covariance).logpdf(errors))
 
 
+@pytest.mark.parametrize(
+    ("error", "covariance", "cause"),
+    [
+        ([0, 1], [[1, 9], [0, 1]], "symmetric"),
+        ([0, 1], [[1, 0], [0, -1]], "positive definite"),
+        ([0, 1, 2], [[1, 0], [0, 1]], "do not fit"),
+        ([[0]] * 3, [[[1]]] * 2, "do not fit"),
+    ],
+)
+def test_log_score_refuses_by_cause(error, covariance, cause):
+    with pytest.raises(DrppError, match=cause):
+        log_score(error, covariance)
+
+
 def test_both_forms_of_gamma0_from_the_paper():
     states, commands = np.array([[3.0, 0], [300, 0]]), np.array([[4.0], [400]])
     assert_allclose(DriftBound(25, "paper_linear")(states, commands), [1.5**2, 25])

@@ -33,6 +33,7 @@ MASSLESS = re.sub(r'(<link name="link3">).*?</inertial>', r"\1", URDF)
         ({"robot_description": URDF, "tool_frame": "hand"}, "link0, link1"),
         ({"robot_description": URDF, "damping": [1.0]}, "damping"),
         ({"urdf": "missing.urdf"}, "missing.urdf"),
+        ({"urdf": "~no_such_user/arm.urdf"}, "no_such_user"),
         ({"urdf": "package://no_such_package/arm.urdf"}, "no_such_package"),
         ({"model": "linear"}, "linear_a"),
         ({}, "set `urdf`"),

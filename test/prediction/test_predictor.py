@@ -64,6 +64,14 @@ def test_the_horizon_follows_the_plan_then_holds_its_end():
     assert_allclose(predictor.step(0.02, state, plan[0]).mean, rollout(predictor.model, state, plan[[0, 0, 0, 0]]))
 
 
+def test_steps_outside_the_horizon_are_refused():
+    prediction = scalar(horizon=3).step(0, [0], [0])
+    with pytest.raises(DrppError, match="each of 3 steps"):
+        prediction.margin(np.ones((4, 1, 1)))
+    with pytest.raises(DrppError, match="from 1 to 3"):
+        prediction.score(0, np.zeros(1))
+
+
 def test_a_noise_mean_accumulates():
     assert_allclose(scalar(mean=[0.5], horizon=3).step(0, [1], [1]).mean[:, 0], [2.5, 4, 5.5])
 
