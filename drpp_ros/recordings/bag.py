@@ -10,7 +10,8 @@ from rosbags.typesys import Stores, get_typestore
 
 from drpp_ros.errors import InputError
 from drpp_ros.prediction.messages import Event, JointSample
-from drpp_ros.recordings.recording import MAX_SAMPLES, Recording, choose_topic, too_long
+from drpp_ros.recordings.recording import MAX_SAMPLES, Recording, too_long
+from drpp_ros.recordings.topics import choose_topics
 
 _JOINT_STATE = "sensor_msgs/msg/JointState"
 _COMMAND_SOURCES = {
@@ -44,9 +45,8 @@ def _read(
     reader: AnyReader, name: str, state_topic: str | None, command_topic: str | None, events: list[Event]
 ) -> tuple[str, tuple[str, ...]]:
     kinds = {each.topic: each.msgtype for each in reader.connections if each.msgtype in _COMMAND_SOURCES}
-    commands = choose_topic("command", command_topic, list(kinds), name)
-    candidates = [topic for topic, kind in kinds.items() if kind == _JOINT_STATE and topic != commands]
-    states = choose_topic("state", state_topic, candidates, name)
+    candidates = [topic for topic, kind in kinds.items() if kind == _JOINT_STATE]
+    states, commands = choose_topics(name, candidates, list(kinds), state_topic, command_topic)
     if states is None:
         raise InputError(f"{name} has no JointState topic; it has {', '.join(reader.topics) or 'no topic at all'}")
     if commands and kinds[commands] not in reader.typestore.fielddefs:
@@ -62,10 +62,8 @@ def _read(
         events.append(Event(arrival, connection.topic == commands, sample._replace(names=names)))
     if commands:
         return _COMMAND_SOURCES[kinds[commands]], ()
-    unused = [topic for topic in kinds if topic != states]
-    return "measured", (f"if one of {', '.join(unused)} holds the torques, name it with --command-topic",) * bool(
-        unused
-    )
+    unused = ", ".join(topic for topic in kinds if topic != states)
+    return "measured", (f"if one of {unused} holds the torques, name it with --command-topic",) if unused else ()
 
 
 def _sample(source: str, message: Any) -> JointSample:

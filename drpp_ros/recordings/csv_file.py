@@ -13,7 +13,8 @@ from drpp_ros.files import atomic_write
 from drpp_ros.prediction.messages import Event, JointSample
 from drpp_ros.recordings.csv_cells import Cells
 from drpp_ros.recordings.csv_header import Topic, parse_header
-from drpp_ros.recordings.recording import Recording, choose_topic
+from drpp_ros.recordings.recording import Recording
+from drpp_ros.recordings.topics import choose_topics
 
 
 class _Source:
@@ -62,9 +63,8 @@ def read_csv(path: Path, state_topic: str | None, command_topic: str | None) -> 
 
 def _sources(topics: dict[str, Topic], state_topic: str | None, command_topic: str | None) -> list[_Source]:
     with_effort = [name for name, topic in topics.items() if name and "effort" in topic.fields]
-    commands = choose_topic("command", command_topic, with_effort, "the file")
-    with_position = [name for name, topic in topics.items() if "position" in topic.fields and name != commands]
-    chosen = choose_topic("state", state_topic, with_position, "the file")
+    with_position = [name for name, topic in topics.items() if "position" in topic.fields]
+    chosen, commands = choose_topics("the file", with_position, with_effort, state_topic, command_topic)
     if chosen is None:
         raise InputError("the only positions are on the command topic")
     states = [_Source(topics[chosen], ("position", "velocity", "effort"), False)]

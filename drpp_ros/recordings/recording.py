@@ -1,15 +1,17 @@
 """A recording, and the parts of it that time windows select."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from drpp_ros.errors import InputError
-from drpp_ros.prediction.messages import Event, guess_aliases
+from drpp_ros.prediction.messages import Event, guess_aliases, parse_aliases
 
 MAX_SAMPLES = 1_000_000
+_CLOCK_JUMP = 10**9  # ns
 
 
 class Window(NamedTuple):
@@ -61,7 +63,7 @@ class Recording:
 
     def aliases(self, joints: Sequence[str], given: Sequence[str]) -> list[str]:
         """Return the given aliases, and those that can be guessed for the joints still missing."""
-        renamed = {old.strip(): new.strip() for old, _, new in (alias.partition("=") for alias in given)}
+        renamed = parse_aliases(given, joints)
         return [*given, *guess_aliases([renamed.get(name, name) for name in self.joints()], joints)]
 
     def parts(self, windows: Sequence[Window], number: int = 1) -> list["Recording"]:
@@ -72,38 +74,32 @@ class Recording:
         return [self._cut(window) for window in mine] or [self]
 
     def _cut(self, window: Window) -> "Recording":
-        states = self.states
-        stamped = any(event.sample.stamp for event in states[:2])
-        first, last = (event.sample.stamp if stamped else event.arrival for event in (states[0], states[-1]))
-        inside = [
-            index
-            for index, (arrival, is_command, sample) in enumerate(self.events)
-            if not is_command and window.start <= ((sample.stamp if stamped else arrival) - first) / 1e9 < window.end
-        ]
+        elapsed = _elapsed(self.states)
+        indices = [index for index, event in enumerate(self.events) if not event.is_command]
+        inside = indices[bisect_left(elapsed, window.start) : bisect_left(elapsed, window.end)]
         if not inside:
             raise InputError(
                 f"the window {window.start:g}:{window.end:g} holds no state of {self.name}, "
-                f"which lasts {(last - first) / 1e9:.3f} s"
+                f"which lasts {elapsed[-1]:.3f} s"
             )
         in_force = [event for event in self.events[: inside[0]] if event.is_command][-1:]
         return replace(self, events=in_force + self.events[inside[0] : inside[-1] + 1])
 
 
+def _elapsed(states: Sequence[Event]) -> list[float]:
+    """Return the seconds from the first state to each one. They never fall, so windows never share a state.
+
+    Stamps count, except where they are missing or jump. Then the times of arrival do.
+    """
+    steps = [0]
+    for earlier, later in pairwise(states):
+        step, waited = later.sample.stamp - earlier.sample.stamp, later.arrival - earlier.arrival
+        if abs(step - waited) > _CLOCK_JUMP or not (earlier.sample.stamp or later.sample.stamp):
+            step = waited
+        steps.append(step if step > -_CLOCK_JUMP else 0)
+    return [total / 1e9 for total in accumulate(accumulate(steps), max)]
+
+
 def too_long(name: str, count: int) -> InputError:
     """Build the refusal of a recording that is past the limit."""
     return InputError(f"{name} has {count:,} samples, and the limit is {MAX_SAMPLES:,}; cut it, a minute is plenty")
-
-
-def choose_topic(kind: str, wanted: str | None, topics: Sequence[str], name: str) -> str | None:
-    """Return the wanted topic, or else the one that is called `joint_<kind>s`, in any namespace."""
-    if wanted:
-        matches = [topic for topic in topics if topic.strip("/").casefold() == wanted.strip("/").casefold()]
-        if not matches:
-            raise InputError(f"{name} has no {kind} topic {wanted}; it has {', '.join(topics) or 'none that fits'}")
-        return matches[0]
-    usual = [topic for topic in topics if topic.rpartition("/")[2].casefold() == f"joint_{kind}s"]
-    if kind == "state" and not usual:
-        usual = list(topics)
-    if len(usual) > 1:
-        raise InputError(f"{name} has the topics {', '.join(usual)}; choose one with --{kind}-topic")
-    return usual[0] if usual else None

@@ -4,9 +4,10 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from drpp_ros import DrppError
+from drpp_ros.prediction.messages import Event, JointSample
 from drpp_ros.recordings import bag, csv_cells
 from drpp_ros.recordings.reader import read_recording
-from drpp_ros.recordings.recording import Window
+from drpp_ros.recordings.recording import Recording, Window
 
 CSV = """time,épaule/position,b/position,épaule/velocity,b/velocity,épaule/effort,b/effort
 1700000000.000000001,0.5,-1.25,1e-05,2,3.5,4
@@ -110,6 +111,25 @@ def test_windows(read):
     ):
         with pytest.raises(DrppError, match=cause):
             recording.parts([Window.parse(text, 1) for text in texts])
+
+
+@pytest.mark.parametrize("fault", ["unstamped gripper", "no stamps", "clock reset"])
+def test_windows_split_a_recording_in_two_whatever_its_stamps(fault):
+    events = []
+    for index in range(100):
+        arrival = START + index * 10**8
+        stamp = {"no stamps": 0, "clock reset": (index % 70 + 1) * 10**8}.get(fault, arrival)
+        events += [Event(arrival, False, JointSample(0, ["finger"], [0]))] * (fault == "unstamped gripper")
+        events.append(Event(arrival, False, JointSample(stamp, ["a"], [index])))
+    parts = Recording("r", events, "measured").parts([Window(0, 3), Window(3, np.inf)])
+    found = [[sample[2][0] for sample in plain(part) if sample[1] == ["a"]] for part in parts]
+    assert found == [list(range(30)), list(range(30, 100))]
+
+
+def test_another_arms_commands_are_not_taken(read):
+    text = "__time,/l/joint_states/a/position,/r/joint_states/a/position,/r/joint_commands/a/effort\n1,2,3,4\n"
+    assert read(text, state_topic="l/joint_states").command_source == "measured"
+    assert read(text, state_topic="/r/joint_states").command_source == "joint_state"
 
 
 def write_bag(path, form, command_type=None):
