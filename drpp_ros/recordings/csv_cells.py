@@ -12,7 +12,7 @@ from typing import Any
 
 from drpp_ros.errors import InputError
 from drpp_ros.files import read_text
-from drpp_ros.recordings.csv_header import is_header
+from drpp_ros.recordings.csv_header import header_rank
 from drpp_ros.recordings.recording import MAX_SAMPLES, too_long
 
 MAX_CSV_BYTES = 500_000_000
@@ -22,7 +22,10 @@ _MISSING = {"na", "n/a", "#n/a", "null", "none"}
 
 
 class Cells:
-    """The rows below the header. The separator is the first that splits some line into a header."""
+    """The rows below the header. The separator is the first that splits some line into a header.
+
+    Failing a whole header, `header` is the nearest thing to one, from which `parse_header` can say what is missing.
+    """
 
     def __init__(self, path: Path) -> None:
         text = read_text(path, MAX_CSV_BYTES).rstrip("\x1a\0")
@@ -30,16 +33,18 @@ class Cells:
             raise too_long("the file", count + _HEADER_LINES)
         self._lines = io.StringIO(text, newline=None)
         self._decimal_mark = ""
+        best = 0
         for number, line in enumerate(islice(self._lines, _HEADER_LINES), 1):
-            for separator in "\t;,| ":
+            for separator in "\t;,| " if "position" in line.lower() else "\t;,|":
                 header: list[str] = next(_reader([line[:100_000].replace("\0", "")], separator), [])
-                if is_header(header) and (separator != " " or "position" in line.lower()):
-                    self.header = header
-                    self._header_line, self._separator = number, separator
-                    return
-        raise InputError(
-            f"none of the first {_HEADER_LINES} lines is a header with `time` and `<joint>/position` columns"
-        )
+                if (rank := header_rank(header)) > best:
+                    best, self.header, self._header_line, self._separator = rank, header, number, separator
+            if best == 2:
+                return
+        if not best:
+            raise InputError(
+                f"none of the first {_HEADER_LINES} lines is a header with `time` and `<joint>/position` columns"
+            )
 
     def __iter__(self) -> Iterator[list[str]]:
         """Yield rows as long as the header. Empty rows, comments and repeats of the header are skipped."""

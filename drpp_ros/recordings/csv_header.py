@@ -9,6 +9,7 @@ _UNIT = re.compile(r"(.*?)\s*[\[(]\s*([^\d\])][^\])]*)[\])]")
 _TIME = re.compile(r"_*%?(?:time|t|time_?stamp|stamp)(?:_(s|ms|us|ns))?", re.IGNORECASE)
 _STAMP = re.compile(r"(.*)/header/stamp(?:/(sec|nanosec))?", re.IGNORECASE)
 _JOINT = re.compile(r"(.+?)\s*[/._ ]\s*(position|velocity|effort|command)", re.IGNORECASE)
+_TORQUE = re.compile(r"(.+?)\s*[/._ ]\s*(?:effort|command)", re.IGNORECASE)
 _TOPIC = re.compile(r"(.*?joint_(?:state|command)s)/(.+)|(/.+)/([^/]+)", re.IGNORECASE)
 _NUMBERED = re.compile(r".*position[\[./]?\d+\]?", re.IGNORECASE)
 _NANOSECONDS = {"s": 10**9, "sec": 10**9, "seconds": 10**9, "ms": 10**6, "us": 10**3, "μs": 10**3, "ns": 1}
@@ -32,17 +33,18 @@ class Header:
     topics: dict[str, Topic]
 
 
-def is_header(cells: list[str]) -> bool:
-    """Tell the header from a title or a comment above it."""
+def header_rank(cells: list[str]) -> int:
+    """Tell the header from a title above it: 1 for a time column or several joints, and 2 for time and joints."""
     names = [_split_unit(cell)[0] for cell in cells]
-    timed = any(_TIME.fullmatch(name) for name in names)
-    return len(cells) > 1 and (timed or sum(bool(_JOINT.fullmatch(name)) for name in names) > 1)
+    timed, joints = any(map(_TIME.fullmatch, names)), sum(bool(_JOINT.fullmatch(name)) for name in names)
+    return 2 if timed and joints else int(len(cells) > 1 and (timed or joints > 1))
 
 
 def parse_header(cells: list[str]) -> Header:
     """Find the time and the joints' columns. Any other column is ignored."""
     time, topics = None, dict[str, Topic]()
     spellings: dict[str, str] = {}
+    driven = {match[1].casefold() for cell in cells if (match := _TORQUE.fullmatch(_split_unit(cell)[0]))}
     for index, cell in enumerate(cells):
         name, unit = _split_unit(cell)
         if (match := _TIME.fullmatch(name)) and time is None:
@@ -55,6 +57,8 @@ def parse_header(cells: list[str]) -> Header:
             topics.setdefault(match[1].lower(), Topic()).stamp.append((index, scale))
         elif match := _JOINT.fullmatch(name):
             if unit and re.sub(r"[ .*·]", "", unit) not in _SI:
+                if driven and match[1].casefold() not in driven:  # No joint, such as the tool's position.
+                    continue
                 raise InputError(f"the column {cell!r} is not in SI units; convert it to rad, rad/s or N m")
             parts = _TOPIC.fullmatch(match[1])
             topic, joint = (parts[1] or parts[3], parts[2] or parts[4]) if parts else ("", match[1])

@@ -51,6 +51,8 @@ def test_encodings(read, encoding):
         CSV.replace("\n", "\r"),
         CSV.replace("\n", ",\n,,,\n\n"),
         "Run 7, left arm\n\n" + CSV,
+        "Date,2026-01-01,Time,12:00\n" + CSV,
+        CSV.replace("b/effort\n", "b/effort,tcp position [mm]\n").replace("4\n", "4,700\n"),
         "sep=;\n" + CSV.replace(",", ";"),
         "# " + CSV,
         CSV.replace("time", "Time (s)").replace("position", "POSITION [rad]").replace("b/effort", "B/Effort"),
