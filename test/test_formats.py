@@ -5,12 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from drpp_ros import Predictor, PredictorSettings
+from drpp_ros.prediction.health import model_warnings
 from drpp_ros.settings.parameter_file import load_settings
 
 
 def test_a_calibration_of_version_1_predicts_as_it_did(root, monkeypatch):
     monkeypatch.chdir(root / "test/formats")
     predictor = Predictor(load_settings(PredictorSettings, "version_1.yaml", warn=pytest.fail))
+    assert not model_warnings(predictor.settings, predictor.model)
     for time in np.arange(60) / 100:
         state = [0.3 * np.sin(2 * time), 0.6 * np.cos(2 * time)]
         prediction = predictor.step(time, state, [1.1 * np.sin(2 * time) + 0.3])

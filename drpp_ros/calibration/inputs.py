@@ -50,6 +50,7 @@ def describe_inputs(
         "joint_aliases": aliases,
         "command_source": sources.pop(),
         "dt": settings.dt,
+        "calibrated_dt": settings.dt,
         "horizon": settings.horizon,
         "min_period": settings.dt / 2,
         "method": settings.method,

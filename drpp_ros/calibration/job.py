@@ -19,6 +19,7 @@ from drpp_ros.models.description import Description
 from drpp_ros.models.robot import JOINT_EFFECTS
 from drpp_ros.models.urdf import read_urdf
 from drpp_ros.prediction.baselines import baselines
+from drpp_ros.prediction.pending import MAX_SCORED_SPACING
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -62,7 +63,7 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     stretches = gather(recordings, PredictorSettings(**values, rotor_inertia=(1.0,) * len(values["joints"])), note)
 
     period, lags = sample_period(stretches), choose_lags(stretches, dt)
-    if np.isfinite(period) and period > 1.05 * dt:
+    if np.isfinite(period) and period > MAX_SCORED_SPACING * dt:
         raise InputError(f"states are {period:.4g} s apart, so --dt must be at least that, not {dt:g}")
     alarm_window = max(PredictorSettings.alarm_window, dt)
     rows = Rows.of(stretches, dt, horizon, lags[-1])

@@ -65,9 +65,11 @@ class Description:
 
     @cached_property
     def checksum(self) -> str:
-        """A digest of the masses and the joint placements. Comments and meshes do not change it."""
+        """A digest of the masses, and the joints' placements, axes and order. Comments and meshes do not change it."""
         numbers = [each.matrix() for each in self.model.inertias]
         numbers += [each.homogeneous for each in self.model.jointPlacements]
+        jacobian = pinocchio.computeJointJacobians(self.model, self.model.createData(), np.zeros(len(self.joints)))
+        numbers.append(jacobian.reshape(6, -1)[:, self.from_tree])
         rounded = np.round(np.concatenate(numbers, axis=None) + 1e-7 / 3, 6) + 0.0  # Off the ties, and no -0.
         return f"sha256-{hashlib.sha256(rounded.tobytes()).hexdigest()[:16]}"
 

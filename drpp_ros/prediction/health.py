@@ -10,6 +10,7 @@ import numpy as np
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model
 from drpp_ros.prediction.feed import Feed
+from drpp_ros.prediction.pending import MAX_SCORED_SPACING
 from drpp_ros.prediction.results import Score
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -125,7 +126,7 @@ def _input_findings(feed: Feed, age: float) -> list[tuple[Level, str]]:
     if feed.blocked:
         return [("warn" if feed.blocked.cause == "warming_up" else "error", f"not predicting: {reasons}")]
     intervals = np.diff(feed.pipeline.seen.states.stamps[-_MIN_SCORES:]) / 1e9
-    if len(intervals) > 2 and (period := np.median(intervals)) > 1.1 * settings.dt:
+    if len(intervals) > 2 and (period := np.median(intervals)) > MAX_SCORED_SPACING * settings.dt:
         return [("warn", f"states are {period:.3g} s apart, so few predictions can be scored; raise `dt` to that")]
     return []
 
@@ -135,13 +136,15 @@ def model_warnings(settings: PredictorSettings, model: Model) -> list[str]:
     texts = []
     if not (settings.format_version or _set_is_given(settings)):
         texts.append("uncalibrated: predictions are poor until you run `drpp calibrate`")
+    if settings.calibrated_dt not in (0, settings.dt):
+        texts.append(f"the calibration is for a `dt` of {settings.calibrated_dt:g} s; calibrate again")
     if settings.feedback_gain and settings.later_gamma0:
         texts.append("feedback_gain has no effect on the steps that have calibrated sets")
     if isinstance(model, Arm):
         if stiff := model.stiff_joints():
             texts.append(f"the damping of {', '.join(stiff)} makes RK4 unstable; shorten `dt` or calibrate")
         if settings.urdf_checksum not in ("", model.description.checksum):
-            texts.append("the URDF has changed since it was calibrated; calibrate again")
+            texts.append("the URDF or `joints` has changed since the calibration; calibrate again")
     return texts
 
 

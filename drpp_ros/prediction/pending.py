@@ -10,15 +10,18 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.prediction.history import History
 from drpp_ros.prediction.results import Prediction, Score
 
+MAX_SCORED_SPACING = 1.095
+"""In steps. Any time between two samples this far apart can be scored."""
+
 _MAX_WAITING = 2000
 
 
 def observed(states: History, targets: Array, dt: int) -> Array:
     """Tell which target times the samples are close enough to for scoring.
 
-    That is anywhere between samples up to 1.09 `dt` apart, and only next to a sample in a longer gap.
+    In a gap longer than `MAX_SCORED_SPACING`, that is only next to a sample.
     """
-    return states.bracket(targets) <= 0.3 * dt * dt
+    return states.bracket(targets) <= (MAX_SCORED_SPACING * dt / 2) ** 2
 
 
 class Waiting(NamedTuple):

@@ -23,6 +23,7 @@ class CalibratedSettings(SystemSettings):
 
     format_version: int = setting(0, "Format of the calibration. 0: not calibrated.", "", NON_NEGATIVE)
     urdf_checksum: str = setting("", "Checksum of the calibrated dynamics. A mismatch is reported.")
+    calibrated_dt: float = setting(0.0, "The `dt` of the calibration. A mismatch is reported.", "s", NON_NEGATIVE)
     observer_window: float = setting(0.0, "Window of the disturbance observer. 0: off.", "s", Range(0, 1000))
     correction_lags: Numbers = setting((), "Ages of the samples that the correction reads.", "s", Range(0, 1000))
     correction_weights: Numbers = setting((), "Weights by step, state entry and feature.")

@@ -12,6 +12,8 @@
     command_source: "joint_state"
     # Length of a step. [s]
     dt: 0.02
+    # The `dt` of the calibration. A mismatch is reported. [s]
+    calibrated_dt: 0.02
     # Steps to predict, or to plan.
     horizon: 2
     # Predict from one state in each such period. 0: from all. [s]
@@ -27,7 +29,7 @@
     # Each joint's top speed in calibration. [rad/s]
     calibrated_speed: [1.26573346]
     # Checksum of the calibrated dynamics. A mismatch is reported.
-    urdf_checksum: "sha256-105553f6b7123c4a"
+    urdf_checksum: "sha256-f3aca59c1db4aa64"
     # The robot adds gravity torque to the command itself.
     gravity_compensated: false
     # Time from a command's stamp to its effect. [s]

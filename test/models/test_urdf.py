@@ -83,4 +83,7 @@ def test_stiff_damping_and_a_changed_urdf_are_reported():
 
     assert warnings(robot_description=URDF + "<!-- painted -->") == ""
     assert "changed" in warnings(robot_description=URDF.replace('value="1"', 'value="1.1"'))
+    assert "changed" in warnings(robot_description=re.sub('<axis xyz="[^"]*"', '<axis xyz="0 -1 0"', URDF, count=1))
+    assert "changed" in warnings(joints=["joint2", "joint1", "joint3"])
+    assert "`dt` of 0.04" in warnings(calibrated_dt=0.04)
     assert "damping of joint3" in warnings(damping=[0, 0, 100])
