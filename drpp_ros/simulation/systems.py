@@ -56,32 +56,3 @@ class Adversary:
         shift, drift = worst_case(self._ambiguity, gamma0, covariance, self._one_axis)
         standard = standard_noise(self._noise, self._rng, state.shape)
         return drift + shaped_noise(self._ambiguity, shift, self._ambiguity.gamma2, standard)
-
-
-class Pusher:
-    """Pushes along `direction`, which may be changed between steps, as hard as the set allows.
-
-    The drift and the shift of the mean go as far along it as they can. Along it the noise is
-    two-point, with the chance `risk` of the far point, which attains the one-step margin. Across it
-    the noise is Gaussian.
-    """
-
-    def __init__(self, ambiguity: AmbiguitySet, rng: np.random.Generator, direction: Array, risk: float) -> None:
-        self._ambiguity, self._rng, self._risk = ambiguity, rng, risk
-        self.direction = direction
-
-    def deviation(self, state: Array, command: Array, gamma0: Array, covariance: Array) -> Array:
-        """Draw `b + w`. The covariance is ignored."""
-        ambiguity, risk = self._ambiguity, self._risk
-        drift_factor, noise_factor = np.linalg.inv(ambiguity.drift_metric), np.linalg.cholesky(ambiguity.covariance)
-        drift = drift_factor @ _unit(self.direction @ drift_factor)
-        axis = _unit(self.direction @ noise_factor)
-        shift = np.sqrt(min(ambiguity.gamma1, risk * ambiguity.gamma2)) * noise_factor @ axis
-        standard = self._rng.standard_normal(state.shape)
-        along = ((self._rng.random(state.shape[:-1]) < risk) - risk) / np.sqrt(risk * (1 - risk))
-        standard += (along - standard @ axis)[..., None] * axis
-        return np.sqrt(gamma0)[..., None] * drift + shaped_noise(ambiguity, shift, ambiguity.gamma2, standard)
-
-
-def _unit(vector: Array) -> Array:
-    return vector / np.linalg.norm(vector)

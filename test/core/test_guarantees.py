@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.pusher import Pusher
 from drpp_ros import (
     AmbiguitySet,
     LinearModel,
@@ -16,7 +17,7 @@ from drpp_ros import (
     solve,
 )
 from drpp_ros.core.variances import METHODS
-from drpp_ros.simulation.systems import Adversary, Pusher
+from drpp_ros.simulation.systems import Adversary
 
 PAPER = AmbiguitySet([[1, 0.5], [0.5, 1.5]], gamma1=0.5, gamma2=3.0)
 A, RUNS, HORIZON = np.array([[1, 0.1], [0, 1]]), 40_000, 10
