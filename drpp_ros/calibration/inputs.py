@@ -8,7 +8,8 @@ import numpy as np
 from drpp_ros.calibration.stretches import Rows
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
-from drpp_ros.models.description import Description, independent_joints
+from drpp_ros.models.description import Description
+from drpp_ros.models.tree import independent_joints, locked_joints
 from drpp_ros.models.urdf import resolve
 from drpp_ros.prediction.messages import parse_aliases
 from drpp_ros.recordings.recording import Recording
@@ -34,8 +35,8 @@ def describe_inputs(
                 f"expected the joints {available}, but {recording.name} has {recording.joints()}; "
                 "match them with --alias INCOMING=URDF"
             )
-    if locked := [joint for joint in available if joint not in joints]:
-        note(f"not in the recording, so locked at zero: {', '.join(locked)}")
+    if not settings.joints:
+        _explain_locked(locked_joints(urdf, joints), available, note)
 
     sources = {each.command_source for each in recordings}
     if len(sources) > 1:
@@ -58,6 +59,19 @@ def describe_inputs(
         "confidence": settings.confidence,
         "marker_magnification": 0.0,
     }
+
+
+def _explain_locked(locked: dict[str, bool], independent: Sequence[str], note: Note) -> None:
+    coupled = [joint for joint in locked if joint not in independent]
+    if carriers := [joint for joint in coupled if locked[joint]]:
+        raise InputError(
+            f"{', '.join(carriers)} carries other joints, but is coupled by <mimic>, which is not modelled; "
+            "remove the <mimic> from the URDF, or name the joints to model with --joints"
+        )
+    if coupled:
+        note(f"coupled by <mimic>, so locked at zero: {', '.join(coupled)}")
+    if absent := [joint for joint in locked if joint in independent]:
+        note(f"not in the recording, so locked at zero: {', '.join(absent)}")
 
 
 def check_motion(rows: Rows, description: Description, note: Note) -> Array:

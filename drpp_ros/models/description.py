@@ -7,17 +7,13 @@ import tempfile
 from collections.abc import Sequence
 from functools import cached_property
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
 
 import numpy as np
 import pinocchio
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.errors import InputError, unknown
-from drpp_ros.models.urdf import MAX_URDF_BYTES
-
-MAX_JOINTS = 32
-MAX_LINKS = 1000
+from drpp_ros.errors import InputError
+from drpp_ros.models.tree import check_selection, movable_joints, parse, simplify
 
 
 class Description:
@@ -38,13 +34,13 @@ class Description:
     """
 
     def __init__(self, urdf: str, joints: Sequence[str] = ()) -> None:
-        robot = _parse(urdf)
-        movable = _movable(robot)
+        robot = parse(urdf)
+        movable = movable_joints(robot)
         self.joints = tuple(joints or movable)
-        _check_selection(self.joints, movable)
+        check_selection(self.joints, movable)
         kinds = np.array([movable[name].get("type") for name in self.joints])
         self.angular = kinds != "prismatic"
-        _simplify(robot, self.joints)
+        simplify(robot, self.joints)
         self.model = _build(ElementTree.tostring(robot, encoding="unicode"))
         if not all(np.isfinite(inertia.matrix()).all() for inertia in self.model.inertias):
             raise InputError("the URDF has a mass or an inertia that is not finite")
@@ -72,74 +68,6 @@ class Description:
         numbers.append(jacobian.reshape(6, -1)[:, self.from_tree])
         rounded = np.round(np.concatenate(numbers, axis=None) + 1e-7 / 3, 6) + 0.0  # Off the ties, and no -0.
         return f"sha256-{hashlib.sha256(rounded.tobytes()).hexdigest()[:16]}"
-
-
-def independent_joints(urdf: str) -> list[str]:
-    """List the joints that can be modelled: those that move, and neither mimic nor are mimicked."""
-    movable = _movable(_parse(urdf))
-    coupled = {name for pair in _mimics(movable).items() for name in pair}
-    return [name for name in movable if name not in coupled]
-
-
-def _parse(urdf: str) -> Element:
-    if len(urdf) > MAX_URDF_BYTES:
-        raise InputError(f"the URDF is larger than the limit of {MAX_URDF_BYTES // 10**6} MB")
-    try:
-        robot = ElementTree.fromstring(urdf.lstrip("\ufeff \t\r\n"))
-    except ElementTree.ParseError as error:
-        raise InputError(f"the URDF is not well-formed XML: {error}") from error
-    for element in robot.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    if robot.tag != "robot":
-        raise InputError(f"the URDF's root element is <{robot.tag}>, not <robot>")
-    if len(robot.findall("link")) > MAX_LINKS:
-        raise InputError(f"the URDF has more than the limit of {MAX_LINKS} links")
-    return robot
-
-
-def _movable(robot: Element) -> dict[str, Element]:
-    return {joint.get("name", ""): joint for joint in robot.findall("joint") if joint.get("type") != "fixed"}
-
-
-def _mimics(movable: dict[str, Element]) -> dict[str, str]:
-    return {name: tag.get("joint", "") for name, joint in movable.items() for tag in joint.findall("mimic")}
-
-
-def _check_selection(joints: tuple[str, ...], movable: dict[str, Element]) -> None:
-    if not joints:
-        raise InputError("the URDF has no joint that moves")
-    if len(joints) > MAX_JOINTS:
-        raise InputError(f"{len(joints)} joints exceed the limit of {MAX_JOINTS}; select fewer with `joints`")
-    for name in joints:
-        if name not in movable:
-            raise unknown("joint", name, movable)
-        if joints.count(name) > 1:
-            raise InputError(f"`joints` names {name!r} twice")
-        if (kind := movable[name].get("type")) not in ("revolute", "continuous", "prismatic"):
-            raise InputError(f"joint {name!r} is {kind}; only revolute, continuous and prismatic ones work")
-    mimics = _mimics(movable)
-    for follower, leader in mimics.items():
-        if follower in joints or leader in joints:
-            rest = [name for name in joints if name not in mimics and name not in mimics.values()]
-            raise InputError(
-                f"joint {follower!r} mimics {leader!r}, and coupled joints are not modelled; "
-                f"lock both by setting `joints` to {rest}"
-            )
-
-
-def _simplify(robot: Element, joints: tuple[str, ...]) -> None:
-    """Rewrite the tree so that Pinocchio sees only the selected joints, and no geometry."""
-    for link in robot.findall("link"):
-        link[:] = link.findall("inertial")
-    robot[:] = robot.findall("link") + robot.findall("joint")
-    for name, joint in _movable(robot).items():
-        if name not in joints:
-            joint.set("type", "fixed")
-            joint[:] = [child for child in joint if child.tag != "mimic"]
-        elif joint.get("type") == "continuous":
-            joint.set("type", "revolute")
-            if joint.find("limit") is None:
-                ElementTree.SubElement(joint, "limit", effort="0", velocity="0")
 
 
 def _build(urdf: str) -> pinocchio.Model:

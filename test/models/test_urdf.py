@@ -4,8 +4,9 @@ import pytest
 
 from benchmarks.samples import chain_urdf
 from drpp_ros import DrppError, PredictorSettings
-from drpp_ros.models.description import Description, independent_joints
+from drpp_ros.models.description import Description
 from drpp_ros.models.robot import Robot
+from drpp_ros.models.tree import independent_joints
 from drpp_ros.models.urdf import read_urdf
 from drpp_ros.prediction.health import model_warnings
 

@@ -133,6 +133,15 @@ def test_degrees_and_missing_torques_are_noticed(tmp_path, capsys):
     assert re.search("not degrees.*every recorded torque is zero", capsys.readouterr().err, re.DOTALL)
 
 
+def test_a_joint_that_is_mimicked_is_not_locked_in_silence(tmp_path, capsys):
+    rod = """<link name="rod"/><joint name="rod" type="continuous"><parent link="base_link"/><child link="rod"/>
+        <mimic joint="{}"/></joint></robot>"""
+    for leader, said in (("joint_2", "joint_2 carries other joints"), ("joint_6", "locked at zero: joint_6, rod")):
+        (tmp_path / "arm.urdf").write_text(read_urdf(ARM).replace("</robot>", rod.format(leader)))
+        found = calibrated(tmp_path, *simulated("worn", 100), "--urdf", str(tmp_path / "arm.urdf"))
+        assert (found is None, said in capsys.readouterr().err) == (leader == "joint_2", True)
+
+
 def test_it_sees_that_the_robot_adds_gravity_itself(tmp_path, capsys):
     assert calibrated(tmp_path, *simulated("worn", 600, gravity_compensated=True)).gravity_compensated
     assert "gravity_compensated" in capsys.readouterr().err
