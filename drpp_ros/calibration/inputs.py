@@ -16,6 +16,7 @@ from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import CALIBRATION_FORMAT, PredictorSettings
 
 Note = Callable[[str], None]
+_MOVED = 0.01  # rad
 
 
 def describe_inputs(
@@ -43,6 +44,8 @@ def describe_inputs(
         raise InputError(f"the recordings hold different kinds of command: {', '.join(sorted(sources))}")
     if sources == {"measured"}:
         note("no commands were recorded, so the effort in the joint states is the torque; it must be in N m")
+    if unusable := [each.name for each in recordings if _velocity_is_unusable(each, renamed, joints)]:
+        note(f"the velocities in {', '.join(unusable)} are zero or NaN throughout, so estimate_velocity is set")
     location = settings.urdf if settings.urdf.startswith("package://") else str(resolve(settings.urdf).resolve())
     return {
         "format_version": CALIBRATION_FORMAT,
@@ -50,6 +53,8 @@ def describe_inputs(
         "joints": joints,
         "joint_aliases": aliases,
         "command_source": sources.pop(),
+        "estimate_velocity": bool(unusable),
+        "max_skew": settings.max_skew,
         "dt": settings.dt,
         "calibrated_dt": settings.dt,
         "horizon": settings.horizon,
@@ -59,6 +64,19 @@ def describe_inputs(
         "confidence": settings.confidence,
         "marker_magnification": 0.0,
     }
+
+
+def _velocity_is_unusable(recording: Recording, renamed: dict[str, str], joints: Sequence[str]) -> bool:
+    """Tell whether a driver filled the field with zeros or NaN, although the arm moved."""
+    first: dict[str, float] = {}
+    moved = False
+    for _, _, sample in recording.states:
+        for name, position, velocity in zip(sample.names, sample.position, sample.velocity, strict=False):
+            if renamed.get(name, name) in joints:
+                if abs(velocity) > 0:
+                    return False
+                moved = moved or abs(position - first.setdefault(name, position)) > _MOVED
+    return moved
 
 
 def _explain_locked(locked: dict[str, bool], independent: Sequence[str], note: Note) -> None:
@@ -83,4 +101,11 @@ def check_motion(rows: Rows, description: Description, note: Note) -> Array:
     if (wrong := outside | (np.percentile(np.abs(velocity), 90, axis=0) > 3 * description.max_velocity)).any():
         names = ", ".join(np.array(description.joints)[wrong])
         note(f"far outside the URDF's limits, so check that the unit is rad and not degrees: {names}")
+    intervals = np.diff(rows.each(lambda _, stamps: stamps))[:, None] / 1e9
+    near = np.abs(intervals[:, 0]) < 2 * np.median(intervals)
+    travel, implied = np.diff(position, axis=0)[near], ((velocity[1:] + velocity[:-1]) / 2 * intervals)[near]
+    ratio = (travel * implied).sum(0) / ((implied**2).sum(0) + 1e-300)
+    if (wrong := (np.ptp(position, axis=0) > 10 * _MOVED) & ~((ratio > 0.5) & (ratio < 2))).any():
+        names = ", ".join(np.array(description.joints)[wrong])
+        note(f"the velocity is not the rate of the position, so check its unit and its sign: {names}")
     return np.abs(velocity).max(0)

@@ -50,7 +50,7 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
 
     Args:
         recordings: Each one a stretch of time, already cut to its window.
-        settings: `urdf`, `dt` and `horizon`, and `joints` and `joint_aliases` if the user chose them.
+        settings: `urdf`, `dt`, `horizon` and `max_skew`, and `joints` and `joint_aliases` if the user chose them.
         gravity: `included`, `compensated` or `auto`.
         note: Receives each warning.
     """

@@ -109,7 +109,7 @@ def gather(recordings: Sequence[Recording], settings: PredictorSettings, note: C
         intake = collector.feed.intake
         if not collector.stretches:
             raise InputError(f"{recording.name} has no state with a command: {intake.explain() or 'it is too short'}")
-        if collector.feed.pipeline.seen.velocity_estimated:
+        if collector.feed.pipeline.seen.velocity_estimated and not settings.estimate_velocity:
             note(f"{recording.name} has no velocity, so it is estimated from positions")
         if drops := intake.drops - Counter(diverged=intake.drops["diverged"]):
             note(f"{recording.name}: dropped {', '.join(f'{count} x {cause}' for cause, count in drops.items())}")

@@ -21,6 +21,7 @@ def run(args: Namespace) -> None:
         horizon=args.horizon,
         joints=tuple(" ".join(args.joints).replace(",", " ").split()),
         joint_aliases=args.alias,
+        max_skew=args.max_skew or PredictorSettings.max_skew,
     )
     windows = [Window.parse(text, len(args.recordings)) for text in args.window]
     refuse_to_overwrite(args.out, resolve(args.urdf), *args.recordings)

@@ -81,6 +81,9 @@ def _parser() -> ArgumentParser:
         default="auto",
         help="whether the torques include gravity",
     )
+    calibrate.add_argument(
+        "--max-skew", type=_positive(float), metavar="S", help="spread of stamps among merged messages; default: 0.0075"
+    )
 
     evaluate = command("evaluate", "Replay a recording through the predictor, beside baselines.")
     evaluate.add_argument("recording", type=Path, metavar="RECORDING", help="a bag or a CSV file")

@@ -129,7 +129,9 @@ class Assembler:
         stamps, columns = zip(*(self._partial[slot] for slot in range(len(self._joints))), strict=True)
         if max(stamps) - min(stamps) > self._max_skew:
             spread = (max(stamps) - min(stamps)) / 1e9
-            raise SampleError(f"skewed_{self._what}", f"parts of a {self._what} are {spread:.3g} s apart; see max_skew")
+            raise SampleError(
+                f"skewed_{self._what}", f"parts of a {self._what} are {spread:.3g} s apart; raise max_skew"
+            )
         if any(2 * (stamp - last) > period for last, period in self._timing.values()):
             return None  # That publisher's next message is nearer. Without this, one loss would mispair them all.
         if len({len(column) for column in columns}) > 1:

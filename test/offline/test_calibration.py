@@ -142,6 +142,22 @@ def test_a_joint_that_is_mimicked_is_not_locked_in_silence(tmp_path, capsys):
         assert (found is None, said in capsys.readouterr().err) == (leader == "joint_2", True)
 
 
+@pytest.mark.parametrize("filler", [0.0, np.nan])
+def test_velocities_that_a_driver_only_fills_in_are_estimated(tmp_path, filler):
+    states, commands = simulated("worn", 600)
+    states[:, 6:] = filler
+    found = calibrated(tmp_path, states, commands)
+    assert found.estimate_velocity
+    assert_allclose(found.rotor_inertia, WORN.rotor_inertia, rtol=0.3)
+
+
+def test_a_velocity_with_the_wrong_sign_is_noticed(tmp_path, capsys):
+    states, commands = simulated("worn", 200)
+    states[:, 8] *= -1
+    calibrated(tmp_path, states, commands)
+    assert "its sign: joint_3\n" in capsys.readouterr().err
+
+
 def test_it_sees_that_the_robot_adds_gravity_itself(tmp_path, capsys):
     assert calibrated(tmp_path, *simulated("worn", 600, gravity_compensated=True)).gravity_compensated
     assert "gravity_compensated" in capsys.readouterr().err
