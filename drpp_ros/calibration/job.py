@@ -87,7 +87,7 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
         note(f"the torque is noisy, so a small change keeps under half of its effect; plans act in full: {names}")
     spacing = min(1.0, duration / sum(len(each.anchors) for each in stretches) / dt)
     values |= fit.settings | {"alarm_window": alarm_window}
-    values["alarm_covariance"] = fit_alarm(Rows.of(stretches, dt, 1, alarm_window), arm, alarm_window, settings)
+    values["alarm_covariance"] = fit_alarm(Rows.of(stretches, dt, 1, alarm_window), arm, alarm_window, settings, note)
     values |= fit_ambiguity(fit.errors, rows.truth, spacing, settings)
     errors = {name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()}
     treated = {

@@ -81,7 +81,8 @@ def test_so_does_the_command_that_comes_with_it_even_where_the_torque_was_noisy(
         )
         return after - before
 
-    noisy, physical = settings.replace(correction_weights=weights.ravel()), effect(settings, False)
+    noisy = settings.replace(correction_weights=weights.ravel())
+    physical = effect(settings.replace(correction_lags=()), True)
     assert_allclose(effect(noisy, False)[0], 0.15 * physical[0], atol=0.05 * np.abs(physical[0]).max())
     assert_allclose(effect(noisy, True), physical, atol=0.05 * np.abs(physical).max())
 
@@ -124,6 +125,17 @@ def test_lost_samples_do_not_ruin_a_calibration_from_clean_ones(tmp_path):
         errors.append(np.std([(state - made.mean[0])[6:] for made, state in pairs if made]))
     constant_acceleration = np.std(states[4:, 6:] - 2 * states[2:-2, 6:] + states[:-4, 6:])
     assert errors[0] < min(constant_acceleration, errors[1] / 2)
+
+
+def test_one_wild_torque_neither_blinds_the_alarm_nor_widens_the_set(tmp_path, capsys):
+    states, commands = simulated("worn", 2000)
+    clean = calibrated(tmp_path, states, commands)
+    commands = commands.copy()
+    commands[700, 1] += 1000
+    spoilt = calibrated(tmp_path, states, commands)
+    assert "glitch and were left out, the first at the time 7.0" in capsys.readouterr().err
+    for name, size in (("alarm_covariance", 6), ("covariance", 12)):
+        assert_allclose(*(each.array(name, size, size).diagonal() for each in (spoilt, clean)), rtol=1)
 
 
 def test_degrees_and_missing_torques_are_noticed(tmp_path, capsys):
