@@ -64,17 +64,21 @@ class Feed:
         self.compute_times: deque[float] = deque(maxlen=200)
 
     def states(self, samples: Sequence[JointSample], now: int) -> None:
-        """Take the states that have queued up, oldest first. The newest always gets its prediction.
+        """Take the states that have queued up, oldest first. The newest usable one always gets its prediction.
 
         The others are remembered, but are not predicted from if they come within half a step of
         the last prediction, or once catching up has taken a whole step.
         """
         states = [state for sample in samples if (state := self.intake.assemble(sample))]
+        skipped = False
         if len(states) > 1 and not states[-1][0]:  # Without stamps, they cannot be told apart in time.
             self.intake.drops["superseded"] += len(states) - 1
         elif len(states) > 1:
-            self._catch_up(states[:-1], now)
-        if states and self._accept(*states[-1], now):
+            skipped = self._catch_up(states[:-1], now)
+        due = bool(states) and self._accept(*states[-1], now)
+        if skipped and not due:
+            self.intake.drops["superseded"] -= 1
+        if due or skipped:
             commands, stamp = self._seen.commands, self._seen.states.newest
             if commands and commands.newest == stamp:
                 self._waits_left = _FRUITLESS_WAITS
@@ -122,17 +126,20 @@ class Feed:
                 self.states([sample], arrival)
         self.flush()
 
-    def _catch_up(self, states: Sequence[tuple[int, Array]], now: int) -> None:
-        settings = self.pipeline.settings
+    def _catch_up(self, states: Sequence[tuple[int, Array]], now: int) -> bool:
+        """Return whether the last state that was due got no prediction."""
+        settings, skipped = self.pipeline.settings, False
         deadline = perf_counter() + max(settings.dt, _MIN_CATCH_UP)
         spacing = 0 if settings.min_period else nanoseconds(settings.dt / 2)
         for state in states:
             if not self._accept(*state, now):
                 continue
-            if abs(self._seen.states.newest - self._last_predicted) < spacing or perf_counter() > deadline:
+            skipped = abs(self._seen.states.newest - self._last_predicted) < spacing or perf_counter() > deadline
+            if skipped:
                 self.intake.drops["superseded"] += 1
             else:
                 self._predict()
+        return skipped
 
     def _accept(self, stamp: int, fields: Array, now: int) -> bool:
         self.flush()

@@ -107,6 +107,13 @@ def test_a_backlog_is_skipped_to_the_newest_but_remembered(monkeypatch):
     assert rig.scores[0].error[0] == 20
 
 
+def test_a_backlog_that_ends_on_a_bad_state_still_gives_the_newest_good_one():
+    rig = Rig(ECHO.replace(command_source="measured"))
+    rig.feed.states([JointSample(ms * MS, ["a"], [0], [0], [0]) for ms in (100, 101, 102, 102)], 0)
+    assert rig.used[-1] == (102, 0)
+    assert rig.feed.intake.drops["repeated_stamp"] == 1
+
+
 def test_min_period_picks_the_same_states_wherever_the_stream_begins():
     picks = []
     for start in (100, 107):
