@@ -126,6 +126,13 @@ def _fit_entry(
     Validation alone would often trade the torque's effect for a sliver of accuracy. So take the
     largest share of that effect whose error is within 8% of the best, or under a third of the better
     baseline's. At that share, do without the past torques if that costs under 15%.
+
+    Args:
+        features: `[N, 3 L]`, the `Recent` features and then the coasting motion.
+        pushed: `[N]`, the motion that the change in torque adds by physics.
+        target: `[N]`, the error of the physics.
+        rivals: `[baselines, N]`, the baselines' errors.
+        shares: The shares of `pushed` to try keeping, falling.
     """
     row_weights = robust_weights(np.column_stack([features, pushed]), target)
     windows = features.shape[1] // 3
@@ -133,6 +140,8 @@ def _fit_entry(
     motion_only = with_torque.copy()
     motion_only[2 * windows : -1] = False
 
+    # Keeping a share s leaves target + (1 - s) pushed to explain. Ridge fits are linear in their target, so
+    # one fit of each of the two, mixed, gives every share's weights and residuals.
     fits, costs = [], np.empty((2, len(shares), len(RIDGES)))
     mix = np.column_stack([np.ones(len(shares)), 1 - shares])
     for index, columns in enumerate((motion_only, with_torque)):
