@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from drpp_ros.calibration.regression import blocks, glitches
+from drpp_ros.calibration.regression import blocks
 from drpp_ros.core.arrays import Array, diagonal, transpose
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.core.solution import score_and_distance
@@ -66,7 +66,6 @@ def fit_ambiguity(errors: Array, truth: Array, spacing: float, settings: Predict
         spacing: The time between rows, in steps.
         settings: Gives `dt`, the method and the confidence.
     """
-    errors = np.where(glitches(errors)[..., None], np.nan, errors)  # One of them could widen a set for good.
     errors, predicted = _without_gaps(errors), _without_gaps(truth - errors)
     count, horizon, size = errors.shape
     mean = np.clip(errors, *np.percentile(errors, [3, 97], axis=0)).mean(0)

@@ -101,7 +101,7 @@ def check_motion(rows: Rows, description: Description, note: Note) -> Array:
     if (wrong := outside | (np.percentile(np.abs(velocity), 90, axis=0) > 3 * description.max_velocity)).any():
         names = ", ".join(np.array(description.joints)[wrong])
         note(f"far outside the URDF's limits, so check that the unit is rad and not degrees: {names}")
-    intervals = np.diff(rows.each(lambda _, stamps: stamps))[:, None] / 1e9
+    intervals = np.diff(rows.stamps)[:, None] / 1e9
     near = np.abs(intervals[:, 0]) < 2 * np.median(intervals)
     travel, implied = np.diff(position, axis=0)[near], ((velocity[1:] + velocity[:-1]) / 2 * intervals)[near]
     ratio = (travel * implied).sum(0) / ((implied**2).sum(0) + 1e-300)

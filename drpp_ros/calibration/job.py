@@ -86,15 +86,15 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
         names = ", ".join(np.array(description.joints)[weak])
         note(f"the torque is noisy, so a small change keeps under half of its effect; plans act in full: {names}")
     spacing = min(1.0, duration / sum(len(each.anchors) for each in stretches) / dt)
-    values |= fit.settings | {"alarm_window": alarm_window}
-    values["alarm_covariance"] = fit_alarm(Rows.of(stretches, dt, 1, alarm_window), arm, alarm_window, settings, note)
-    values |= fit_ambiguity(fit.errors, rows.truth, spacing, settings)
-    errors = {name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()}
-    treated = {
-        name: fit_ambiguity(each, rows.truth, spacing, settings) | fixed_gaussian(each) for name, each in errors.items()
-    }
-    rms = {
-        name: np.sqrt(np.nanmean(each[..., arm.command_size :] ** 2, axis=(0, 2)))
-        for name, each in {"calibrated": fit.errors, **errors}.items()
-    }
-    return Calibration(values, treated, rms, duration)
+    alarm = fit_alarm(Rows.of(stretches, dt, 1, alarm_window), arm, alarm_window, settings.command_delay)
+    values |= fit.settings | {"alarm_window": alarm_window, "alarm_covariance": alarm.covariance}
+    errors = {"calibrated": fit.errors} | {name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()}
+    if alarm.wild.size:
+        note(f"a knock or a wild torque is left out, the first at the time {alarm.wild[0] / 1e9:.2f}")
+        spoilt = rows.near(alarm.wild, max(lags[-1], horizon * dt))
+        if spoilt.mean() < 0.5:
+            errors = {name: np.where(spoilt[:, None, None], np.nan, each) for name, each in errors.items()}
+    sets = {name: fit_ambiguity(each, rows.truth, spacing, settings) for name, each in errors.items()}
+    treated = {name: sets[name] | fixed_gaussian(errors[name]) for name in rivals}
+    rms = {name: np.sqrt(np.nanmean(each[..., arm.command_size :] ** 2, axis=(0, 2))) for name, each in errors.items()}
+    return Calibration(values | sets["calibrated"], treated, rms, duration)

@@ -23,13 +23,6 @@ def huber_weights(residuals: Array) -> Array:
     return limit / np.maximum(sizes, limit)
 
 
-def glitches(samples: Array) -> Array:
-    """Tell where a sample `[N, ..., k]` has an entry ten times as far out as 97% of its kind. NaN is no glitch."""
-    sizes = np.abs(samples - np.nanmedian(samples, axis=0))
-    usual = np.nanpercentile(sizes, 97, axis=0)
-    return ((sizes > 10 * usual) & (usual > 0)).any(-1)
-
-
 def ridge_paths(gram: Array, moments: Array, ridges: Array = RIDGES) -> Array:
     """Return the weights `[targets, features, ridges]`, with every feature scaled to unit size first."""
     scale = np.sqrt(np.diag(gram))

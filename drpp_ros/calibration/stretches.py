@@ -54,6 +54,16 @@ class Rows:
                 truths.append(np.where(known[..., None], states.at(targets), np.nan))
         return cls(groups, np.concatenate(truths))
 
+    @property
+    def stamps(self) -> Array:
+        """Each row's stamp."""
+        return self.each(lambda _, stamps: stamps)
+
+    def near(self, stamps: Array, seconds: float) -> Array:
+        """Tell which rows lie within this time of one of these sorted stamps."""
+        reach = nanoseconds(seconds)
+        return stamps.searchsorted(self.stamps - reach) < stamps.searchsorted(self.stamps + reach, "right")
+
     def roughened(self, dt: float) -> "Rows":
         """Return these rows as a bad link would deliver their past: a tenth of it lost, and stamps a little off."""
         rng, groups, kept = np.random.default_rng(0), [], []

@@ -133,7 +133,7 @@ def test_one_wild_torque_neither_blinds_the_alarm_nor_widens_the_set(tmp_path, c
     commands = commands.copy()
     commands[700, 1] += 1000
     spoilt = calibrated(tmp_path, states, commands)
-    assert "glitch and were left out, the first at the time 7.0" in capsys.readouterr().err
+    assert "wild torque is left out, the first at the time 7.0" in capsys.readouterr().err
     for name, size in (("alarm_covariance", 6), ("covariance", 12)):
         assert_allclose(*(each.array(name, size, size).diagonal() for each in (spoilt, clean)), rtol=1)
 
