@@ -1,5 +1,6 @@
 """Fits each step's ambiguity set to held-out errors, by replaying the node's running estimate on them."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -66,7 +67,7 @@ def fit_ambiguity(errors: Array, truth: Array, spacing: float, settings: Predict
         spacing: The time between rows, in steps.
         settings: Gives `dt`, the method and the confidence.
     """
-    errors, predicted = _without_gaps(errors), _without_gaps(truth - errors)
+    errors, predicted = without_gaps(errors), without_gaps(truth - errors)
     count, horizon, size = errors.shape
     mean = np.clip(errors, *np.percentile(errors, [3, 97], axis=0)).mean(0)
     replay = max(_replays(errors - mean, predicted, spacing), key=_Replay.score)
@@ -102,11 +103,11 @@ def fit_ambiguity(errors: Array, truth: Array, spacing: float, settings: Predict
 
 def fixed_gaussian(errors: Array) -> dict[str, Array]:
     """Return the plain mean and covariance of the errors at each step."""
-    errors = _without_gaps(errors)
+    errors = without_gaps(errors)
     return {"fixed_mean": errors.mean(0), "fixed_covariance": second_moment(errors - errors.mean(0))}
 
 
-def _without_gaps(errors: Array) -> Array:
+def without_gaps(errors: Array) -> Array:
     """Let the nearest earlier row, or the first, stand in where a step has no error."""
     known = np.isfinite(errors).all(-1)
     source = np.maximum.accumulate(np.where(known, np.arange(len(errors))[:, None], known.argmax(0)), axis=0)
@@ -128,7 +129,9 @@ def _replays(errors: Array, predicted: Array, spacing: float) -> Iterator[_Repla
     last = min(count, folds[0].stop + _LONGEST_REPLAY) - 1
     trials = np.unique(np.linspace(folds[0].stop, last, min(_TRIALS, 4000 // horizon)).astype(int))
     for jitter, cleaned in _jitters(errors, predicted):
-        parts, slips = _parts(cleaned, spacing), jitter_covariance(predicted[trials], jitter)
+        # The node solves its sets ahead of time, so it takes the slip's direction from up to a step earlier.
+        slips = jitter_covariance(predicted[np.maximum(trials - math.ceil(1 / spacing), 0)], jitter)
+        parts = _parts(cleaned, spacing)
         # The running part starts from the first block. The kept part is that of the blocks without the trial.
         first, moments = second_moment(parts[folds[0]]), second_moment(parts)
         others = np.array([second_moment(np.delete(parts, fold, 0)) for fold in folds])

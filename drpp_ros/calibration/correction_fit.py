@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from drpp_ros.calibration.ambiguity_fit import second_moment, without_gaps
 from drpp_ros.calibration.regression import RIDGES, cross_validate, robust_weights
 from drpp_ros.calibration.stretches import Rows, Stretch, sample_period
 from drpp_ros.core.arrays import Array
@@ -12,7 +13,7 @@ from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import rollout
 from drpp_ros.prediction.baselines import Baseline
-from drpp_ros.prediction.correction import FALLBACK_CLIP, Correction, Observer, disagreement
+from drpp_ros.prediction.correction import FALLBACK_CLIP, Correction, Observer, Recent, disagreement
 from drpp_ros.prediction.history import nanoseconds
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -23,6 +24,7 @@ _GOOD_ENOUGH = 1 / 3
 _PRICE_OF_SIMPLICITY = 1.15
 _SELECTION_ROWS = 1500
 _MIN_ROWS = 10
+_CLIP = 5  # Times the jump in torque that 99% of the rows stay under.
 
 
 class CorrectionFit(NamedTuple):
@@ -59,7 +61,12 @@ def fit_correction(
     if np.isfinite(cost):
         sturdy = fallback.settings["correction_weights"]
         usual = np.percentile(disagreement(fit.settings["correction_weights"], sturdy, problem.features), 99.5, axis=0)
-        fit.settings.update(fallback_weights=sturdy, fallback_limit=1.5 * usual)
+        fit.settings.update(
+            fallback_weights=sturdy,
+            fallback_limit=1.5 * usual,
+            fallback_gap=1.4 * sample_period(stretches, 99.5),
+            fallback_covariance=second_moment(without_gaps(fallback.errors)),
+        )
     return fit
 
 
@@ -74,13 +81,14 @@ class _Problem:
         self._correction = correction = Correction(arm, np.array(settings.correction_lags), horizon, self._delay)
         edges = nanoseconds(arm.dt) * np.arange(horizon + 1) - nanoseconds(self._delay)
 
-        def recent(stretch: Stretch, stamps: Array) -> Array:
+        def recent(stretch: Stretch, stamps: Array) -> Recent:
             mobility = np.array([arm.inverse_inertia(state[:n]) for state in stretch.states.at(stamps)])
-            return np.concatenate(correction.recent(stretch.states, stretch.commands, stamps, mobility), axis=1)
+            return correction.recent(stretch.states, stretch.commands, stamps, mobility)
 
-        self.features, self._jumps = np.split(rows.each(recent), [-horizon], axis=1)
-        self.clip = 1.5 * np.percentile(np.abs(self._jumps).max(1), 99, axis=0) if clip is None else clip
-        self._pushed = correction.motion(np.clip(self._jumps, -self.clip, self.clip))
+        self._recent = Recent(*map(np.concatenate, zip(*(recent(*group) for group in rows.groups), strict=True)))
+        self.features = self._recent.features
+        self.clip = _CLIP * np.percentile(np.abs(self._recent.jumps).max(1), 99, axis=0) if clip is None else clip
+        self._pushed = correction.pushed(self._recent, self.clip)
         self._states = rows.each(lambda stretch, stamps: stretch.states.at(stamps))
         self._commands = rows.each(lambda each, stamps: each.commands.means(stamps[:, None] + edges, stamps[:, None]))
         self._rival_errors = np.array([rows.truth - rows.forecast(rival) for rival in rivals])
@@ -94,7 +102,7 @@ class _Problem:
         with np.errstate(all="ignore"):
             pairs = zip(self._states, self._commands - lost[:, None], strict=True)
             physics = np.array([rollout(arm, *pair) for pair in pairs])
-            coasting = self._correction.coasting(self._states, physics, self._jumps)
+            coasting = self._correction.coasting(self._states, physics, self._recent)
             targets = self._rows.truth - physics
         _, horizon, size = targets.shape
         weights = np.zeros((horizon, size, self.features.shape[1] + 2))

@@ -71,6 +71,7 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     if np.isfinite(rows.truth[..., 0]).sum(0).min() < _MIN_ROWS:
         needed = (horizon + _MIN_ROWS) * dt + lags[-1]
         raise InputError(f"the recording is too short for steps of {dt:g} s: that takes {needed:.2f} s without a gap")
+    spacing = min(1.0, duration / sum(len(each.anchors) for each in stretches) / dt)
     if duration < _SHORT:
         note(f"only {duration:.1f} s of motion: too short to trust beyond it; half a minute is better")
 
@@ -80,20 +81,19 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     settings = PredictorSettings(**values)
     effects = {name: values[name] for name in ("gravity_compensated", *JOINT_EFFECTS)}
     arm, rivals = Arm(description, dt, **effects), baselines(settings)
+    alarm = fit_alarm(Rows.of(stretches, dt, 1, alarm_window), arm, alarm_window, settings.command_delay)
+    if alarm.wild.size:
+        note(f"a knock or a wild torque is left out, the first at the time {alarm.wild[0] / 1e9:.2f}")
+        tame = [each.without(alarm.wild, max(lags[-1], horizon * dt)) for each in stretches]
+        if len((fewer := Rows.of(tame, dt, horizon, lags[-1])).truth) > max(len(rows.truth) / 2, 2 * _MIN_ROWS):
+            stretches, rows = tame, fewer
     fit = fit_correction(stretches, rows, arm, settings, [rivals["constant_velocity"], rivals["constant_acceleration"]])
 
     if (weak := fit.settings["correction_weights"][0, arm.command_size :, -1] < -0.5).any():
         names = ", ".join(np.array(description.joints)[weak])
         note(f"the torque is noisy, so a small change keeps under half of its effect; plans act in full: {names}")
-    spacing = min(1.0, duration / sum(len(each.anchors) for each in stretches) / dt)
-    alarm = fit_alarm(Rows.of(stretches, dt, 1, alarm_window), arm, alarm_window, settings.command_delay)
     values |= fit.settings | {"alarm_window": alarm_window, "alarm_covariance": alarm.covariance}
     errors = {"calibrated": fit.errors} | {name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()}
-    if alarm.wild.size:
-        note(f"a knock or a wild torque is left out, the first at the time {alarm.wild[0] / 1e9:.2f}")
-        spoilt = rows.near(alarm.wild, max(lags[-1], horizon * dt))
-        if spoilt.mean() < 0.5:
-            errors = {name: np.where(spoilt[:, None, None], np.nan, each) for name, each in errors.items()}
     sets = {name: fit_ambiguity(each, rows.truth, spacing, settings) for name, each in errors.items()}
     treated = {name: sets[name] | fixed_gaussian(errors[name]) for name in rivals}
     rms = {name: np.sqrt(np.nanmean(each[..., arm.command_size :] ** 2, axis=(0, 2))) for name, each in errors.items()}

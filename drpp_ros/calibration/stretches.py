@@ -12,7 +12,7 @@ from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.baselines import Baseline
 from drpp_ros.prediction.feed import Feed
 from drpp_ros.prediction.history import CommandLog, History, nanoseconds
-from drpp_ros.prediction.pending import observed
+from drpp_ros.prediction.pending import MAX_SCORED_SPACING, observed
 from drpp_ros.prediction.results import Prediction, Score
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
@@ -25,6 +25,12 @@ class Stretch:
     states: History
     commands: CommandLog
     anchors: list[int] = field(default_factory=list)
+
+    def without(self, stamps: Array, seconds: float) -> "Stretch":
+        """Return it without the anchors that lie within this time of one of these sorted stamps."""
+        anchors, reach = np.array(self.anchors), nanoseconds(seconds)
+        far = stamps.searchsorted(anchors - reach) == stamps.searchsorted(anchors + reach, "right")
+        return Stretch(self.states, self.commands, anchors[far].tolist())
 
 
 @dataclass(frozen=True)
@@ -45,11 +51,11 @@ class Rows:
         stride = 1 + sum(len(each.anchors) for each in stretches) // most if most else 1
         groups, truths = [], [np.zeros((0, horizon, len(stretches[0].states.last)))]
         for stretch in stretches:
-            states, stamps = stretch.states, np.array(stretch.anchors[::stride])
+            states, stamps = stretch.states, np.array(stretch.anchors[::stride], np.int64)
             stamps = stamps[(stamps - nanoseconds(memory) >= states.oldest) & (stamps + step <= states.newest)]
             if len(stamps):
                 targets = stamps[:, None] + step * np.arange(1, horizon + 1)
-                known = observed(states, targets, step) & (targets <= states.newest)
+                known = observed(states, targets, MAX_SCORED_SPACING * step) & (targets <= states.newest)
                 groups.append((stretch, stamps))
                 truths.append(np.where(known[..., None], states.at(targets), np.nan))
         return cls(groups, np.concatenate(truths))
@@ -58,11 +64,6 @@ class Rows:
     def stamps(self) -> Array:
         """Each row's stamp."""
         return self.each(lambda _, stamps: stamps)
-
-    def near(self, stamps: Array, seconds: float) -> Array:
-        """Tell which rows lie within this time of one of these sorted stamps."""
-        reach = nanoseconds(seconds)
-        return stamps.searchsorted(self.stamps - reach) < stamps.searchsorted(self.stamps + reach, "right")
 
     def roughened(self, dt: float) -> "Rows":
         """Return these rows as a bad link would deliver their past: a tenth of it lost, and stamps a little off."""
@@ -127,7 +128,7 @@ def gather(recordings: Sequence[Recording], settings: PredictorSettings, note: C
     return stretches
 
 
-def sample_period(stretches: Sequence[Stretch]) -> float:
-    """Return the usual time between states, in seconds."""
+def sample_period(stretches: Sequence[Stretch], percentile: float = 50) -> float:
+    """Return the usual time between states in seconds, or another percentile of it."""
     intervals = np.concatenate([np.diff(each.states.stamps) for each in stretches])
-    return float(np.median(intervals)) / 1e9 if len(intervals) else np.inf
+    return float(np.percentile(intervals, percentile)) / 1e9 if len(intervals) else np.inf

@@ -54,7 +54,7 @@ class Contender:
         if self._baseline:
             mean = self._baseline(seen.states, np.array([seen.states.newest]), seen.held_command()[None])[0]
             mean[: len(self._estimator.sets.means)] += self._estimator.sets.means
-            forecast = Forecast(mean - seen.turns, forecast.commands, self._transitions)
+            forecast = Forecast(mean - seen.turns, forecast.commands, self._transitions, forecast.fell_back)
         try:
             self._estimator.predict(seen, forecast, pipeline.alarmed)
         except SampleError:
@@ -75,7 +75,7 @@ def contenders(settings: PredictorSettings, stored: Mapping[str, Any], main: Rec
     }
     for name, baseline in baselines(settings).items():
         own = {key: value for key, value in _stored(stored, name).items() if key in declarations(PredictorSettings)}
-        own = {"stamp_jitter": ()} | own  # The model's own must not carry over.
+        own = {"stamp_jitter": (), "fallback_covariance": ()} | own  # The model's own must not carry over.
         chosen[name] = Contender(settings.replace(**own), size, Record(np.full_like(main.error, np.nan)), baseline)
     return chosen
 

@@ -38,11 +38,13 @@ class Recent(NamedTuple):
         features: `[3 L - 1, n]`. For each window, the mean acceleration. Then, for each, the mean
             velocity by positions less that by velocities. Then the changes in commanded
             acceleration from each window to the next.
-        jumps: `[H, n]`, the change in commanded acceleration from the last window to each step.
+        jumps: `[H, n]`, the change in torque from the last window to each step.
+        inverse_inertia: `[n, n]`, which turns those into accelerations.
     """
 
     features: Array
     jumps: Array
+    inverse_inertia: Array
 
 
 def disagreement(weights: Array, fallback: Array, features: Array) -> Array:
@@ -85,28 +87,31 @@ class Correction:
         """Read the features."""
         now = stamps[..., None]
         past = states.at(now - self._lags).reshape(*stamps.shape, -1, self._arm.command_size)
-        pushes = self._from_impulses @ commands.integral(now + self._edges, now) @ inverse_inertia
-        changes, jumps = pushes[..., : -self._steps, :], pushes[..., -self._steps :, :]
-        return Recent(np.concatenate([self._from_states @ past, changes], -2), jumps)
+        torques = self._from_impulses @ commands.integral(now + self._edges, now)
+        changes, jumps = torques[..., : -self._steps, :] @ inverse_inertia, torques[..., -self._steps :, :]
+        return Recent(np.concatenate([self._from_states @ past, changes], -2), jumps, inverse_inertia)
 
-    def coasting(self, state: Array, physics: Array, jumps: Array) -> Array:
+    def coasting(self, state: Array, physics: Array, recent: Recent) -> Array:
         """Return what the physics adds to constant velocity, had the torque stayed as it was."""
         n = self._arm.command_size
-        added = physics - state[..., None, :] - self.motion(jumps)
+        added = physics - state[..., None, :] - self._motion(recent.jumps, recent)
         added[..., :n] -= self._elapsed * state[..., None, n:]
         return added
 
-    def motion(self, jumps: Array) -> Array:
-        """Integrate accelerations `[H, n]` into changes of state `[H, d]`."""
-        return (self._integrator @ jumps).reshape(*jumps.shape[:-1], -1)
+    def pushed(self, recent: Recent, clip: Array) -> Array:
+        """Return the motion `[H, d]` that the jumps in torque add, each within the clip."""
+        return self._motion(np.minimum(np.maximum(recent.jumps, -clip), clip), recent)
 
     def evaluate(self, weights: Array, clip: Array, recent: Recent, state: Array, physics: Array) -> Array:
         """Return the correction `[H, d]` at one stamp, for weights `[H, d, features]`."""
         inputs = np.empty(weights.shape)
         inputs.reshape(self._steps, 2, len(clip), -1)[..., :-2] = recent.features.T
-        inputs[..., -2] = self.coasting(state, physics, recent.jumps)
-        inputs[..., -1] = self.motion(np.minimum(np.maximum(recent.jumps, -clip), clip))
+        inputs[..., -2] = self.coasting(state, physics, recent)
+        inputs[..., -1] = self.pushed(recent, clip)
         return (inputs * weights).sum(-1)
+
+    def _motion(self, jumps: Array, recent: Recent) -> Array:
+        return (self._integrator @ jumps @ recent.inverse_inertia).reshape(*jumps.shape[:-1], -1)
 
 
 def _motion_features(lags: Array) -> Array:

@@ -22,7 +22,8 @@ class Estimator:
 
     def __init__(self, settings: PredictorSettings, size: int) -> None:
         self._size = size
-        self._pending, self._restarts = Pending(settings.horizon, nanoseconds(settings.dt)), 0
+        self._pending = Pending(settings.horizon, nanoseconds(settings.dt), nanoseconds(settings.fallback_gap))
+        self._restarts = 0
         self._radius = AdaptiveRadius(settings.horizon, settings.radius_scale)
         self._latest_mean: Array | None = None
         self._solved_in: int | None = None
@@ -33,6 +34,7 @@ class Estimator:
         self._settings, self.sets, self._drift_bound = settings, sets, settings.drift_bound
         self._gaussian = np.full(settings.horizon, gaussian_radius(self._size, settings.confidence))
         self._gaussian.flags.writeable = False
+        self._in_use = sets
         if self._latest_mean is not None:
             sets.refresh(self._latest_mean)
 
@@ -56,7 +58,7 @@ class Estimator:
             seen.states.newest, settings.dt, settings.confidence, mean, envelope.covariance, radius, envelope
         )
         self._forget_after_restart(seen)
-        self._pending.add(Waiting(prediction, seen.turns, alarmed))
+        self._pending.add(Waiting(prediction, seen.turns, alarmed, forecast.fell_back))
         self._latest_mean = mean
         return prediction
 
@@ -67,18 +69,23 @@ class Estimator:
         for outcomes in self._pending.due(seen.states):
             settled += [score for score, _ in outcomes]
             if self._settings.region == "adaptive":
-                for score, was_alarmed in outcomes:
-                    self._radius.update(score, was_alarmed, self._settings.radius_rate, self._pending.count(score.step))
+                for score, entry in outcomes:
+                    self._radius.update(
+                        score, entry.alarmed, self._settings.radius_rate, self._pending.count(score.step)
+                    )
             if self.sets.adapts and not alarmed:
-                self._learn([score for score, was_alarmed in outcomes if not was_alarmed])
+                self._learn(outcomes)
         period = seen.states.newest // nanoseconds(self._settings.dt)
         if self.sets.adapts and period != self._solved_in:  # Once a step is enough, and solving is the main cost.
             self._solved_in = period
-            self.sets.refresh(self._latest_mean)
+            self._in_use.refresh(self._latest_mean)
         return settled
 
     def _envelope(self, state: Array, forecast: Forecast) -> Envelope:
-        solved, varies = self.sets.solved, self._drift_bound.form != "constant"
+        if (wanted := self._sets_for(forecast.fell_back)) is not self._in_use:
+            self._in_use = wanted
+            wanted.refresh(forecast.mean)  # Only the sets in use are kept solved.
+        solved, varies = wanted.solved, self._drift_bound.form != "constant"
         sets, tube = solved.sets, None
         if len(forecast.mean) == len(sets.gamma0) and not varies:
             return solved
@@ -90,14 +97,18 @@ class Estimator:
             tube = Tube(sets.continued(gamma0[last + 1 :]), forecast.transitions[last:])
         return Envelope(sets, self._settings.method, tube, None if varies else solved)
 
-    def _learn(self, scores: list[Score]) -> None:
-        rows = [
-            (score.prediction.stamp, score.step - 1, score.error, score.prediction.mean[score.step - 1])
-            for score in scores
-            if score.step <= len(self.sets.means)
-        ]
-        if rows:
-            self.sets.learn(*map(np.array, zip(*rows, strict=True)))
+    def _sets_for(self, fell_back: bool) -> StepSets:
+        return self.sets.fallback if fell_back and self.sets.fallback else self.sets
+
+    def _learn(self, outcomes: list[tuple[Score, Waiting]]) -> None:
+        for fell_back in (False, True):
+            rows = [
+                (score.prediction.stamp, score.step - 1, score.error, score.prediction.mean[score.step - 1])
+                for score, entry in outcomes
+                if entry.fell_back == fell_back and not entry.alarmed and score.step <= len(self.sets.means)
+            ]
+            if rows:
+                self._sets_for(fell_back).learn(*map(np.array, zip(*rows, strict=True)))
 
     def _forget_after_restart(self, seen: Observations) -> None:
         if seen.restarts != self._restarts:

@@ -19,11 +19,13 @@ class Forecast(NamedTuple):
 
     Attributes:
         transitions: `A + B K` for each step, where some step has no ambiguity set of its own.
+        fell_back: Whether the correction used its fallback weights.
     """
 
     mean: Array
     commands: Array
     transitions: Array | None = None
+    fell_back: bool = False
 
 
 class Forecaster:
@@ -57,9 +59,9 @@ class Forecaster:
                 raise InputError("correction_lags must start at 0 and rise")
             shape = len(settings.later_gamma0) + 1, size, Correction.feature_count(len(lags))
             self._weights = settings.array("correction_weights", *shape)
-            self._fallback = None
             if settings.fallback_weights:
-                self._fallback = settings.array("fallback_weights", *shape), settings.array("fallback_limit", inputs)
+                self._fallback = settings.array("fallback_weights", *shape)
+                self._limit = settings.array("fallback_limit", inputs)
             self._clip = settings.array("correction_clip", inputs)
             for steps in (1, len(noise_means)):
                 self._corrections[steps] = Correction(model, lags, steps, settings.command_delay)
@@ -76,16 +78,17 @@ class Forecaster:
         direct = 1 if seen.planned else known
         if direct == horizon:
             physics = rollout(self._model, seen.state, commands - lost)
-            return Forecast(physics + self._offsets(seen, physics, lost), commands)
+            offsets, fell_back = self._offsets(seen, physics, lost)
+            return Forecast(physics + offsets, commands, None, fell_back)
 
         physics, by_state, by_command = linearize(self._model, seen.state, commands - lost)
         offsets = np.zeros_like(physics)
-        offsets[:direct] = self._offsets(seen, physics[:direct], lost)
+        offsets[:direct], fell_back = self._offsets(seen, physics[:direct], lost)
         if self._corrections or self._noise_means.any():
             for step in range(direct, horizon):
                 offsets[step] = by_state[step] @ offsets[step - 1] + self._noise_means[0]
         transitions = by_state if self._gain is None else by_state + by_command @ self._gain
-        return Forecast(physics + offsets, commands, transitions)
+        return Forecast(physics + offsets, commands, transitions, fell_back)
 
     def _lost_torque(self, seen: Observations) -> Array | float:
         now = seen.states.newest
@@ -93,19 +96,25 @@ class Forecaster:
             raise SampleError("warming_up", f"the calibrated model needs {self.memory:.3g} s of states first")
         return self._observer(seen.states, seen.commands, np.array(now)) if self._observer else 0.0
 
-    def _offsets(self, seen: Observations, physics: Array, lost: Array | float) -> Array:
+    def _offsets(self, seen: Observations, physics: Array, lost: Array | float) -> tuple[Array, bool]:
         steps = len(physics)
         if not self._corrections:
-            return self._noise_means[:steps]
+            return self._noise_means[:steps], False
         arm, state, now = self._arm, seen.state, seen.states.newest
         if seen.planned:  # Correct as if the command were held, so that the plan acts by physics alone.
             edges = now - nanoseconds(self._settings.command_delay) + np.array([0, nanoseconds(arm.dt)])
             physics = rollout(arm, state, seen.commands.means(edges, now) - lost)
         correction, mobility = self._corrections[steps], arm.inverse_inertia(state[: arm.command_size])
         recent = correction.recent(seen.states, seen.commands, np.array(now), mobility)
-        weights, clip = self._weights, self._clip
-        if self._fallback and (disagreement(weights, self._fallback[0], recent.features) > self._fallback[1]).any():
-            weights, clip = self._fallback[0], FALLBACK_CLIP * clip
+        fell_back = self._needs_fallback(seen, recent.features)
+        weights, clip = (self._fallback, FALLBACK_CLIP * self._clip) if fell_back else (self._weights, self._clip)
         # A command that comes with a plan was chosen, not measured, so none of its change is taken for noise.
         added = correction.evaluate(weights[:steps], 0 * clip if seen.planned else clip, recent, state, physics)
-        return added + self._noise_means[:steps]
+        return added + self._noise_means[:steps], fell_back
+
+    def _needs_fallback(self, seen: Observations, features: Array) -> bool:
+        if not self._settings.fallback_weights:
+            return False
+        if 0 < nanoseconds(self._settings.fallback_gap) < seen.states.longest_gap(nanoseconds(self.memory)):
+            return True
+        return bool((disagreement(self._weights, self._fallback, features) > self._limit).any())

@@ -1,5 +1,7 @@
 """Recent samples, readable at any stamp."""
 
+from operator import sub
+
 import numpy as np
 
 from drpp_ros.core.arrays import Array
@@ -66,6 +68,11 @@ class History:
         after = np.minimum(self.stamps.searchsorted(stamps), self._count - 1)
         before = np.maximum(after - 1, 0)
         return np.abs(stamps - self._stamps[before]) * np.abs(self._stamps[after] - stamps).astype(float)
+
+    def longest_gap(self, duration: int) -> int:
+        """Return the longest time between neighbouring rows over this much of the past."""
+        stamps = self.stamps[self.stamps[1:].searchsorted(self.newest - duration, "right") :].tolist()
+        return max(map(sub, stamps[1:], stamps), default=0)
 
     def _line(self, index: Array, stamps: Array) -> Array:
         elapsed = stamps - self._stamps.take(index)

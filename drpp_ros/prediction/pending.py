@@ -16,27 +16,36 @@ MAX_SCORED_SPACING = 1.095
 _MAX_WAITING = 2000
 
 
-def observed(states: History, targets: Array, dt: int) -> Array:
+def observed(states: History, targets: Array, spacing: Array | float) -> Array:
     """Tell which target times the samples are close enough to for scoring.
 
-    In a gap longer than `MAX_SCORED_SPACING`, that is only next to a sample.
+    That is anywhere between samples up to `spacing` nanoseconds apart, and only next to a sample in a longer gap.
     """
-    return states.bracket(targets) <= (MAX_SCORED_SPACING * dt / 2) ** 2
+    return states.bracket(targets) <= (spacing / 2) ** 2
 
 
 class Waiting(NamedTuple):
-    """A prediction, what unwrapping had added to its source state, and whether the alarm was up."""
+    """A prediction, what unwrapping had added to its source state, and how it was made."""
 
     prediction: Prediction
     turns: Array
     alarmed: bool
+    fell_back: bool
 
 
 class Pending:
-    """One queue for each step of the horizon. `dt` is in nanoseconds."""
+    """One queue for each step of the horizon.
 
-    def __init__(self, horizon: int, dt: int) -> None:
-        self._dt = dt
+    Args:
+        horizon: The number of steps.
+        dt: The step in nanoseconds.
+        usual_gap: The longest time between states in calibration, or 0. Interpolating across a longer one can err
+            more than a calibrated prediction does, so only a prediction by the fallback is scored there.
+    """
+
+    def __init__(self, horizon: int, dt: int, usual_gap: int) -> None:
+        self._dt, widest = dt, MAX_SCORED_SPACING * dt
+        self._spacings = min(usual_gap or widest, widest), widest
         self._queues: list[deque[Waiting]] = [deque() for _ in range(horizon)]
 
     def add(self, entry: Waiting) -> None:
@@ -54,24 +63,25 @@ class Pending:
         for queue in self._queues:
             queue.clear()
 
-    def due(self, states: History) -> Iterator[list[tuple[Score, bool]]]:
-        """Yield scores, each with its entry's `alarmed`, in rounds of distinct steps."""
+    def due(self, states: History) -> Iterator[list[tuple[Score, Waiting]]]:
+        """Yield scores, each with its entry, in rounds of distinct steps."""
         reach = states.newest + self._dt // 10_000  # Stamps that differ only by rounding are the same.
         while ripe := [
             (step, queue.popleft())
             for step, queue in enumerate(self._queues, 1)
             if queue and queue[0].prediction.stamp + step * self._dt <= reach
         ]:
-            truths = self._truths(states, [entry.prediction.stamp + step * self._dt for step, entry in ripe])
+            truths = self._truths(states, ripe)
             yield [
-                (prediction.score(step, truth - turns - prediction.mean[step - 1]), alarmed)
-                for (step, (prediction, turns, alarmed)), truth in zip(ripe, truths, strict=True)
+                (entry.prediction.score(step, truth - entry.turns - entry.prediction.mean[step - 1]), entry)
+                for (step, entry), truth in zip(ripe, truths, strict=True)
                 if truth is not None
             ]
 
-    def _truths(self, states: History, targets: list[int]) -> list[Array | None]:
+    def _truths(self, states: History, ripe: list[tuple[int, Waiting]]) -> list[Array | None]:
+        targets = [entry.prediction.stamp + step * self._dt for step, entry in ripe]
         if min(targets) >= states.newest:
             return [states.last] * len(targets)
-        stamps = np.array(targets)
-        usable = observed(states, stamps, self._dt) & (stamps >= states.oldest)
+        stamps, spacings = np.array(targets), np.array([self._spacings[entry.fell_back] for _, entry in ripe])
+        usable = observed(states, stamps, spacings) & (stamps >= states.oldest)
         return [truth if known else None for truth, known in zip(states.at(stamps), usable, strict=True)]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from drpp_ros.core.ambiguity import positive_definite
 from drpp_ros.core.arrays import Array, diagonal, transpose
 from drpp_ros.core.stack import SetStack
 from drpp_ros.errors import InputError
@@ -13,6 +14,7 @@ from drpp_ros.prediction.running_set import RunningSet
 from drpp_ros.settings.predictor import PredictorSettings
 
 _MATRICES = ("covariance", "joint_covariance", "drift_metric")
+_DRIFT_SHARE = 0.1
 
 
 class StepSets:
@@ -22,16 +24,26 @@ class StepSets:
         settings: The predictor's.
         size: The length of the state.
         before: The sets under earlier settings. What they learnt is kept, unless a matrix changed.
+        added: `[K, d, d]`, a covariance to widen the given sets by.
 
     Attributes:
         means: `[K, d]`, the nominal noise means.
         solved: The sets and their solution, as of the last `refresh`.
+        fallback: Wider sets, for forecasts by the fallback weights. Each learns from its own errors alone.
     """
 
-    def __init__(self, settings: PredictorSettings, size: int, before: "StepSets | None" = None) -> None:
+    def __init__(
+        self, settings: PredictorSettings, size: int, before: "StepSets | None" = None, added: Array | None = None
+    ) -> None:
         sets = settings.step_sets(size)
         self._settings, self.means = settings, np.array([each.mean for each in sets])
-        self._given = given = SetStack.of(sets, np.array([settings.gamma0, *settings.later_gamma0])[: len(sets)])
+        given = SetStack.of(sets, np.array([settings.gamma0, *settings.later_gamma0])[: len(sets)])
+        self._given = given = given if added is None else _widened(given, added)
+        self.fallback: StepSets | None = None
+        if settings.fallback_covariance and added is None:
+            matrices = settings.array("fallback_covariance", len(settings.later_gamma0) + 1, size, size)
+            checked = np.array([positive_definite("fallback_covariance", each) for each in matrices[: len(sets)]])
+            self.fallback = StepSets(settings, size, before and before.fallback, checked)
         self._jitter = None
         if settings.stamp_jitter:
             self._jitter = settings.array("stamp_jitter", len(settings.later_gamma0) + 1)[: len(sets)]
@@ -81,3 +93,8 @@ class StepSets:
                 sets, covariance=sets.covariance + jitter_covariance(predicted[: len(self.means)], self._jitter)
             )
         self.solved = Envelope(sets, self._settings.method)
+
+
+def _widened(sets: SetStack, added: Array) -> SetStack:
+    drift = sets.drift_factor @ transpose(sets.drift_factor) + _DRIFT_SHARE * added
+    return replace(sets, covariance=sets.covariance + added, drift_factor=np.linalg.cholesky(drift))

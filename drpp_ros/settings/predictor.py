@@ -28,15 +28,16 @@ class CalibratedSettings(SystemSettings):
     correction_lags: Numbers = setting((), "Ages of the samples that the correction reads.", "s", Range(0, 1000))
     correction_weights: Numbers = setting((), "Weights by step, state entry and feature.")
     correction_clip: Numbers = setting(
-        (),
-        "For each joint, the jump in commanded acceleration past which physics alone counts.",
-        "rad/s^2",
-        NON_NEGATIVE,
+        (), "For each joint, the jump in torque past which physics alone counts.", "N m", NON_NEGATIVE
     )
     fallback_weights: Numbers = setting((), "`correction_weights` that bear lost samples and uneven stamps.")
     fallback_limit: Numbers = setting(
         (), "For each joint, the disagreement of the two at which the fallback is used.", "rad/s", NON_NEGATIVE
     )
+    fallback_gap: float = setting(
+        0.0, "Time between states past which the fallback is used. 0: none.", "s", Range(0, 3600)
+    )
+    fallback_covariance: Numbers = setting((), "For each step, what the fallback adds to the set's covariance.")
     calibrated_speed: Numbers = setting((), "Each joint's top speed in calibration.", "rad/s", NON_NEGATIVE)
     later_mean: Numbers = setting((), "`mean` for steps 2 and up, one after the other.")
     later_covariance: Numbers = setting((), "`covariance` for steps 2 and up.")

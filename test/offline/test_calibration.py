@@ -118,13 +118,25 @@ def test_a_lasting_load_keeps_the_alarm_up_and_is_not_learnt(calibration):
 def test_lost_samples_do_not_ruin_a_calibration_from_clean_ones(tmp_path):
     quiet = {"dither": 0, "joint_covariance": [1e-16, 0, 0, 1e-10], "gamma0": 0}
     settings = calibrated(tmp_path, *simulated("worn", 1200, **quiet))
-    (states, commands), errors = simulated("worn", 800, seed=1, **quiet), []
-    for each in (settings, settings.replace(fallback_weights=())):
-        predictor, kept = Predictor(each), np.flatnonzero(np.random.default_rng(0).random(798) > 0.1)
+    states, commands = simulated("worn", 800, seed=1, **quiet)
+    kept, errors, distances = np.flatnonzero(np.random.default_rng(0).random(798) > 0.1), [], []
+    for each in (settings, settings.replace(fallback_covariance=()), settings.replace(fallback_weights=())):
+        predictor = Predictor(each)
         pairs = [(predictor.step(0.01 * k, states[k], commands[k]), states[k + 2]) for k in kept]
-        errors.append(np.std([(state - made.mean[0])[6:] for made, state in pairs if made]))
+        scores = [made.score(1, state - made.mean[0]) for made, state in pairs if made]
+        errors.append(np.std([score.error[6:] for score in scores]))
+        distances.append(max(score.distance for score in scores))
     constant_acceleration = np.std(states[4:, 6:] - 2 * states[2:-2, 6:] + states[:-4, 6:])
-    assert errors[0] < min(constant_acceleration, errors[1] / 2)
+    assert errors[0] < min(constant_acceleration, errors[2] / 2)
+    assert distances[0] < 15 < distances[1]
+
+    whole, holed = [], []
+    for scores, steps in ((whole, range(300)), (holed, [*range(100), *range(101, 300)])):
+        predictor = Predictor(settings)
+        for k in steps:
+            predictor.step(0.01 * k, states[k], commands[k])
+            scores += [score.log_score for score in predictor.scores]
+    assert np.mean(holed) > np.mean(whole) - 5
 
 
 def test_one_wild_torque_neither_blinds_the_alarm_nor_widens_the_set(tmp_path, capsys):
