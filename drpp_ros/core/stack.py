@@ -57,10 +57,9 @@ class SetStack:
         return other
 
     def continued(self, gamma0: Array) -> "SetStack":
-        """Return the last set, followed by the first one for each entry of `gamma0`."""
-        index = [-1] + [0] * len(gamma0) if len(self.gamma0) > 1 else [0]
+        """Return the last set, and then the same again with each entry of `gamma0`."""
         radii = np.concatenate([self.gamma0[-1:], gamma0])
-        return SetStack(self.covariance[index], self.drift_factor[index], radii, self.gamma1[index], self.gamma2[index])
+        return SetStack(self.covariance[-1:], self.drift_factor[-1:], radii, self.gamma1[-1:], self.gamma2[-1:])
 
     def solve(self, method: str) -> Solution:
         """Solve every set."""

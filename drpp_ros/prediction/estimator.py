@@ -94,7 +94,8 @@ class Estimator:
             sets = sets.with_gamma0(np.concatenate([gamma0[:1], sets.gamma0[1:]]))
         if forecast.transitions is not None and len(gamma0) > len(sets.gamma0):
             last = len(sets.gamma0) - 1
-            tube = Tube(sets.continued(gamma0[last + 1 :]), forecast.transitions[last:])
+            later = np.full_like(gamma0, sets.gamma0[-1]) if last else gamma0
+            tube = Tube(sets.continued(later[last + 1 :]), forecast.transitions[last:])
         return Envelope(sets, self._settings.method, tube, None if varies else solved)
 
     def _sets_for(self, fell_back: bool) -> StepSets:

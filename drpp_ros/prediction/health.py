@@ -138,6 +138,8 @@ def model_warnings(settings: PredictorSettings, model: Model) -> list[str]:
         texts.append("uncalibrated: predictions are poor until you run `drpp calibrate`")
     if settings.calibrated_dt not in (0, settings.dt):
         texts.append(f"the calibration is for a `dt` of {settings.calibrated_dt:g} s; calibrate again")
+    if settings.format_version and settings.horizon > (steps := len(settings.later_gamma0) + 1):
+        texts.append(f"steps past {steps} are extrapolated; calibrate with --horizon {settings.horizon}")
     if settings.feedback_gain and settings.later_gamma0:
         texts.append("feedback_gain has no effect on the steps that have calibrated sets")
     if isinstance(model, Arm):

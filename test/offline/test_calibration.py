@@ -97,6 +97,8 @@ def test_steps_past_the_calibrated_horizon_are_propagated(calibration):
     )
     assert_allclose(long.mean[:3], short.mean)
     assert_allclose(long.covariance[:3], short.covariance)
+    gains = np.diff(long.mean[1:, 6:], axis=0)
+    assert_allclose(gains, gains[:1].repeat(6, 0))
     assert (np.diff(np.linalg.slogdet(long.covariance[2:])[1]) > 0).all()
     assert (np.diff(long.margin(np.eye(12)[:6]), axis=0) > 0).all()
 
