@@ -12,18 +12,19 @@ from drpp_ros.models.description import Description
 from drpp_ros.models.tree import independent_joints, locked_joints
 from drpp_ros.models.urdf import resolve
 from drpp_ros.prediction.messages import parse_aliases
+from drpp_ros.recordings.contents import require_torques, without_velocity
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import CALIBRATION_FORMAT, PredictorSettings
 
 Note = Callable[[str], None]
-_MOVED = 0.01  # rad
+_MOVED = 0.1  # rad
 
 
 def describe_inputs(
     recordings: Sequence[Recording], settings: PredictorSettings, urdf: str, note: Note
 ) -> dict[str, Any]:
     """Decide which joints to model, what they are called in messages, and where commands come from."""
-    available = list(settings.joints) or independent_joints(urdf)
+    available = list(Description(urdf, settings.joints).joints) if settings.joints else independent_joints(urdf)
     aliases = list(dict.fromkeys(a for each in recordings for a in each.aliases(available, settings.joint_aliases)))
     if guessed := aliases[len(settings.joint_aliases) :]:
         note(f"matched joints by name: {', '.join(guessed)}")
@@ -44,8 +45,14 @@ def describe_inputs(
         raise InputError(f"the recordings hold different kinds of command: {', '.join(sorted(sources))}")
     if sources == {"measured"}:
         note("no commands were recorded, so the effort in the joint states is the torque; it must be in N m")
-    if unusable := [each.name for each in recordings if _velocity_is_unusable(each, renamed, joints)]:
-        note(f"the velocities in {', '.join(unusable)} are zero or NaN throughout, so estimate_velocity is set")
+    unusable = []
+    for recording in recordings:
+        require_torques(recording, joints, renamed, sources == {"measured"})
+        unusable += without_velocity(recording, joints, renamed)
+    if unusable:
+        note(
+            f"the velocity is missing or always zero, so estimate_velocity is set: {', '.join(dict.fromkeys(unusable))}"
+        )
     location = settings.urdf if settings.urdf.startswith("package://") else str(resolve(settings.urdf).resolve())
     return {
         "format_version": CALIBRATION_FORMAT,
@@ -66,19 +73,6 @@ def describe_inputs(
     }
 
 
-def _velocity_is_unusable(recording: Recording, renamed: dict[str, str], joints: Sequence[str]) -> bool:
-    """Tell whether a driver filled the field with zeros or NaN, although the arm moved."""
-    first: dict[str, float] = {}
-    moved = False
-    for _, _, sample in recording.states:
-        for name, position, velocity in zip(sample.names, sample.position, sample.velocity, strict=False):
-            if renamed.get(name, name) in joints:
-                if abs(velocity) > 0:
-                    return False
-                moved = moved or abs(position - first.setdefault(name, position)) > _MOVED
-    return moved
-
-
 def _explain_locked(locked: dict[str, bool], independent: Sequence[str], note: Note) -> None:
     coupled = [joint for joint in locked if joint not in independent]
     if carriers := [joint for joint in coupled if locked[joint]]:
@@ -95,8 +89,13 @@ def _explain_locked(locked: dict[str, bool], independent: Sequence[str], note: N
 def check_motion(rows: Rows, description: Description, note: Note) -> Array:
     """Catch the usual mistakes in a recording, and return each joint's top speed."""
     position, velocity = np.hsplit(rows.each(lambda each, stamps: each.states.at(stamps)), 2)
-    if not rows.each(lambda each, stamps: each.commands.held(stamps)).any():
+    driven = rows.each(lambda each, stamps: each.commands.held(stamps)).any(0)
+    if not driven.any():
         raise InputError("every recorded torque is zero, so the driver does not report it; record the commands")
+    if (idle := ~driven & (np.ptp(position, axis=0) > _MOVED)).any():
+        note(
+            f"moves with a torque of zero, which only a passive joint does: {', '.join(np.array(description.joints)[idle])}"
+        )
     outside = np.maximum(position - description.upper, description.lower - position).max(0) > np.pi
     if (wrong := outside | (np.percentile(np.abs(velocity), 90, axis=0) > 3 * description.max_velocity)).any():
         names = ", ".join(np.array(description.joints)[wrong])
@@ -105,7 +104,7 @@ def check_motion(rows: Rows, description: Description, note: Note) -> Array:
     near = np.abs(intervals[:, 0]) < 2 * np.median(intervals)
     travel, implied = np.diff(position, axis=0)[near], ((velocity[1:] + velocity[:-1]) / 2 * intervals)[near]
     ratio = (travel * implied).sum(0) / ((implied**2).sum(0) + 1e-300)
-    if (wrong := (np.ptp(position, axis=0) > 10 * _MOVED) & ~((ratio > 0.5) & (ratio < 2))).any():
+    if (wrong := (np.ptp(position, axis=0) > _MOVED) & ~((ratio > 0.5) & (ratio < 2))).any():
         names = ", ".join(np.array(description.joints)[wrong])
         note(f"the velocity is not the rate of the position, so check its unit and its sign: {names}")
     return np.abs(velocity).max(0)

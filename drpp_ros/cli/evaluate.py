@@ -9,6 +9,8 @@ from drpp_ros.evaluation.report import write_results
 from drpp_ros.evaluation.summary import label, summarise
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.health import model_warnings
+from drpp_ros.prediction.messages import parse_aliases
+from drpp_ros.recordings.contents import require_torques, without_velocity
 from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording, Window
 from drpp_ros.settings.parameter_file import load_settings, read_parameters
@@ -33,6 +35,13 @@ def run(args: Namespace) -> None:
     if settings.command_source == "measured":
         events = [event for event in events if not event.is_command]
     settings = settings.replace(joint_aliases=aliases, command_source=_command_source(settings, recording))
+    renamed = parse_aliases(aliases, robot.joints)
+    if {renamed.get(name, name) for name in recording.joints()} >= set(robot.joints):  # If not, the replay says so.
+        require_torques(recording, robot.inputs, renamed, settings.command_source == "measured")
+        if not settings.estimate_velocity and (joints := without_velocity(recording, robot.joints, renamed)):
+            raise InputError(
+                f"the velocity of {', '.join(joints)} is missing or always zero; set `estimate_velocity: true`"
+            )
     evaluation = Evaluation(settings, read_parameters(args.config, BASELINE_SECTION, wildcards=False), events)
     evaluation.run(progress(events, "Replaying"))
     summary = summarise(evaluation, recording.name, notes)

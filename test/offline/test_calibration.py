@@ -177,6 +177,18 @@ def test_velocities_that_a_driver_only_fills_in_are_estimated(tmp_path, filler):
     assert_allclose(found.rotor_inertia, WORN.rotor_inertia, rtol=0.3)
 
 
+def test_a_column_that_is_missing_for_one_joint_is_named(calibration, tmp_path, capsys):
+    states, commands = simulated("worn", 200)
+    spoilt = commands.copy()
+    spoilt[:, 4] = np.nan
+    assert calibrated(tmp_path, states, spoilt) is None
+    assert "no command for joint_5" in capsys.readouterr().err
+    states[:, 7] = np.nan
+    assert calibrated(tmp_path, states, commands).estimate_velocity
+    with pytest.raises(RuntimeError, match="velocity of joint_2 is missing"):
+        drpp("evaluate", tmp_path / "r.csv", "--config", calibration, "--out", tmp_path)
+
+
 def test_a_velocity_with_the_wrong_sign_is_noticed(tmp_path, capsys):
     states, commands = simulated("worn", 200)
     states[:, 8] *= -1
