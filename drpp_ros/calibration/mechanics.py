@@ -25,6 +25,7 @@ _FRICTION_VELOCITIES = (0.01, 0.02, 0.05, 0.1, 0.3)
 _MAX_DELAY = 0.1  # s
 _MOVING = 0.05  # rad/s
 _ACCELERATING = 0.1  # rad/s^2
+_LOADED = 0.01  # N m
 _MIN_INERTIA = 1e-4  # kg m^2
 _MOST_ROWS = 5000
 
@@ -107,14 +108,16 @@ def fit_mechanics(
         return float(np.mean([np.log(each.error + 1e-12) for each in fits]))
 
     compensated, undelayed = gravity == "compensated", signals.torque(0.0)
-    rigid = signals.rigid_torque(compensated)
-    if gravity == "auto":
+    heavy, weightless = signals.rigid_torque(False), signals.rigid_torque(True)
+    scale = _gravity_scale(signals, undelayed, heavy - weightless, weightless)
+    if scale is not None and not 0.5 < scale < 2:
+        note(f"the torques are {scale:.2g} times what the URDF's weight needs; check their unit and their sign")
+    elif gravity == "auto":
         # Offsets could absorb gravity on an arm that hardly moves, so they count against a hypothesis.
-        weightless = signals.rigid_torque(True)
-        sizes = [sum(each.error + abs(each.torque_offset) for each in fit(undelayed - x)) for x in (rigid, weightless)]
-        if sizes[1] < 0.5 * sizes[0]:
-            compensated, rigid = True, weightless
+        sizes = [sum(each.error + abs(each.torque_offset) for each in fit(undelayed - x)) for x in (heavy, weightless)]
+        if compensated := sizes[1] < 0.5 * sizes[0]:
             note("the torques leave gravity out, so gravity_compensated is set")
+    rigid = weightless if compensated else heavy
 
     delay, fits = 0.0, fit(undelayed - rigid)
     if accelerates.any():
@@ -122,7 +125,19 @@ def fit_mechanics(
         fits = fit(signals.torque(delay) - rigid)
     else:
         note("too still to identify the command delay, so it is 0")
-    return {"gravity_compensated": compensated, "command_delay": delay, **_steppable(description, dt, fits)}
+    return {"gravity_compensated": bool(compensated), "command_delay": delay, **_steppable(description, dt, fits)}
+
+
+def _gravity_scale(signals: _Signals, torque: Array, weight: Array, weightless: Array) -> float | None:
+    """Return the factor on the arm's weight that fits the most loaded joint's torque, if the weight shows clearly."""
+    joint = weight.std(0).argmax()
+    columns = weightless, signals.acceleration, signals.velocity, signals.directions[_FRICTION_VELOCITIES[0]]
+    others = np.column_stack([*(each[:, joint] for each in columns), np.ones(len(torque))])
+    both = np.column_stack([weight[:, joint], torque[:, joint]])
+    load, rest = (both - others @ np.linalg.lstsq(others, both, rcond=None)[0]).T
+    if load.std() < _LOADED or rest.std() == 0 or abs(np.corrcoef(load, rest)[0, 1]) < 0.95:
+        return None
+    return float(load @ rest / (load @ load))
 
 
 def _best_delay(misfit: Callable[[float], float], spacing: float) -> float:

@@ -196,6 +196,13 @@ def test_a_velocity_with_the_wrong_sign_is_noticed(tmp_path, capsys):
     assert "its sign: joint_3\n" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("factor", [-1, 0.1])
+def test_torques_with_the_wrong_sign_or_unit_are_noticed(tmp_path, capsys, factor):
+    states, commands = simulated("worn", 800)
+    assert not calibrated(tmp_path, states, factor * commands).gravity_compensated
+    assert float(re.search(r"torques are (\S+) times", capsys.readouterr().err)[1]) == pytest.approx(factor, rel=0.1)
+
+
 def test_it_sees_that_the_robot_adds_gravity_itself(tmp_path, capsys):
     assert calibrated(tmp_path, *simulated("worn", 600, gravity_compensated=True)).gravity_compensated
     assert "gravity_compensated" in capsys.readouterr().err
