@@ -97,4 +97,8 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     sets = {name: fit_ambiguity(each, rows.truth, spacing, settings) for name, each in errors.items()}
     treated = {name: sets[name] | fixed_gaussian(errors[name]) for name in rivals}
     rms = {name: np.sqrt(np.nanmean(each[..., arm.command_size :] ** 2, axis=(0, 2))) for name, each in errors.items()}
+    if rms[best := min(rms, key=lambda name: rms[name][0])][0] < 0.95 * rms["calibrated"][0]:
+        note(
+            f"{best.replace('_', ' ')} predicts the held-out velocity better than the fit; check the URDF and the torques"
+        )
     return Calibration(values | sets["calibrated"], treated, rms, duration)

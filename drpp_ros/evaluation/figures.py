@@ -39,9 +39,10 @@ def figures(evaluation: Evaluation) -> Iterator[tuple[str, str, Figure]]:
         )
 
 
-def _elapsed(evaluation: Evaluation) -> Array:
-    """Seconds from the first prediction, still rising where the recording's clock jumps back."""
-    return np.maximum(np.diff(evaluation.arrays["time"], prepend=evaluation.arrays["time"][0]), 0).cumsum()
+def _time(evaluation: Evaluation) -> tuple[Array, str]:
+    """Return seconds from the first prediction, still rising where the clock jumps back, and the axis's label."""
+    time = evaluation.arrays["time"]
+    return np.maximum(np.diff(time, prepend=time[0]), 0).cumsum(), f"seconds after the stamp {time[0]:.2f}"
 
 
 def _shown(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
@@ -55,7 +56,8 @@ def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
         evaluation.records[evaluation.settings.method],
         slice(None, None, 1 + len(arrays["time"]) // _MOST_POINTS),
     )
-    time = _elapsed(evaluation)[rows]
+    time, axis = _time(evaluation)
+    time = time[rows]
     figure, axes = grid(len(joints), len(steps), 11, 0.6 + 1.25 * len(joints), sharex=True)
     for column, step in enumerate(steps):
         bands = np.sqrt(diagonal(arrays["covariance"][rows, step])) * arrays["radius"][rows, step, None]
@@ -70,7 +72,7 @@ def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
             plot.set_ylim(-limit, limit)
             plot.set_title(plain(f"{joint}, step {step + 1}"), fontsize=9, loc="left", pad=2)
             plot.ticklabel_format(axis="y", style="plain", useOffset=False)
-        axes[-1, column].set_xlabel("time, s")
+        axes[-1, column].set_xlabel(axis)
     figure.supylabel("velocity error, rad/s", fontsize=10)
     return figure
 
@@ -93,7 +95,7 @@ def _coverage(evaluation: Evaluation, steps: list[int]) -> Figure:
 
 
 def _scores(evaluation: Evaluation, steps: list[int]) -> Figure:
-    time = _elapsed(evaluation)
+    time, axis = _time(evaluation)
     figure, axes = grid(1, len(steps), 11, 4)
     for plot, step in zip(axes[0], steps, strict=True):
         ends = []
@@ -107,19 +109,19 @@ def _scores(evaluation: Evaluation, steps: list[int]) -> Figure:
             lowest = max(min(ends), max(ends) - 4 * (max(ends) - np.median(ends)) - 100)
             room = 0.15 * (max(ends) - lowest) + 2
             plot.set_ylim(lowest - room, max(ends) + room)
-        plot.set(title=f"step {step + 1}", xlabel="time, s", ylabel="mean log score")
+        plot.set(title=f"step {step + 1}", xlabel=axis, ylabel="mean log score")
     _legend(axes[0, -1])
     return figure
 
 
 def _alarm(evaluation: Evaluation) -> Figure:
-    time, (figure, axes) = _elapsed(evaluation), grid(1, 1, 11, 2.8)
+    (time, axis), (figure, axes) = _time(evaluation), grid(1, 1, 11, 2.8)
     plot = axes[0, 0]
     plot.semilogy(time, np.maximum(evaluation.alarm_level, 1e-3), color="0.2", linewidth=0.7)
     plot.axhline(1, color="tab:red", linestyle="--")
     for first, last in runs(evaluation.arrays["alarm"]):
         plot.axvspan(time[first], time[last], color="tab:red", alpha=0.15, linewidth=0)
-    plot.set(xlabel="time, s", ylabel="multiple of the threshold")
+    plot.set(xlabel=axis, ylabel="multiple of the threshold")
     return figure
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from drpp_ros.core.arrays import Array
+from drpp_ros.core.variances import METHODS
 from drpp_ros.evaluation.contenders import Record
 from drpp_ros.evaluation.replay import Evaluation
 
@@ -41,13 +42,23 @@ def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator
         yield "the plain URDF model is left out, because its mass matrix is singular"
     if first.get(settings.method, {"scored": 0})["scored"] < len(evaluation.arrays["time"]) / 2:
         yield f"step 1 was seldom scored, because states are further apart than dt, {settings.dt:g} s"
-    if settings.method in first:
-        best = min(first, key=lambda name: first[name]["velocity_rms"])
-        if first[best]["velocity_rms"] < 0.95 * first[settings.method]["velocity_rms"]:
-            yield f"{label(best)} predicts the next velocity better than the model; calibrate on data like these"
+    for step in sorted({1, settings.horizon}):
+        yield from _defeats({row["name"]: row for row in results if row["step"] == step}, settings.method, step)
     speeds = np.percentile(np.abs(np.hsplit(evaluation.arrays["mean"][:, 0], 2)[1]), 98, axis=0)
     if joints := settings.too_fast(speeds):
         yield f"over twice as fast as in calibration, so expect large errors and false alarms: {', '.join(joints)}"
+
+
+def _defeats(rows: dict[str, dict[str, Any]], method: str, step: int) -> Iterator[str]:
+    rivals = {name: row for name, row in rows.items() if name not in METHODS}
+    if method not in rows or not rivals:
+        return
+    closest = min(rivals, key=lambda name: rivals[name]["velocity_rms"])
+    best = max(rivals, key=lambda name: rivals[name]["mean_score"])
+    if rivals[closest]["velocity_rms"] < 0.95 * rows[method]["velocity_rms"]:
+        yield f"at step {step}, {label(closest)} predicts the velocity better than the model; calibrate on data like these"
+    elif rivals[best]["mean_score"] > rows[method]["mean_score"] + 1:
+        yield f"at step {step}, {label(best)} has a better log score than the model; calibrate on data like these"
 
 
 def runs(flags: Array) -> list[tuple[int, int]]:
