@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from drpp_ros.calibration.stretches import Rows
+from drpp_ros.calibration.stretches import Rows, Stretch, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.models.description import Description
 from drpp_ros.models.tree import independent_joints, locked_joints
 from drpp_ros.models.urdf import resolve
 from drpp_ros.prediction.messages import parse_aliases
+from drpp_ros.prediction.pending import MAX_SCORED_SPACING
 from drpp_ros.recordings.contents import require_torques, without_velocity
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import CALIBRATION_FORMAT, PredictorSettings
 
 Note = Callable[[str], None]
+
+MIN_ROWS = 15
+_SHORT = 8.0  # s
 _MOVED = 0.1  # rad
 
 
@@ -86,6 +90,20 @@ def _explain_locked(locked: dict[str, bool], independent: Sequence[str], note: N
         note(f"not in the recording, so locked at zero: {', '.join(absent)}")
 
 
+def check_length(stretches: Sequence[Stretch], rows: Rows, dt: float, memory: float, note: Note) -> float:
+    """Refuse recordings that are too sparse or too short, and return their seconds of motion."""
+    period = sample_period(stretches)
+    if np.isfinite(period) and period > MAX_SCORED_SPACING * dt:
+        raise InputError(f"states are {period:.4g} s apart, so --dt must be at least that, not {dt:g}")
+    if rows.complete < MIN_ROWS:
+        needed = (rows.truth.shape[1] + MIN_ROWS) * dt + memory
+        raise InputError(f"the recording is too short for steps of {dt:g} s: that takes {needed:.2f} s without a gap")
+    duration = sum(each.anchors[-1] - each.anchors[0] for each in stretches) / 1e9
+    if duration < _SHORT:
+        note(f"only {duration:.1f} s of motion: too short to trust beyond it; half a minute is better")
+    return duration
+
+
 def check_motion(rows: Rows, description: Description, note: Note) -> Array:
     """Catch the usual mistakes in a recording, and return each joint's top speed."""
     position, velocity = np.hsplit(rows.each(lambda each, stamps: each.states.at(stamps)), 2)
@@ -93,9 +111,8 @@ def check_motion(rows: Rows, description: Description, note: Note) -> Array:
     if not driven.any():
         raise InputError("every recorded torque is zero, so the driver does not report it; record the commands")
     if (idle := ~driven & (np.ptp(position, axis=0) > _MOVED)).any():
-        note(
-            f"moves with a torque of zero, which only a passive joint does: {', '.join(np.array(description.joints)[idle])}"
-        )
+        names = ", ".join(np.array(description.joints)[idle])
+        note(f"moves with a torque of zero, which only a passive joint does: {names}")
     outside = np.maximum(position - description.upper, description.lower - position).max(0) > np.pi
     if (wrong := outside | (np.percentile(np.abs(velocity), 90, axis=0) > 3 * description.max_velocity)).any():
         names = ", ".join(np.array(description.joints)[wrong])

@@ -9,9 +9,9 @@ import numpy as np
 from drpp_ros.calibration.alarm_fit import fit_alarm
 from drpp_ros.calibration.ambiguity_fit import fit_ambiguity, fixed_gaussian
 from drpp_ros.calibration.correction_fit import choose_lags, fit_correction
-from drpp_ros.calibration.inputs import Note, check_motion, describe_inputs
+from drpp_ros.calibration.inputs import MIN_ROWS, Note, check_length, check_motion, describe_inputs
 from drpp_ros.calibration.mechanics import fit_mechanics
-from drpp_ros.calibration.stretches import Rows, gather, sample_period
+from drpp_ros.calibration.stretches import Rows, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
@@ -19,13 +19,10 @@ from drpp_ros.models.description import Description
 from drpp_ros.models.robot import JOINT_EFFECTS
 from drpp_ros.models.urdf import read_urdf
 from drpp_ros.prediction.baselines import baselines
-from drpp_ros.prediction.pending import MAX_SCORED_SPACING
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 
-_MIN_ROWS = 15
-_SHORT = 8.0  # s
-_MAX_NUMBERS = 200_000  # In one matrix of each step. The file holds eleven.
+_MAX_NUMBERS = 200_000  # In one matrix of each step. The file holds twelve.
 
 
 @dataclass(frozen=True)
@@ -62,18 +59,10 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     # Unit rotors let the intake run even where the URDF's inertia is singular.
     stretches = gather(recordings, PredictorSettings(**values, rotor_inertia=(1.0,) * len(values["joints"])), note)
 
-    period, lags = sample_period(stretches), choose_lags(stretches, dt)
-    if np.isfinite(period) and period > MAX_SCORED_SPACING * dt:
-        raise InputError(f"states are {period:.4g} s apart, so --dt must be at least that, not {dt:g}")
-    alarm_window = max(PredictorSettings.alarm_window, dt)
+    lags = choose_lags(stretches, dt)
     rows = Rows.of(stretches, dt, horizon, lags[-1])
-    duration = sum(each.anchors[-1] - each.anchors[0] for each in stretches) / 1e9
-    if np.isfinite(rows.truth[..., 0]).sum(0).min() < _MIN_ROWS:
-        needed = (horizon + _MIN_ROWS) * dt + lags[-1]
-        raise InputError(f"the recording is too short for steps of {dt:g} s: that takes {needed:.2f} s without a gap")
+    duration = check_length(stretches, rows, dt, lags[-1], note)
     spacing = min(1.0, duration / sum(len(each.anchors) for each in stretches) / dt)
-    if duration < _SHORT:
-        note(f"only {duration:.1f} s of motion: too short to trust beyond it; half a minute is better")
 
     values["calibrated_speed"] = check_motion(rows, description, note)
     values |= {"urdf_checksum": description.checksum, **fit_mechanics(stretches, description, dt, gravity, note)}
@@ -81,24 +70,31 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     settings = PredictorSettings(**values)
     effects = {name: values[name] for name in ("gravity_compensated", *JOINT_EFFECTS)}
     arm, rivals = Arm(description, dt, **effects), baselines(settings)
-    alarm = fit_alarm(Rows.of(stretches, dt, 1, alarm_window), arm, alarm_window, settings.command_delay)
+
+    window = max(PredictorSettings.alarm_window, dt)
+    alarm = fit_alarm(Rows.of(stretches, dt, 1, window), arm, window, settings.command_delay)
+    values |= {"alarm_window": window, "alarm_covariance": alarm.covariance}
     if alarm.wild.size:
         note(f"a knock or a wild torque is left out, the first at the time {alarm.wild[0] / 1e9:.2f}")
         tame = [each.without(alarm.wild, max(lags[-1], horizon * dt)) for each in stretches]
-        if len((fewer := Rows.of(tame, dt, horizon, lags[-1])).truth) > max(len(rows.truth) / 2, 2 * _MIN_ROWS):
+        if (fewer := Rows.of(tame, dt, horizon, lags[-1])).complete > max(rows.complete / 2, 2 * MIN_ROWS):
             stretches, rows = tame, fewer
-    fit = fit_correction(stretches, rows, arm, settings, [rivals["constant_velocity"], rivals["constant_acceleration"]])
 
-    if (weak := fit.settings["correction_weights"][0, arm.command_size :, -1] < -0.5).any():
-        names = ", ".join(np.array(description.joints)[weak])
-        note(f"the torque is noisy, so a small change keeps under half of its effect; plans act in full: {names}")
-    values |= fit.settings | {"alarm_window": alarm_window, "alarm_covariance": alarm.covariance}
+    fit = fit_correction(stretches, rows, arm, settings, [rivals["constant_velocity"], rivals["constant_acceleration"]])
     errors = {"calibrated": fit.errors} | {name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()}
     sets = {name: fit_ambiguity(each, rows.truth, spacing, settings) for name, each in errors.items()}
     treated = {name: sets[name] | fixed_gaussian(errors[name]) for name in rivals}
     rms = {name: np.sqrt(np.nanmean(each[..., arm.command_size :] ** 2, axis=(0, 2))) for name, each in errors.items()}
-    if rms[best := min(rms, key=lambda name: rms[name][0])][0] < 0.95 * rms["calibrated"][0]:
-        note(
-            f"{best.replace('_', ' ')} predicts the held-out velocity better than the fit; check the URDF and the torques"
-        )
-    return Calibration(values | sets["calibrated"], treated, rms, duration)
+    result = Calibration(values | fit.settings | sets["calibrated"], treated, rms, duration)
+    _judge(result, note)
+    return result
+
+
+def _judge(result: Calibration, note: Note) -> None:
+    settings, rms = PredictorSettings(**result.values), result.velocity_rms
+    if (weak := settings.torque_effect_kept()[0] < 0.5).any():
+        names = ", ".join(np.array(settings.joints)[weak])
+        note(f"the torque is noisy, so a small change keeps under half of its effect; plans act in full: {names}")
+    best = min(rms, key=lambda name: rms[name][0])
+    if rms[best][0] < 0.95 * rms["calibrated"][0]:
+        note(f"{best.replace('_', ' ')} beats the fit on held-out data; check the URDF and the torques")

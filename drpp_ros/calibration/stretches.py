@@ -65,6 +65,11 @@ class Rows:
         """Each row's stamp."""
         return self.each(lambda _, stamps: stamps)
 
+    @property
+    def complete(self) -> int:
+        """How many rows have a truth, at the step that has the fewest."""
+        return int(np.isfinite(self.truth[..., 0]).sum(0).min())
+
     def roughened(self, dt: float) -> "Rows":
         """Return these rows as a bad link would deliver their past: a tenth of it lost, and stamps a little off."""
         rng, groups, kept = np.random.default_rng(0), [], []

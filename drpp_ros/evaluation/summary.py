@@ -56,7 +56,7 @@ def _defeats(rows: dict[str, dict[str, Any]], method: str, step: int) -> Iterato
     closest = min(rivals, key=lambda name: rivals[name]["velocity_rms"])
     best = max(rivals, key=lambda name: rivals[name]["mean_score"])
     if rivals[closest]["velocity_rms"] < 0.95 * rows[method]["velocity_rms"]:
-        yield f"at step {step}, {label(closest)} predicts the velocity better than the model; calibrate on data like these"
+        yield f"at step {step}, {label(closest)} has a smaller error than the model; calibrate on data like these"
     elif rivals[best]["mean_score"] > rows[method]["mean_score"] + 1:
         yield f"at step {step}, {label(best)} has a better log score than the model; calibrate on data like these"
 

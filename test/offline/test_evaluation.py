@@ -75,7 +75,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(results, folder):
 def test_it_warns_only_when_the_model_does_not_suit_the_data(results, calibration, tmp_path):
     assert results[1]["notes"] == []
     notes = " ".join(evaluate(tmp_path, calibration, 4 * STATES[200:400], COMMANDS[:200])[1]["notes"])
-    assert "better than the model" in notes
+    assert "smaller error than the model" in notes
     assert "as fast as in calibration" in notes
 
 
