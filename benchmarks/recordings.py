@@ -65,16 +65,28 @@ def _velocity_rms(errors):
     return np.sqrt(np.mean(np.hsplit(errors, 2)[1] ** 2))
 
 
-def held_out(split, folder, swap=False, spoil=None):
+def _halves(runs):
+    return runs if len(runs) > 1 else np.array_split(runs[0], 2)
+
+
+def _thirds(fitted, *tried):
+    """Calibrate on one third of the first run, and evaluate on others."""
+
+    def parts(runs):
+        thirds = np.array_split(runs[0], 3)
+        return thirds[fitted], np.vstack([thirds[index] for index in tried])
+
+    return parts
+
+
+def held_out(split, folder, parts=None, spoil=None):
     """Calibrate, evaluate, and return the figures for steps 1 and 5.
 
-    `swap` exchanges the two parts. `spoil` changes the table that the predictor sees, but not the truth.
+    `parts` maps the whole recording, or its two runs, to other parts than the usual ones. `spoil` changes the table
+    that the predictor sees, but not the truth.
     """
-    first, second = _table(split.first), _table(split.second or split.first)
-    if not split.second:
-        first, second = np.array_split(first, 2)
-    if swap:
-        first, second = second, first
+    runs = [_table(name) for name in (split.first, split.second) if name]
+    first, second = parts(runs) if parts else _halves(runs)
     header, config = (DATA / split.first).read_text().partition("\n")[0], folder / "arm.yaml"
     for name, table in (("first.csv", first), ("second.csv", spoil(second) if spoil else second)):
         np.savetxt(folder / name, table, "%.12g", ",", header=header, comments="")
@@ -137,8 +149,21 @@ def _jittered(table):
     return np.column_stack([table[:, 0] + np.random.default_rng(0).uniform(-5e-4, 5e-4, len(table)), table[:, 1:]])
 
 
+TRIALS = {
+    "Parts swapped": {"parts": lambda runs: _halves(runs)[::-1]},
+    "First third, then the rest": {"parts": _thirds(0, 1, 2)},
+    "Middle third, then the first": {"parts": _thirds(1, 0)},
+    "Middle third, then the last": {"parts": _thirds(1, 2)},
+    "Last third, then the rest": {"parts": _thirds(2, 0, 1)},
+    "One sample lost": {"spoil": lambda table: np.delete(table, 200, 0)},
+    "10% of samples lost": {"spoil": lambda table: table[np.random.default_rng(0).random(len(table)) > 0.1]},
+    "Stamps off by up to 0.5 ms": {"spoil": _jittered},
+}
+
+
 def _brief(figures):
-    return f"{figures.velocity_rms / figures.baseline_rms:.2f}, {figures.coverage:.0%}"
+    gain = figures.score - figures.baseline_score
+    return f"{figures.velocity_rms / figures.baseline_rms:.2f}, {figures.coverage:.0%}, {gain:+.0f}"
 
 
 def tables():
@@ -162,16 +187,11 @@ def tables():
         ]
         header = ["Arm", "Step", "Velocity RMS, rad/s", "Over the better baseline", "Coverage", "Log score"]
         yield "Held-out data", [*header, "Baseline, fixed", "Baseline, adaptive", "Torque effect kept"], rows
-        trials = {
-            "Parts swapped": {"swap": True},
-            "10% of samples lost": {"spoil": lambda table: table[np.random.default_rng(0).random(len(table)) > 0.1]},
-            "Stamps off by up to 0.5 ms": {"spoil": _jittered},
-        }
         rows = [
             [title, *(_brief(held_out(split, Path(folder), **options)[1]) for split in SPLITS.values())]
-            for title, options in trials.items()
+            for title, options in TRIALS.items()
         ]
-        yield "Harder trials, step 1: error over the better baseline, and coverage", ["Trial", *SPLITS], rows
+        yield "Harder trials, step 1: error ratio, coverage, log score gained", ["Trial", *SPLITS], rows
         rows = []
         for dt in (0.005, 0.01, 0.02, 0.04):
             caught, false, delay, share = touches(dt, Path(folder))

@@ -10,6 +10,10 @@
     joints: ["pivot"]
     # Where commanded torques come from.
     command_source: "joint_state"
+    # Estimate velocity from positions even if messages have one.
+    estimate_velocity: false
+    # Largest spread of stamps among merged messages. [s]
+    max_skew: 0.0075
     # Length of a step. [s]
     dt: 0.02
     # The `dt` of the calibration. A mismatch is reported. [s]
@@ -46,20 +50,22 @@
     torque_offset: [-0.000681596964]
     # Ages of the samples that the correction reads. [s]
     correction_lags: [0.0, 0.02, 0.04, 0.06, 0.08, 0.12, 0.16]
-    # Window of the disturbance observer. 0: off. [s]
-    observer_window: 0.0
-    # For each joint, the jump in commanded acceleration past which physics alone counts. [rad/s^2]
-    correction_clip: [1.77880287]
-    # For each joint, the disagreement of the two at which the fallback is used. [rad/s]
-    fallback_limit: [9.07053059e-08]
     # Window over which the alarm averages the torque. [s]
     alarm_window: 0.05
+    # Window of the disturbance observer. 0: off. [s]
+    observer_window: 0.0
+    # For each joint, the jump in torque past which physics alone counts. [N m]
+    correction_clip: [2.36420609]
+    # For each joint, the disagreement of the two at which the fallback is used. [rad/s]
+    fallback_limit: [9.07053059e-08]
+    # Time between states past which the fallback is used. 0: none. [s]
+    fallback_gap: 0.014
     # Memory of the running ambiguity set. 0: off. [s]
     adaptation_time: 0.48
     # Weight of the running set against the given one.
     adaptation_share: 0.7
     # Each step's first adaptive radius, over the Gaussian one.
-    radius_scale: [0.960994836, 0.885661797]
+    radius_scale: [0.960994836, 0.886481164]
     # Squared radius of the drift, or its cap.
     gamma0: 3.40818517
     # Squared shift of the noise mean.
@@ -69,26 +75,32 @@
     # Nominal mean of the noise. Empty: zero.
     mean: [-2.3072596e-07, 1.05129737e-05]
     # `gamma0` for steps 2 and up.
-    later_gamma0: [2.87060974]
+    later_gamma0: [2.8715629]
     # `gamma1` for steps 2 and up.
     later_gamma1: [0.01559733]
     # `gamma2` for steps 2 and up.
-    later_gamma2: [1.21092401]
+    later_gamma2: [1.21079487]
+    # Second moment of the unexplained torque. Empty: no alarm. [N^2 m^2]
+    alarm_covariance: [
+      0.000895796536]
     # Weights by step, state entry and feature.
     correction_weights: [
       4.45921366e-11, 3.02322027e-11, -6.8883241e-13, -1.96272716e-11, -7.56053801e-12, -2.7076271e-11, -1.57055431e-08, -1.10803491e-07, -1.90731037e-07, -5.77077224e-09, 5.62759892e-09, -5.922248e-08, 0.0, 0.0, 0.0, 0.0, 0.0, 3.62315917e-07, 0.0,
       -1.8318563e-09, -2.44574843e-10, -3.34000505e-10, 2.15924425e-10, -6.01728873e-10, -4.7142503e-10, 6.14289646e-06, -5.10718641e-07, 2.44801289e-06, 2.33355506e-06, -3.46416184e-07, 3.78524554e-06, 0.0, 0.0, 0.0, 0.0, 0.0, -7.81075071e-08, 0.0,
-      6.6603456e-10, 8.43390617e-10, 8.44562445e-10, 8.78300719e-10, 9.56640097e-10, 9.77624303e-10, 8.01251909e-08, -2.11117924e-07, -1.83543023e-07, 2.96594623e-08, 2.27715553e-07, 1.04533217e-07, 0.0, 0.0, 0.0, 0.0, 0.0, 7.48206483e-07, -0.15,
-      -0.000267020418, 0.00189907433, 0.000953527632, 0.000340613153, 0.000887009781, -0.00010618975, 0.0335909191, 0.0199752917, -0.0419366174, -0.0660075432, -0.0534936093, -0.00889550129, 0.0, 0.0, 0.0, 0.0, 0.0, -0.080921788, -0.15]
+      6.66537431e-10, 8.44023507e-10, 8.45193687e-10, 8.78919913e-10, 9.57272036e-10, 9.78183039e-10, 8.0369141e-08, -2.11034922e-07, -1.83528264e-07, 2.98824835e-08, 2.28001534e-07, 1.04352722e-07, 0.0, 0.0, 0.0, 0.0, 0.0, 7.48708482e-07, -0.15,
+      -0.000266251013, 0.00190182843, 0.000955141989, 0.000342091306, 0.000888247056, -0.000109600842, 0.033816174, 0.0200671386, -0.0418983644, -0.0658037342, -0.0532564556, -0.00908932915, 0.0, 0.0, 0.0, 0.0, 0.0, -0.081028584, -0.15]
     # `correction_weights` that bear lost samples and uneven stamps.
     fallback_weights: [
       -1.19261938e-06, 2.14309434e-06, -4.11071604e-06, -4.387893e-06, -4.55780235e-06, 8.66224875e-06, -0.0139845021, -0.00968519831, -0.00660178925, -0.0039902641, -0.0045882173, -0.00202765128, 0.0, 0.0, 0.0, 0.0, 0.0, 0.000872048816, 0.0,
       -1.76883828e-09, 1.92126127e-10, 4.17853552e-10, 3.62752399e-10, 9.78594698e-11, 2.3368958e-10, 6.42590225e-07, 1.06711638e-06, -1.00593033e-06, 1.24370222e-06, -1.36350127e-06, 1.97388627e-06, 0.0, 0.0, 0.0, 0.0, 0.0, -7.56205385e-08, 0.0,
       -1.01936094e-05, 2.07868474e-05, 2.78990501e-06, 3.68531622e-06, 1.18353852e-05, 1.74264545e-06, -0.0136247452, -0.00894696794, -0.00626621921, -0.00339495696, -0.00389338328, -0.00143319157, 0.0, 0.0, 0.0, 0.0, 0.0, -0.0350654664, -0.1,
       -0.000283824664, 0.000345715746, 0.000254851039, 0.000180897873, 0.000495613158, 0.000493848417, 0.0435809712, 0.0276509116, 0.00827207889, 0.014799377, 0.0175034252, 0.0278032131, 0.0, 0.0, 0.0, 0.0, 0.0, -0.0233060441, -0.1]
-    # Second moment of the unexplained torque. Empty: no alarm. [N^2 m^2]
-    alarm_covariance: [
-      0.000895796536]
+    # For each step, what the fallback adds to the set's covariance.
+    fallback_covariance: [
+      1.19592208e-08, 3.76026205e-08,
+      3.76026205e-08, 5.63766947e-06,
+      2.350548e-08, 6.28292688e-07,
+      6.28292688e-07, 5.73651065e-05]
     # Nominal covariance of the state, or its diagonal. Overrides `joint_covariance`.
     covariance: [
       3.46904102e-09, 1.09413835e-08,
@@ -99,15 +111,15 @@
       -14242.0542, 2687.30157]
     # `mean` for steps 2 and up, one after the other.
     later_mean: [
-      -1.58988456e-06, -2.47157047e-05]
+      -1.58954971e-06, -2.46279761e-05]
     # `covariance` for steps 2 and up.
     later_covariance: [
-      1.36478678e-08, 5.34505815e-07,
-      5.34505815e-07, 5.076488e-05]
+      1.36465962e-08, 5.34333909e-07,
+      5.34333909e-07, 5.07463507e-05]
     # `drift_metric` for steps 2 and up.
     later_drift_metric: [
-      31887.3172, 0.0,
-      -15460.9832, 859.611535]
+      31879.2275, 0.0,
+      -15448.7533, 859.424406]
 
 # The baselines, calibrated in the same way. Only `drpp evaluate` reads this.
 drpp_evaluate:

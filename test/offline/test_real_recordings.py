@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.recordings import SPLITS, held_out, touches
+from benchmarks.recordings import SPLITS, TRIALS, held_out, touches
 from benchmarks.samples import drpp
 from drpp_ros import Predictor
 
@@ -13,6 +13,12 @@ def test_held_out_data(data, tmp_path, name, ratio):
     for figures in held_out(SPLITS[name], tmp_path).values():
         assert figures.velocity_rms <= ratio * figures.baseline_rms
         assert 0.87 <= figures.coverage <= 0.93
+        assert figures.score > figures.baseline_score
+
+
+@pytest.mark.parametrize("trial", ["Parts swapped", "One sample lost"])
+def test_the_sharpest_calibration_bears_what_it_has_not_seen(data, tmp_path, trial):
+    for figures in held_out(SPLITS["UR10"], tmp_path, **TRIALS[trial]).values():
         assert figures.score > figures.baseline_score
 
 
