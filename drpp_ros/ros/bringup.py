@@ -50,6 +50,8 @@ class Bringup:
             overrides |= {"control": "topic", "command_source": "joint_state"}
         kinds: list[type[SystemSettings]] = [PredictorSettings, *[SimulatorSettings] * simulator, *[MpcSettings] * mpc]
         settings, *_ = (load_settings(kind, path, lambda _: None, **overrides) for kind in kinds)
+        # A launch argument is text, and ROS would keep the file's number in place of that.
+        overrides = {name: getattr(settings, name, value) for name, value in overrides.items()}
         urdf = urdf_text(settings)
         kinematics = Robot.of(settings).kinematics if urdf else None
         return cls(path, overrides, [kind.node for kind in kinds], urdf, kinematics.base_frame if kinematics else "")

@@ -64,6 +64,10 @@ def test_a_users_own_file_never_starts_the_simulator_unasked(calibration):
         Bringup.of("", False, True)
 
 
+def test_a_choice_given_as_text_gets_its_parameters_type():
+    assert Bringup.of("mpc", True, False, horizon="6").overrides["horizon"] == 6
+
+
 def test_the_view_shows_the_markers_in_a_browser(probe, tmp_path):
     pytest.importorskip("viser")
     playwright = pytest.importorskip("playwright.sync_api")
@@ -95,7 +99,7 @@ def test_the_view_shows_the_markers_in_a_browser(probe, tmp_path):
     [
         ([], (1, 12), "drpp_simulator"),
         (["config:=linear", "method:=noise", "mode:=random_fixed", "horizon:=2"], (2, 2), "drpp_simulator"),
-        (["mpc:=true"], (8, 12), "drpp_mpc"),
+        (["mpc:=true", "horizon:=6"], (6, 12), "drpp_mpc"),
     ],
 )
 def test_the_launch_file(probe, workspace, arguments, shape, witness):
