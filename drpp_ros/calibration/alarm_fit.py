@@ -12,7 +12,7 @@ from drpp_ros.models.arm import Arm
 from drpp_ros.prediction.correction import Observer
 
 _FLOOR = 1e-3  # N m
-_WILD = 10  # Times the size that 97% of a joint's samples stay under.
+_WILD = 12  # Times the size that 95% of a joint's samples stay under.
 
 
 class AlarmFit(NamedTuple):
@@ -27,7 +27,7 @@ def fit_alarm(rows: Rows, arm: Arm, window: float, delay: float) -> AlarmFit:
     observer = Observer(arm, window, delay)
     torque = rows.each(lambda each, stamps: observer(each.states, each.commands, stamps))
     sizes = np.abs(torque - np.median(torque, axis=0))
-    wild = (sizes > _WILD * (np.percentile(sizes, 97, axis=0) + _FLOOR)).any(1)
+    wild = (sizes > _WILD * (np.percentile(sizes, 95, axis=0) + _FLOOR)).any(1)
     torque, floor = torque[~wild], _FLOOR**2 * np.eye(arm.command_size)
     held_out = [
         spread(np.linalg.inv(second_moment(np.delete(torque, block, 0)) + floor), torque[block]) ** 2

@@ -107,10 +107,12 @@ def check_length(stretches: Sequence[Stretch], rows: Rows, dt: float, memory: fl
 def check_motion(rows: Rows, description: Description, note: Note) -> Array:
     """Catch the usual mistakes in a recording, and return each joint's top speed."""
     position, velocity = np.hsplit(rows.each(lambda each, stamps: each.states.at(stamps)), 2)
+    ranges = rows.each(lambda each, stamps: np.ptp(each.states.at(stamps), axis=0, keepdims=True))
+    moves = np.hsplit(ranges, 2)[0].max(0) > _MOVED
     driven = rows.each(lambda each, stamps: each.commands.held(stamps)).any(0)
     if not driven.any():
         raise InputError("every recorded torque is zero, so the driver does not report it; record the commands")
-    if (idle := ~driven & (np.ptp(position, axis=0) > _MOVED)).any():
+    if (idle := ~driven & moves).any():
         names = ", ".join(np.array(description.joints)[idle])
         note(f"moves with a torque of zero, which only a passive joint does: {names}")
     outside = np.maximum(position - description.upper, description.lower - position).max(0) > np.pi
@@ -121,7 +123,7 @@ def check_motion(rows: Rows, description: Description, note: Note) -> Array:
     near = np.abs(intervals[:, 0]) < 2 * np.median(intervals)
     travel, implied = np.diff(position, axis=0)[near], ((velocity[1:] + velocity[:-1]) / 2 * intervals)[near]
     ratio = (travel * implied).sum(0) / ((implied**2).sum(0) + 1e-300)
-    if (wrong := (np.ptp(position, axis=0) > _MOVED) & ~((ratio > 0.5) & (ratio < 2))).any():
+    if (wrong := moves & ~((ratio > 0.5) & (ratio < 2))).any():
         names = ", ".join(np.array(description.joints)[wrong])
         note(f"the velocity is not the rate of the position, so check its unit and its sign: {names}")
     return np.abs(velocity).max(0)

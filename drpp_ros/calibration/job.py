@@ -75,10 +75,11 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     alarm = fit_alarm(Rows.of(stretches, dt, 1, window), arm, window, settings.command_delay)
     values |= {"alarm_window": window, "alarm_covariance": alarm.covariance}
     if alarm.wild.size:
-        note(f"a knock or a wild torque is left out, the first at the time {alarm.wild[0] / 1e9:.2f}")
         tame = [each.without(alarm.wild, max(lags[-1], horizon * dt)) for each in stretches]
-        if (fewer := Rows.of(tame, dt, horizon, lags[-1])).complete > max(rows.complete / 2, 2 * MIN_ROWS):
-            stretches, rows = tame, fewer
+        fewer, fate = Rows.of(tame, dt, horizon, lags[-1]), "spoils the fit, so record again"
+        if fewer.complete > max(rows.complete / 2, 2 * MIN_ROWS):
+            stretches, rows, fate = tame, fewer, "is left out"
+        note(f"a knock or a wild torque, the first at the time {alarm.wild[0] / 1e9:.2f}, {fate}")
 
     fit = fit_correction(stretches, rows, arm, settings, [rivals["constant_velocity"], rivals["constant_acceleration"]])
     errors = {"calibrated": fit.errors} | {name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()}

@@ -110,9 +110,9 @@ def fit_mechanics(
     compensated, undelayed = gravity == "compensated", signals.torque(0.0)
     heavy, weightless = signals.rigid_torque(False), signals.rigid_torque(True)
     scale = _gravity_scale(signals, undelayed, heavy - weightless, weightless)
-    if scale is not None and not 0.5 < scale < 2:
-        note(f"the torques are {scale:.2g} times what the URDF's weight needs; check their unit and their sign")
-    elif gravity == "auto":
+    if scale is not None and not 0.5 < scale < 2 and not compensated:
+        note(f"the torques are {scale:.2g} times what the weight needs; unless it is compensated, check unit and sign")
+    if gravity == "auto":
         # Offsets could absorb gravity on an arm that hardly moves, so they count against a hypothesis.
         sizes = [sum(each.error + abs(each.torque_offset) for each in fit(undelayed - x)) for x in (heavy, weightless)]
         if compensated := sizes[1] < 0.5 * sizes[0]:

@@ -147,7 +147,7 @@ def test_one_wild_torque_neither_blinds_the_alarm_nor_widens_the_set(tmp_path, c
     commands = commands.copy()
     commands[700, 1] += 1000
     spoilt = calibrated(tmp_path, states, commands)
-    assert "wild torque is left out, the first at the time 7.0" in capsys.readouterr().err
+    assert re.search(r"wild torque, the first at the time 7.0\d, is left out", capsys.readouterr().err)
     for name, size in (("alarm_covariance", 6), ("covariance", 12)):
         assert_allclose(*(each.array(name, size, size).diagonal() for each in (spoilt, clean)), rtol=1)
 
@@ -199,7 +199,7 @@ def test_a_velocity_with_the_wrong_sign_is_noticed(tmp_path, capsys):
 @pytest.mark.parametrize("factor", [-1, 0.1])
 def test_torques_with_the_wrong_sign_or_unit_are_noticed(tmp_path, capsys, factor):
     states, commands = simulated("worn", 800)
-    assert not calibrated(tmp_path, states, factor * commands).gravity_compensated
+    calibrated(tmp_path, states, factor * commands)
     assert float(re.search(r"torques are (\S+) times", capsys.readouterr().err)[1]) == pytest.approx(factor, rel=0.1)
 
 

@@ -6,6 +6,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from drpp_ros import DrppError
 from drpp_ros.prediction.messages import Event, JointSample
 from drpp_ros.recordings import bag, csv_cells
+from drpp_ros.recordings.contents import without_velocity
 from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording, Window
 
@@ -126,6 +127,16 @@ def test_windows_split_a_recording_in_two_whatever_its_stamps(fault):
     parts = Recording("r", events, "measured").parts([Window(0, 3), Window(3, np.inf)])
     found = [[sample[2][0] for sample in plain(part) if sample[1] == ["a"]] for part in parts]
     assert found == [list(range(30)), list(range(30, 100))]
+
+
+def test_joints_without_a_usable_velocity_are_found():
+    events = []
+    for k in range(20):
+        sample = JointSample(k, ["good", "zero", "parked"], [k, k, 0.3 * (k > 0)], [1, 0, 0])
+        events += [Event(k, False, sample), Event(k, False, JointSample(k, ["bare"], [k]))]
+    recording = Recording("r", events, "measured")
+    assert without_velocity(recording, ["good", "zero", "parked", "bare"], {}) == ["zero", "bare"]
+    assert without_velocity(recording, ["bare"], {}) == []
 
 
 def test_another_arms_commands_are_not_taken(read):
