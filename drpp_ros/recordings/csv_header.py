@@ -9,7 +9,7 @@ _UNIT = re.compile(r"(.*?)\s*[\[(]\s*([^\d\])][^\])]*)[\])]")
 _TIME = re.compile(r"_*%?(?:time|t|time_?stamp|stamp)(?:_(s|ms|us|ns))?", re.IGNORECASE)
 _STAMP = re.compile(r"(.*)/header/stamp(?:/(sec|nanosec))?", re.IGNORECASE)
 _JOINT = re.compile(r"(.+?)\s*[/._ ]\s*(position|velocity|effort|command)", re.IGNORECASE)
-_TORQUE = re.compile(r"(.+?)\s*[/._ ]\s*(?:effort|command)", re.IGNORECASE)
+_LENGTH = re.compile(r"(?:[cmuμ]m|in|inch)(?:/s)?")
 _TOPIC = re.compile(r"(.*?joint_(?:state|command)s)/(.+)|(/.+)/([^/]+)", re.IGNORECASE)
 _NUMBERED = re.compile(r".*position[\[./]?\d+\]?", re.IGNORECASE)
 _NANOSECONDS = {"s": 10**9, "sec": 10**9, "seconds": 10**9, "ms": 10**6, "us": 10**3, "μs": 10**3, "ns": 1}
@@ -44,7 +44,6 @@ def parse_header(cells: list[str]) -> Header:
     """Find the time and the joints' columns. Any other column is ignored."""
     time, topics = None, dict[str, Topic]()
     spellings: dict[str, str] = {}
-    driven = {match[1].casefold() for cell in cells if (match := _TORQUE.fullmatch(_split_unit(cell)[0]))}
     for index, cell in enumerate(cells):
         name, unit = _split_unit(cell)
         if (match := _TIME.fullmatch(name)) and time is None:
@@ -56,12 +55,11 @@ def parse_header(cells: list[str]) -> Header:
             scale = 1 if (match[2] or "").lower() == "nanosec" else 10**9
             topics.setdefault(match[1].lower(), Topic()).stamp.append((index, scale))
         elif match := _JOINT.fullmatch(name):
+            topic, joint = _split_topic(match[1])
             if unit and re.sub(r"[ .*·]", "", unit) not in _SI:
-                if driven and match[1].casefold() not in driven:  # No joint, such as the tool's position.
+                if _LENGTH.fullmatch(unit) and not _has_torque(joint, cells):  # Such as the tool's position.
                     continue
                 raise InputError(f"the column {cell!r} is not in SI units; convert it to rad, rad/s or N m")
-            parts = _TOPIC.fullmatch(match[1])
-            topic, joint = (parts[1] or parts[3], parts[2] or parts[4]) if parts else ("", match[1])
             columns = topics.setdefault(topic.lower(), Topic()).fields.setdefault(match[2].lower(), {})
             if columns.setdefault(spellings.setdefault(joint.casefold(), joint), index) != index:
                 raise InputError(f"the column {cell!r} appears twice")
@@ -72,6 +70,16 @@ def parse_header(cells: list[str]) -> Header:
         hint = "the columns are numbered, not named" if numbered else f"the header begins {cells[:4]}"
         raise InputError(f"no column is called `<joint>/position`; {hint}")
     return Header(*time, topics)
+
+
+def _split_topic(name: str) -> tuple[str, str]:
+    parts = _TOPIC.fullmatch(name)
+    return (parts[1] or parts[3], parts[2] or parts[4]) if parts else ("", name)
+
+
+def _has_torque(joint: str, cells: list[str]) -> bool:
+    matches = filter(None, (_JOINT.fullmatch(_split_unit(cell)[0].casefold()) for cell in cells))
+    return any(each[2] in ("effort", "command") and _split_topic(each[1])[1] == joint.casefold() for each in matches)
 
 
 def _split_unit(cell: str) -> tuple[str, str]:

@@ -94,7 +94,8 @@ def _elapsed(states: Sequence[Event]) -> list[float]:
     steps = [0]
     for earlier, later in pairwise(states):
         step, waited = later.sample.stamp - earlier.sample.stamp, later.arrival - earlier.arrival
-        if abs(step - waited) > _CLOCK_JUMP or not (earlier.sample.stamp or later.sample.stamp):
+        jumped = not 0 <= step <= _CLOCK_JUMP and abs(step - waited) > _CLOCK_JUMP
+        if jumped or not (earlier.sample.stamp or later.sample.stamp):
             step = waited
         steps.append(step if step > -_CLOCK_JUMP else 0)
     return [total / 1e9 for total in accumulate(accumulate(steps), max)]

@@ -10,14 +10,22 @@ def choose_topics(
 ) -> tuple[str | None, str | None]:
     """Choose among the topics that could hold states, and among those that could hold commands.
 
-    The user's choice comes first, and then the usual names. If only the state topic was chosen, commands must be
-    in its namespace or above it, so that they are not another arm's.
+    The user's choice comes first, and then the usual names. Commands that share a namespace with other states
+    than the chosen ones are taken to be another arm's.
     """
     if state_topic and not command_topic:
-        wanted = f"/{state_topic.strip('/')}".casefold()
-        commands = [topic for topic in commands if wanted.startswith(topic.rpartition("/")[0].casefold() + "/")]
+        others = {_namespace(topic) for topic in states if not _is_usual("command", topic)}
+        commands = [topic for topic in commands if _namespace(topic) not in others - {_namespace(state_topic)}]
     command = _choose("command", command_topic, commands, name)
     return _choose("state", state_topic, [topic for topic in states if topic != command], name), command
+
+
+def _namespace(topic: str) -> str:
+    return topic.strip("/").rpartition("/")[0].casefold()
+
+
+def _is_usual(kind: str, topic: str) -> bool:
+    return topic.rpartition("/")[2].casefold() == f"joint_{kind}s"
 
 
 def _choose(kind: str, wanted: str | None, topics: Sequence[str], name: str) -> str | None:
@@ -26,7 +34,7 @@ def _choose(kind: str, wanted: str | None, topics: Sequence[str], name: str) -> 
         if not matches:
             raise InputError(f"{name} has no {kind} topic {wanted}; it has {', '.join(topics) or 'none that fits'}")
         return matches[0]
-    usual = [topic for topic in topics if topic.rpartition("/")[2].casefold() == f"joint_{kind}s"]
+    usual = [topic for topic in topics if _is_usual(kind, topic)]
     if kind == "state" and not usual:
         usual = list(topics)
     if len(usual) > 1:

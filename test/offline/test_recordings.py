@@ -88,6 +88,8 @@ def test_plotjuggler_export_with_a_command_topic(read):
         (CSV.replace(".", ","), "decimal commas"),
         (CSV.replace(",", ";").replace("0.75", "1,075"), "earlier decimals"),
         (CSV.replace("b/position", "b/position (deg)"), "SI units"),
+        ("time,a/position,b/position [deg],a/effort\n1,2,3,4\n", "SI units"),
+        ("time,/joint_states/a/position [mm],/joint_commands/a/effort\n1,2,3\n", "SI units"),
         (CSV.replace("b/velocity", "b/position"), "twice"),
         (CSV.replace("00.01", "10.01"), "time \\[ms\\]"),
         (CSV.replace("00.00", "00.02"), "order of time"),
@@ -116,12 +118,14 @@ def test_windows(read):
             recording.parts([Window.parse(text, 1) for text in texts])
 
 
-@pytest.mark.parametrize("fault", ["unstamped gripper", "no stamps", "clock reset"])
+@pytest.mark.parametrize("fault", ["unstamped gripper", "no stamps", "clock reset", "recorder stalls"])
 def test_windows_split_a_recording_in_two_whatever_its_stamps(fault):
     events = []
     for index in range(100):
         arrival = START + index * 10**8
         stamp = {"no stamps": 0, "clock reset": (index % 70 + 1) * 10**8}.get(fault, arrival)
+        if fault == "recorder stalls" and 5 < index < 25:
+            arrival = START + 25 * 10**8
         events += [Event(arrival, False, JointSample(0, ["finger"], [0]))] * (fault == "unstamped gripper")
         events.append(Event(arrival, False, JointSample(stamp, ["a"], [index])))
     parts = Recording("r", events, "measured").parts([Window(0, 3), Window(3, np.inf)])
@@ -143,6 +147,7 @@ def test_another_arms_commands_are_not_taken(read):
     text = "__time,/l/joint_states/a/position,/r/joint_states/a/position,/r/joint_commands/a/effort\n1,2,3,4\n"
     assert read(text, state_topic="l/joint_states").command_source == "measured"
     assert read(text, state_topic="/r/joint_states").command_source == "joint_state"
+    assert read(text.replace("r/joint_c", "mpc/joint_c"), state_topic="/l/joint_states").command_source == "joint_state"
 
 
 def write_bag(path, form, command_type=None):
