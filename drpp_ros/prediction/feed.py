@@ -38,7 +38,7 @@ class Feed:
     A controller computes its command from a state, so the command often arrives just after it. While
     commands do that, a state is held back, and `waiting` is true. The owner then calls `flush` after
     `command_wait`, unless the command has come first. After ten waits in vain, waiting stops until a
-    command trails its state again. A plan is awaited too, if the last state was answered by one.
+    command trails its state again. A plan is awaited too, if one answered each of the last two states.
 
     Attributes:
         wait: `command_wait` in nanoseconds.
@@ -56,7 +56,7 @@ class Feed:
         self._waits_left = _FRUITLESS_WAITS
         self._last_predicted = 0
         self._plan_stamp: int | None = None
-        self._plans_trail = False
+        self._plan_trailed, self._plans_in_a_row = False, 0
         self.waiting = False
         self._arrival: int | None = None
         self.heard_at: float | None = None
@@ -76,9 +76,10 @@ class Feed:
         elif len(states) > 1:
             skipped = self._catch_up(states[:-1], now)
         due = bool(states) and self._accept(*states[-1], now)
-        if skipped and not due:
+        if skipped and not due and self._seen.states:  # The last was unusable, so the one before it is the newest.
             self.intake.drops["superseded"] -= 1
-        if due or skipped:
+            due = True
+        if due:
             commands, stamp = self._seen.commands, self._seen.states.newest
             if commands and commands.newest == stamp:
                 self._waits_left = _FRUITLESS_WAITS
@@ -101,9 +102,8 @@ class Feed:
         """Take a plan. See `Intake.plan`."""
         self.intake.plan(stamp, names, points, now)
         self._plan_stamp = stamp
-        self._plans_trail = self._trails_a_state(now) and stamp == self._seen.states.newest
-        if self._plans_trail:
-            self._waits_left = _FRUITLESS_WAITS
+        if self._trails_a_state(now) and stamp == self._seen.states.newest:
+            self._plan_trailed, self._waits_left = True, _FRUITLESS_WAITS
         if self.waiting and self._is_answered():
             self.flush()
 
@@ -112,7 +112,6 @@ class Feed:
         if self.waiting:
             self.waiting = False
             self._waits_left -= 1
-            self._plans_trail = self._plan_stamp == self._seen.states.newest
             self._predict()
 
     def replay(self, events: Iterable[Event]) -> None:
@@ -146,17 +145,17 @@ class Feed:
         if not self.intake.state(stamp, fields, now):
             return False
         self._arrival, self.heard_at = now, perf_counter()
+        self._plans_in_a_row, self._plan_trailed = self._plans_in_a_row + 1 if self._plan_trailed else 0, False
         return self.pipeline.is_due()
 
     def _trails_a_state(self, now: int) -> bool:
         return self._arrival is not None and now - self._arrival <= self.wait
 
     def _is_answered(self) -> bool:
-        seen, stamp = self._seen, self._seen.states.newest
-        commanded = bool(seen.commands) and seen.commands.newest >= stamp
-        if self._plan_stamp == stamp:
-            return commanded or not seen.commands_come
-        return commanded and not self._plans_trail
+        commands, stamp = self._seen.commands, self._seen.states.newest
+        if self._plan_stamp == stamp:  # It governs the first step too.
+            return True
+        return bool(commands) and commands.newest >= stamp and self._plans_in_a_row < 2
 
     def _predict(self) -> None:
         started = perf_counter()

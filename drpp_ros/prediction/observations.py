@@ -127,11 +127,6 @@ class Observations:
         raise SampleError("no_command", f"no command is in force at the state's stamp{hint}")
 
     @property
-    def commands_come(self) -> bool:
-        """Whether a command has been sent within the timeout. If not, a plan stands in for them."""
-        return self.states.newest - self._commanded_at <= self._timeout
-
-    @property
     def planned(self) -> bool:
         """Whether a plan reaches the newest state or beyond."""
         return bool(self._plan) and self.states.newest < self._plan.newest + self._dt
@@ -143,7 +138,7 @@ class Observations:
         plan is logged in its place.
         """
         now = self.states.newest
-        if self.planned and not self.commands_come:
+        if self.planned and now - self._commanded_at > self._timeout:
             planned = self._plan.in_force(now)
             if planned and not (self.commands and self.commands.newest > now):
                 self.commands.append(now, planned[1])

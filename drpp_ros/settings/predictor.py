@@ -107,7 +107,7 @@ class PredictorSettings(CalibratedSettings):
     )
 
     command_source: CommandSource = setting("joint_state", "Where commanded torques come from.")
-    command_wait: float = setting(0.5, "Longest wait for a command that trails its state.", "dt", Range(0, 10))
+    command_wait: float = setting(0.5, "Longest wait for a command or plan that trails its state.", "dt", Range(0, 10))
     joint_aliases: Names = setting((), "Other names for joints, each as `incoming=urdf`.")
     max_skew: float = setting(0.0075, "Largest spread of stamps among merged messages.", "s", Range(0, 3600))
     estimate_velocity: bool = setting(False, "Estimate velocity from positions even if messages have one.")

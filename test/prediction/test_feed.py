@@ -70,12 +70,22 @@ def test_each_state_gets_its_own_plan_in_any_order(order):
             else:
                 rig.command(ms, ms)
         assert not rig.feed.waiting
-    assert [each.mean[:, 1].tolist() for each in rig.predictions[1:]] == [[ms, -ms] for ms in range(120, 700, 20)]
+    assert [each.mean[:, 1].tolist() for each in rig.predictions[2:]] == [[ms, -ms] for ms in range(140, 700, 20)]
 
     for ms in (700, 720):  # One wait in vain shows that plans have stopped.
         rig.state(ms)
         rig.command(ms, ms)
         assert rig.feed.waiting == (ms == 700)
+
+
+def test_plans_for_only_some_states_cause_no_wait():
+    rig = Rig()
+    for ms in range(100, 700, 20):
+        rig.state(ms)
+        rig.command(ms, ms)
+        assert not rig.feed.waiting
+        if ms % 40:
+            rig.feed.plan(ms * MS, ["a"], [(0, [ms])], ms * MS)
 
 
 def test_a_command_stamped_after_the_state_is_not_yet_in_force():
