@@ -64,7 +64,7 @@ def fit_correction(
         fit.settings.update(
             fallback_weights=sturdy,
             fallback_limit=1.5 * usual,
-            fallback_gap=1.4 * sample_period(stretches, 99.5),
+            fallback_gap=max(1.4 * sample_period(stretches, 99.5), arm.dt / 4),
             fallback_covariance=second_moment(without_gaps(fallback.errors)),
         )
     return fit

@@ -97,6 +97,8 @@ def assess(feed: Feed, scoreboard: Scoreboard) -> Health:
         findings.append(("ok", "uncalibrated: the ambiguity set is taken as given"))
     if joints := settings.too_fast(np.array_split(feed.pipeline.seen.state, 2)[1]):
         findings.append(("warn", f"over twice as fast as in calibration: {', '.join(joints)}"))
+    if feed.compute_times and feed.pipeline.forecast.fell_back:
+        findings.append(("ok", "samples are rougher than in calibration, so the fallback is in use"))
     if feed.pipeline.seen.velocity_estimated:
         findings.append(("ok", "velocity is estimated from positions"))
 

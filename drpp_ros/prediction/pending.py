@@ -39,7 +39,7 @@ class Pending:
     Args:
         horizon: The number of steps.
         dt: The step in nanoseconds.
-        usual_gap: The longest time between states in calibration, or 0. Interpolating across a longer one can err
+        usual_gap: `fallback_gap` in nanoseconds, or 0. Interpolating across a longer one can err
             more than a calibrated prediction does, so only a prediction by the fallback is scored there.
     """
 
