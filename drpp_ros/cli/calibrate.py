@@ -62,7 +62,11 @@ def _show(result: Calibration, fitted: PredictorSettings) -> None:
         for index, joint in enumerate(fitted.joints)
     ]
     header = ["Joint", "Rotor\nkg m^2", "Damping\nN m s", "Friction\nN m", "Offset\nN m"]
-    print_table("What the URDF lacks", header + [f"Torque effect\nkept, step {step + 1}" for step in steps], rows)
+    print_table(
+        "What the URDF lacks, and the torque's effect that is kept",
+        header + [f"Kept,\nstep {step + 1}" for step in steps],
+        rows,
+    )
     say(f"Command delay {1e3 * fitted.command_delay:g} ms, observer window {1e3 * fitted.observer_window:g} ms.\n")
     rows = [
         [name.replace("_", " "), *(f"{rms[step]:.3g}" for step in steps)] for name, rms in result.velocity_rms.items()
