@@ -21,8 +21,8 @@ _RUNAWAY = 1e3
 def baselines(settings: PredictorSettings) -> dict[str, Baseline]:
     """Return constant velocity, constant acceleration and, unless it is singular, the plain model."""
     chosen: dict[str, Baseline] = {
-        "constant_velocity": partial(_extrapolate, settings.dt, settings.horizon, False),
-        "constant_acceleration": partial(_extrapolate, settings.dt, settings.horizon, True),
+        "constant_velocity": partial(_kinematic, settings.dt, settings.horizon, False),
+        "constant_acceleration": partial(_kinematic, settings.dt, settings.horizon, True),
     }
     try:
         model = Robot.of(settings.replace(**dict.fromkeys(JOINT_EFFECTS, ()))).model
@@ -39,10 +39,15 @@ def baselines(settings: PredictorSettings) -> dict[str, Baseline]:
     return chosen | {"plain_urdf": plain}
 
 
-def _extrapolate(dt: float, horizon: int, accelerate: bool, states: History, stamps: Array, _: Array) -> Array:
-    now = states.at(stamps)[:, None]
-    count, elapsed = now.shape[-1] // 2, dt * np.arange(1, horizon + 1)[:, None]
-    position, velocity = now[..., :count], now[..., count:]
-    before = states.at(np.maximum(stamps - nanoseconds(dt), states.oldest))[:, None, count:]
-    gained = elapsed * (velocity - before) / dt * accelerate
-    return np.concatenate([position + elapsed * (velocity + gained / 2), velocity + gained], -1)
+def extrapolate(now: Array, before: Array, steps: int, dt: float) -> Array:
+    """Return `[..., steps, d]`: the states that follow if the velocity keeps changing as it did over the last step."""
+    count, ahead = now.shape[-1] // 2, np.arange(1, steps + 1)[:, None]
+    position, velocity = now[..., None, :count], now[..., None, count:]
+    gained = ahead * (velocity - before[..., None, count:])
+    return np.concatenate([position + ahead * dt * (velocity + gained / 2), velocity + gained], -1)
+
+
+def _kinematic(dt: float, horizon: int, accelerate: bool, states: History, stamps: Array, _: Array) -> Array:
+    now = states.at(stamps)
+    before = states.at(np.maximum(stamps - nanoseconds(dt), states.oldest)) if accelerate else now
+    return extrapolate(now, before, horizon, dt)

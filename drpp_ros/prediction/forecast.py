@@ -8,6 +8,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError, SampleError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model, linearize, rollout
+from drpp_ros.prediction.baselines import extrapolate
 from drpp_ros.prediction.correction import FALLBACK_CLIP, Correction, Observer, disagreement
 from drpp_ros.prediction.history import nanoseconds
 from drpp_ros.prediction.observations import Observations
@@ -85,9 +86,10 @@ class Forecaster:
         transitions = by_state if self._gain is None else by_state + by_command @ self._gain
         offsets = np.zeros_like(physics)
         offsets[:direct], fell_back = self._offsets(seen, physics[:direct], lost)
-        if self._corrections and not seen.planned:
-            mean = _carried_on(seen.state, (physics + offsets)[:direct], horizon, self._settings.dt)
-            return Forecast(mean, commands, transitions, fell_back)
+        if self._corrections and not seen.planned:  # Bare physics would bring back the error that was corrected.
+            path = np.vstack([seen.state, physics[:direct] + offsets[:direct]])
+            later = extrapolate(path[-1], path[-2], horizon - direct, self._settings.dt)
+            return Forecast(np.vstack([path[1:], later]), commands, transitions, fell_back)
         if self._corrections or self._noise_means.any():
             for step in range(direct, horizon):
                 offsets[step] = by_state[step] @ offsets[step - 1] + self._noise_means[0]
@@ -121,11 +123,3 @@ class Forecaster:
         if 0 < nanoseconds(self._settings.fallback_gap) < seen.states.longest_gap(nanoseconds(self.memory)):
             return True
         return bool((disagreement(self._weights, self._fallback, features) > self._limit).any())
-
-
-def _carried_on(state: Array, corrected: Array, horizon: int, dt: float) -> Array:
-    """Extend corrected steps at the last one's acceleration. Bare physics would bring back the error they removed."""
-    count, more = len(state) // 2, np.arange(1, horizon - len(corrected) + 1)[:, None]
-    position, velocity = corrected[-1, :count], corrected[-1, count:]
-    gained = more * (velocity - np.vstack([state, corrected])[-2, count:])
-    return np.vstack([corrected, np.hstack([position + more * dt * (velocity + gained / 2), velocity + gained])])
