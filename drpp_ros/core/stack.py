@@ -56,10 +56,9 @@ class SetStack:
         vars(other)["spectrum"] = self.spectrum
         return other
 
-    def continued(self, gamma0: Array) -> "SetStack":
-        """Return the last set, and then the same again with each entry of `gamma0`."""
-        radii = np.concatenate([self.gamma0[-1:], gamma0])
-        return SetStack(self.covariance[-1:], self.drift_factor[-1:], radii, self.gamma1[-1:], self.gamma2[-1:])
+    def last(self, gamma0: Array) -> "SetStack":
+        """Return the last set alone, to be repeated for each entry of `gamma0`."""
+        return SetStack(self.covariance[-1:], self.drift_factor[-1:], gamma0, self.gamma1[-1:], self.gamma2[-1:])
 
     def solve(self, method: str) -> Solution:
         """Solve every set."""

@@ -94,8 +94,8 @@ class Estimator:
             sets = sets.with_gamma0(np.concatenate([gamma0[:1], sets.gamma0[1:]]))
         if forecast.transitions is not None and len(gamma0) > len(sets.gamma0):
             last = len(sets.gamma0) - 1
-            later = np.full_like(gamma0, sets.gamma0[-1]) if last else gamma0
-            tube = Tube(sets.continued(later[last + 1 :]), forecast.transitions[last:])
+            radii = np.full(len(gamma0) - last, sets.gamma0[-1]) if last else gamma0
+            tube = Tube(sets.last(radii), forecast.transitions[last:])
         return Envelope(sets, self._settings.method, tube, None if varies else solved)
 
     def _sets_for(self, fell_back: bool) -> StepSets:

@@ -117,7 +117,7 @@ class Feed:
     def replay(self, events: Iterable[Event]) -> None:
         """Take recorded messages in their order of arrival, waiting for commands as the node would."""
         for arrival, is_command, sample in events:
-            if self._arrival is not None and arrival - self._arrival > self.wait:
+            if not self._trails_a_state(arrival):
                 self.flush()
             if is_command:
                 self.command(sample, arrival)
