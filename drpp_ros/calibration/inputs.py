@@ -9,7 +9,7 @@ from drpp_ros.calibration.stretches import Rows, Stretch, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.models.description import Description
-from drpp_ros.models.tree import independent_joints, locked_joints
+from drpp_ros.models.tree import check_selection, independent_joints, locked_joints, movable_joints, parse
 from drpp_ros.models.urdf import resolve
 from drpp_ros.prediction.messages import parse_aliases
 from drpp_ros.prediction.pending import MAX_SCORED_SPACING
@@ -28,7 +28,9 @@ def describe_inputs(
     recordings: Sequence[Recording], settings: PredictorSettings, urdf: str, note: Note
 ) -> dict[str, Any]:
     """Decide which joints to model, what they are called in messages, and where commands come from."""
-    available = list(Description(urdf, settings.joints).joints) if settings.joints else independent_joints(urdf)
+    if settings.joints:
+        check_selection(settings.joints, movable_joints(parse(urdf)))
+    available = list(settings.joints) or independent_joints(urdf)
     aliases = list(dict.fromkeys(a for each in recordings for a in each.aliases(available, settings.joint_aliases)))
     if guessed := aliases[len(settings.joint_aliases) :]:
         note(f"matched joints by name: {', '.join(guessed)}")
@@ -106,24 +108,28 @@ def check_length(stretches: Sequence[Stretch], rows: Rows, dt: float, memory: fl
 
 def check_motion(rows: Rows, description: Description, note: Note) -> Array:
     """Catch the usual mistakes in a recording, and return each joint's top speed."""
-    position, velocity = np.hsplit(rows.each(lambda each, stamps: each.states.at(stamps)), 2)
-    ranges = rows.each(lambda each, stamps: np.ptp(each.states.at(stamps), axis=0, keepdims=True))
-    moves = np.hsplit(ranges, 2)[0].max(0) > _MOVED
+
+    def flag(wrong: Array, text: str) -> None:
+        if wrong.any():
+            note(f"{text}: {', '.join(np.array(description.joints)[wrong])}")
+
+    states = [stretch.states.at(stamps) for stretch, stamps in rows.groups]
+    position, velocity = np.hsplit(np.concatenate(states), 2)
+    moves = np.max([np.ptp(each[:, : len(description.joints)], axis=0) for each in states], axis=0) > _MOVED
+
     driven = rows.each(lambda each, stamps: each.commands.held(stamps)).any(0)
     if not driven.any():
         raise InputError("every recorded torque is zero, so the driver does not report it; record the commands")
-    if (idle := ~driven & moves).any():
-        names = ", ".join(np.array(description.joints)[idle])
-        note(f"moves with a torque of zero, which only a passive joint does: {names}")
+    flag(moves & ~driven, "moves with a torque of zero, which only a passive joint does")
+
     outside = np.maximum(position - description.upper, description.lower - position).max(0) > np.pi
-    if (wrong := outside | (np.percentile(np.abs(velocity), 90, axis=0) > 3 * description.max_velocity)).any():
-        names = ", ".join(np.array(description.joints)[wrong])
-        note(f"far outside the URDF's limits, so check that the unit is rad and not degrees: {names}")
+    fast = np.percentile(np.abs(velocity), 90, axis=0) > 3 * description.max_velocity
+    flag(outside | fast, "far outside the URDF's limits, so check that the unit is rad and not degrees")
+
     intervals = np.diff(rows.stamps)[:, None] / 1e9
     near = np.abs(intervals[:, 0]) < 2 * np.median(intervals)
     travel, implied = np.diff(position, axis=0)[near], ((velocity[1:] + velocity[:-1]) / 2 * intervals)[near]
     ratio = (travel * implied).sum(0) / ((implied**2).sum(0) + 1e-300)
-    if (wrong := moves & ~((ratio > 0.5) & (ratio < 2))).any():
-        names = ", ".join(np.array(description.joints)[wrong])
-        note(f"the velocity is not the rate of the position, so check its unit and its sign: {names}")
+    agrees = (ratio > 0.5) & (ratio < 2)
+    flag(moves & ~agrees, "the velocity is not the rate of the position, so check its unit and its sign")
     return np.abs(velocity).max(0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,11 @@ class Calibration:
     baselines: dict[str, dict[str, Any]]
     velocity_rms: dict[str, Array]
     duration: float
+
+    @cached_property
+    def settings(self) -> PredictorSettings:
+        """The values, checked."""
+        return PredictorSettings(**self.values)
 
 
 def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, gravity: str, note: Note) -> Calibration:
@@ -92,7 +98,7 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
 
 
 def _judge(result: Calibration, note: Note) -> None:
-    settings, rms = PredictorSettings(**result.values), result.velocity_rms
+    settings, rms = result.settings, result.velocity_rms
     if (weak := settings.torque_effect_kept()[0] < 0.5).any():
         names = ", ".join(np.array(settings.joints)[weak])
         note(f"the torque is noisy, so a small change keeps under half of its effect; plans act in full: {names}")

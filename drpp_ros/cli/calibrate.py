@@ -42,19 +42,19 @@ def run(args: Namespace) -> None:
             parts += recording.parts(windows, number)
         result = calibrate(parts, settings, args.gravity, note)
 
-    fitted = PredictorSettings(**result.values)
-    kept = ", ".join(f"{share:.0%}" for share in fitted.torque_effect_kept()[0])
+    kept = ", ".join(f"{share:.0%}" for share in result.settings.torque_effect_kept()[0])
     names = ", ".join(dict.fromkeys(part.name for part in parts))
     remarks = [
         f"Parameters for drpp_predictor, fitted by `drpp calibrate` to {result.duration:.1f} s of {names}.",
         f"Share of a small torque change's effect on the next velocity that is kept, by joint: {kept}.",
     ]
     write_calibration(args.out, result, remarks + notes)
-    _show(result, fitted)
+    _show(result)
     say(f"Wrote {args.out}. Check it on other data with `drpp evaluate`.")
 
 
-def _show(result: Calibration, fitted: PredictorSettings) -> None:
+def _show(result: Calibration) -> None:
+    fitted = result.settings
     columns = fitted.rotor_inertia, fitted.damping, fitted.friction, fitted.torque_offset
     kept, steps = fitted.torque_effect_kept(), sorted({0, fitted.horizon - 1})
     rows = [
