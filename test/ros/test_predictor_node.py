@@ -177,8 +177,9 @@ def test_so_does_the_real_panda_bag(probe, data, tmp_path):
     bag, config = data / "panda/excitation.db3", tmp_path / "panda.yaml"
     drpp("calibrate", bag, "--urdf", data / "panda/panda.urdf", "--dt", 0.033, "--horizon", 2, "--out", config)
     drpp("evaluate", bag, "--config", config, "--out", tmp_path)
-    wire = Wire(probe, config, command_type=None)
+    alarms, wire = probe.collect(Bool, "drpp_predictor/alarm"), Wire(probe, config, command_type=None)
     assert_live_equals_evaluate(wire, read_recording(bag).events, np.load(tmp_path / "predictions.npz"))
+    assert probe.until(lambda: alarms, "the alarm's state")
 
 
 def test_the_real_ur10_goes_through_and_is_called_poor(probe, data):
