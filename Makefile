@@ -35,5 +35,5 @@ venv: $(VENV)/installed
 $(VENV)/installed: setup.py Makefile
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e ".[view,test,lint]" $(WHEELS_$(ROS))
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e ".[view,mujoco,test,lint]" $(WHEELS_$(ROS))
 	touch $@

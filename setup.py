@@ -33,6 +33,7 @@ setup(
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==9.1.2", "ros-common-interfaces==5.5.1"],
         "view": ["viser>=1.0"],
+        "mujoco": ["mujoco>=3.2"],
         "test": ["hypothesis", "playwright", "pytest"],
         "lint": ["mypy", "ruff", "types-PyYAML"],
     },

@@ -12,5 +12,7 @@ for name in sys.argv[1:] or DEFAULT:
     if name not in DEFAULT + ON_REQUEST:
         sys.exit(f"unknown benchmark {name!r}; choose from {', '.join(DEFAULT + ON_REQUEST)}")
     for title, header, rows in import_module(f"benchmarks.{name}").tables():
-        lines = [f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)]
+        lines = [
+            f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)
+        ]
         print(f"\n{title}\n", *lines, sep="\n", flush=True)

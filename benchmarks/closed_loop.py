@@ -34,10 +34,14 @@ def run(constraint: str, margins: str, steps: int, seed: int = 0) -> Outcome:
 
     def linearized(state):
         return (
-            mpc.wall.linearize(state) if constraint == "wall" else (axes[LIMITED_JOINT], limit - state[LIMITED_JOINT])
+            mpc.wall.linearize(state)
+            if constraint == "wall"
+            else (axes[LIMITED_JOINT], limit - state[LIMITED_JOINT])
         )
 
-    simulator.system = pusher = Pusher(settings.ambiguity(12), np.random.default_rng(seed), axes[0], settings.risk)
+    simulator.system = pusher = Pusher(
+        settings.ambiguity(12), np.random.default_rng(seed), axes[0], settings.risk
+    )
     tightening, rooms, errors, braking = None, [], [], 0
     for step in range(steps):
         time, state = step * settings.dt, simulator.state
@@ -45,9 +49,15 @@ def run(constraint: str, margins: str, steps: int, seed: int = 0) -> Outcome:
         braking += step > 0 and plan.status != "tracking"
         prediction = predictor.step(time, state, plan.commands[0], plan.commands)
         if margins == "robust":
-            tightening = robust(prediction.margin(axes, settings.risk), prediction.margin_shape(settings.risk))
+            tightening = robust(
+                prediction.margin(axes, settings.risk), prediction.margin_shape(settings.risk)
+            )
         else:
-            tightening = gaussian(prediction.covariance, settings.risk) if margins == "nominal" else no_margin
+            tightening = (
+                gaussian(prediction.covariance, settings.risk)
+                if margins == "nominal"
+                else no_margin
+            )
         pusher.direction = linearized(state)[0]
         if not simulator.step(plan.commands[0]):
             raise RuntimeError("the closed loop diverged")
@@ -56,7 +66,11 @@ def run(constraint: str, margins: str, steps: int, seed: int = 0) -> Outcome:
         if linearized(wanted)[1] < 0:
             rooms.append(linearized(simulator.state)[1])
     return Outcome(
-        len(rooms), np.mean(np.array(rooms) < 0), np.mean(rooms), np.sqrt(np.mean(np.square(errors))), braking
+        len(rooms),
+        np.mean(np.array(rooms) < 0),
+        np.mean(rooms),
+        np.sqrt(np.mean(np.square(errors))),
+        braking,
     )
 
 
@@ -67,7 +81,20 @@ def tables():
         for margins in ("none", "nominal", "robust"):
             result = run(constraint, margins, 4000)
             room = f"{1e3 * result.mean_clearance:.1f} {unit}"
-            figures = (result.pressed_steps, f"{result.violation_rate:.1%}", room, f"{1e3 * result.tracking_rms:.1f}")
+            figures = (
+                result.pressed_steps,
+                f"{result.violation_rate:.1%}",
+                room,
+                f"{1e3 * result.tracking_rms:.1f}",
+            )
             rows.append([constraint, margins, *figures, result.braking_steps])
-    header = ["Pushed toward", "Margins", "Pressed steps", "Violated", "Mean clearance", "Tracking RMS, mrad", "Braked"]
+    header = [
+        "Pushed toward",
+        "Margins",
+        "Pressed steps",
+        "Violated",
+        "Mean clearance",
+        "Tracking RMS, mrad",
+        "Braked",
+    ]
     yield "Closed loop at 5% risk, 4,000 steps", header, rows

@@ -25,8 +25,14 @@ def tables():
         recording, config = Path(name) / "arm.csv", Path(name) / "arm.yaml"
         for duration in (30, 100, 300):
             drpp("simulate", "--out", recording, "--duration", duration)
-            calibration = _measure("calibrate", recording, "--urdf", ARM, "--horizon", 5, "--out", config)
+            calibration = _measure(
+                "calibrate", recording, "--urdf", ARM, "--horizon", 5, "--out", config
+            )
             rows.append(
-                [f"{duration} s", calibration, _measure("evaluate", recording, "--config", config, "--out", name)]
+                [
+                    f"{duration} s",
+                    calibration,
+                    _measure("evaluate", recording, "--config", config, "--out", name),
+                ]
             )
     yield "Six joints at 100 Hz, horizon 5", ["Recording", "`calibrate`", "`evaluate`"], rows

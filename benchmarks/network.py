@@ -34,13 +34,20 @@ class _Host:
         stack.callback(subprocess.run, ["ip", "netns", "delete", self.name])
 
     def run(self, command, text=None):
-        subprocess.run(["ip", "netns", "exec", self.name, *command.split()], input=text, text=True, check=True)
+        subprocess.run(
+            ["ip", "netns", "exec", self.name, *command.split()], input=text, text=True, check=True
+        )
 
     def start(self, *arguments, **streams):
         # The hosts share /dev/shm, so DDS must be told to use the cable.
-        environment = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
+        environment = os.environ | {
+            "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+            "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+        }
         command = ["ip", "netns", "exec", self.name, sys.executable, "-m", *map(str, arguments)]
-        process = subprocess.Popen(command, env=environment, cwd=Path(__file__).parents[1], **streams)
+        process = subprocess.Popen(
+            command, env=environment, cwd=Path(__file__).parents[1], **streams
+        )
         self._stack.callback(process.wait)
         self._stack.callback(process.terminate)
 
@@ -52,7 +59,11 @@ def run(seconds, cut):
         robot, computer = _Host(stack, "robot"), _Host(stack, "computer")
         robot.run(f"ip link add cable type veth peer name cable netns {computer.name}")
         for number, (host, node) in enumerate(((robot, "simulator"), (computer, "predictor")), 1):
-            for command in ("link set lo up", f"address add 192.0.2.{number}/24 dev cable", "link set cable up"):
+            for command in (
+                "link set lo up",
+                f"address add 192.0.2.{number}/24 dev cable",
+                "link set cable up",
+            ):
                 host.run(f"ip {command}")
             arguments = "--ros-args", "--params-file", config_path("default")
             host.start("drpp_ros.cli.nodes", node, *arguments, stderr=subprocess.DEVNULL)
@@ -97,7 +108,11 @@ def tables():
         [f"{cut} s", *(f"{v:.0%}" for v in shares.values()), f"{delay:.2f} s"]
         for cut, (shares, delay) in results.items()
     ]
-    yield "States that gave a prediction", ["Cut", "Clean", "10% loss", "Cut", "10% loss again", "Resumed after"], rows
+    yield (
+        "States that gave a prediction",
+        ["Cut", "Clean", "10% loss", "Cut", "10% loss again", "Resumed after"],
+        rows,
+    )
 
 
 def _listen():
@@ -106,7 +121,9 @@ def _listen():
     from benchmarks.probe import Probe
 
     with Probe(isolated=False) as probe:
-        probe.node.create_subscription(Float64MultiArray, "drpp_predictor/gaussian", lambda _: os.write(1, b"."), 100)
+        probe.node.create_subscription(
+            Float64MultiArray, "drpp_predictor/gaussian", lambda _: os.write(1, b"."), 100
+        )
         probe.spin(600)
 
 

@@ -28,21 +28,29 @@ class Target:
         self._probe, self._stamp = probe, 10**9
         if config is None:
             length = 4 + horizon * 13 * 12
-            process = subprocess.Popen([sys.executable, "-m", "benchmarks.echo_node", namespace, str(length)])
+            process = subprocess.Popen(
+                [sys.executable, "-m", "benchmarks.echo_node", namespace, str(length)]
+            )
             probe.callback(process.wait)
             probe.callback(process.terminate)
         else:
             remap = "-r", f"__ns:={namespace}"
-            process = probe.start("drpp_predictor", config, *remap, horizon=horizon, command_source="measured").process
+            process = probe.start(
+                "drpp_predictor", config, *remap, horizon=horizon, command_source="measured"
+            ).process
         self.pid = process.pid
-        states, commands = simulated("default" if config in (None, "default") else "worn", 1500, DT / 1e9)
+        states, commands = simulated(
+            "default" if config in (None, "default") else "worn", 1500, DT / 1e9
+        )
         messages = [
             codecs.joint_state(0, _NAMES, position=state[:6], velocity=state[6:], effort=command)
             for state, command in zip(states, commands, strict=True)
         ]
         self._messages = itertools.cycle(messages)
         self.sent, self.delays = {}, []
-        probe.node.create_subscription(Float64MultiArray, f"{namespace}/drpp_predictor/gaussian", self._on_answer, 1000)
+        probe.node.create_subscription(
+            Float64MultiArray, f"{namespace}/drpp_predictor/gaussian", self._on_answer, 1000
+        )
         self._publisher = probe.publisher(JointState, f"{namespace}/joint_states", 100)
         probe.until(lambda: len(self.delays) > 20, "first answers", meanwhile=self._send)
 
@@ -60,7 +68,9 @@ class Target:
     def lossless_rate(self):
         """Raise the rate by 15% at a time, until three one-second tries in a row lose a state."""
         rate, best = 200, 0
-        while any(len(self.stream(rate, rate)) == rate and self.achieved > 0.97 * rate for _ in range(3)):
+        while any(
+            len(self.stream(rate, rate)) == rate and self.achieved > 0.97 * rate for _ in range(3)
+        ):
             rate, best = round(rate * 1.15), rate
         return best
 
@@ -94,7 +104,11 @@ def _keep_cores_awake(stack):
     """
     for core in os.sched_getaffinity(0):
         spinner = subprocess.Popen(
-            [sys.executable, "-c", "import os\np = os.getppid()\nwhile os.getppid() == p: os.sched_yield()"]
+            [
+                sys.executable,
+                "-c",
+                "import os\np = os.getppid()\nwhile os.getppid() == p: os.sched_yield()",
+            ]
         )
         stack.callback(spinner.wait)
         stack.callback(spinner.kill)
@@ -105,32 +119,55 @@ def _keep_cores_awake(stack):
 def _latency(config, horizon):
     with Probe() as probe:
         targets = Target(probe, "/echo", None, horizon), Target(probe, "/arm", config, horizon)
-        rounds = [[target.stream(100, 200) for target in targets] for _ in range(8)]  # In turns, to share the noise.
-    echo, ours = (np.percentile(np.concatenate(delays), [50, 99]) for delays in zip(*rounds, strict=True))
+        rounds = [
+            [target.stream(100, 200) for target in targets] for _ in range(8)
+        ]  # In turns, to share the noise.
+    echo, ours = (
+        np.percentile(np.concatenate(delays), [50, 99]) for delays in zip(*rounds, strict=True)
+    )
     return [f"{1e3 * a:.2f} / {1e3 * b:.2f} = {a / b:.2f}" for a, b in zip(ours, echo, strict=True)]
 
 
 def tables():
     """Yield latency, rate, and the delay under a 1 kHz stream."""
     with ExitStack() as stack:
-        calibrated = practice_calibration(Path(stack.enter_context(tempfile.TemporaryDirectory())), 10)
+        calibrated = practice_calibration(
+            Path(stack.enter_context(tempfile.TemporaryDirectory())), 10
+        )
         _keep_cores_awake(stack)
         configs = {"given": "default", "calibrated": calibrated}
         cases = [(name, config, horizon) for name, config in configs.items() for horizon in (1, 10)]
         rows = [[name, horizon, *_latency(config, horizon)] for name, config, horizon in cases]
-        yield "State in to `~/gaussian` out at 100 Hz, in ms: ours / echo", ["Set", "Horizon", "Median", "99th"], rows
+        yield (
+            "State in to `~/gaussian` out at 100 Hz, in ms: ours / echo",
+            ["Set", "Horizon", "Median", "99th"],
+            rows,
+        )
 
         with Probe() as probe:
             echo = Target(probe, "/echo", None, 1).lossless_rate()
-            rates = {name: Target(probe, f"/{name}", config, 1).lossless_rate() for name, config in configs.items()}
+            rates = {
+                name: Target(probe, f"/{name}", config, 1).lossless_rate()
+                for name, config in configs.items()
+            }
         rows = [[name, rate, echo, f"{rate / echo:.2f}"] for name, rate in rates.items()]
         yield "Predictions a second without loss, horizon 1", ["Set", "Ours", "Echo", "Ratio"], rows
 
         rows = []
         for name, config, horizon in cases:
             with Probe() as probe:
-                delays = Target(probe, "/arm", config, horizon).stream(1000, 10_000, spacing=1_000_000)
-            first, last = (f"{1e3 * np.median(part):.2f}" for part in np.array_split(delays, 10)[::9])
+                delays = Target(probe, "/arm", config, horizon).stream(
+                    1000, 10_000, spacing=1_000_000
+                )
+            first, last = (
+                f"{1e3 * np.median(part):.2f}" for part in np.array_split(delays, 10)[::9]
+            )
             rows.append([name, horizon, len(delays) // 10, first, last])
-        header = ["Set", "Horizon", "Predictions a second", "Median delay in the first second, ms", "In the last"]
+        header = [
+            "Set",
+            "Horizon",
+            "Predictions a second",
+            "Median delay in the first second, ms",
+            "In the last",
+        ]
         yield "Ten seconds of states at 1 kHz", header, rows

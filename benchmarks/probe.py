@@ -48,13 +48,17 @@ class Probe(ExitStack):
     def collect(self, kind, topic, convert=lambda message: message, qos=1000):
         """Return a list that fills with a topic's messages."""
         received = []
-        self.node.create_subscription(kind, topic, lambda message: received.append(convert(message)), qos)
+        self.node.create_subscription(
+            kind, topic, lambda message: received.append(convert(message)), qos
+        )
         return received
 
     def publisher(self, kind, topic, qos=1000, subscribers=1):
         """Return a publisher, once it has its subscribers."""
         publisher = self.node.create_publisher(kind, topic, qos)
-        self.until(lambda: publisher.get_subscription_count() >= subscribers, f"a subscriber to {topic}")
+        self.until(
+            lambda: publisher.get_subscription_count() >= subscribers, f"a subscriber to {topic}"
+        )
         return publisher
 
     def spin(self, seconds):
@@ -69,7 +73,9 @@ class Probe(ExitStack):
         end = time.monotonic() + timeout
         while not (value := condition()):
             if time.monotonic() > end:
-                raise TimeoutError("\n".join([f"waited in vain for {what}", *(c.output() for c in self.children)]))
+                raise TimeoutError(
+                    "\n".join([f"waited in vain for {what}", *(c.output() for c in self.children)])
+                )
             if meanwhile:
                 meanwhile()
                 self.spin(0.02)

@@ -15,21 +15,28 @@ class Pusher:
     the noise is Gaussian.
     """
 
-    def __init__(self, ambiguity: AmbiguitySet, rng: np.random.Generator, direction: Array, risk: float) -> None:
+    def __init__(
+        self, ambiguity: AmbiguitySet, rng: np.random.Generator, direction: Array, risk: float
+    ) -> None:
         self._ambiguity, self._rng, self._risk = ambiguity, rng, risk
         self.direction = direction
 
     def deviation(self, state: Array, command: Array, gamma0: Array, covariance: Array) -> Array:
         """Draw `b + w`. The covariance is ignored."""
         ambiguity, risk = self._ambiguity, self._risk
-        drift_factor, noise_factor = np.linalg.inv(ambiguity.drift_metric), np.linalg.cholesky(ambiguity.covariance)
+        drift_factor, noise_factor = (
+            np.linalg.inv(ambiguity.drift_metric),
+            np.linalg.cholesky(ambiguity.covariance),
+        )
         drift = drift_factor @ _unit(self.direction @ drift_factor)
         axis = _unit(self.direction @ noise_factor)
         shift = np.sqrt(min(ambiguity.gamma1, risk * ambiguity.gamma2)) * noise_factor @ axis
         standard = self._rng.standard_normal(state.shape)
         along = ((self._rng.random(state.shape[:-1]) < risk) - risk) / np.sqrt(risk * (1 - risk))
         standard += (along - standard @ axis)[..., None] * axis
-        return np.sqrt(gamma0)[..., None] * drift + shaped_noise(ambiguity, shift, ambiguity.gamma2, standard)
+        return np.sqrt(gamma0)[..., None] * drift + shaped_noise(
+            ambiguity, shift, ambiguity.gamma2, standard
+        )
 
 
 def _unit(vector: Array) -> Array:

@@ -93,21 +93,34 @@ def held_out(split, folder, parts=None, spoil=None):
     options = "--urdf", DATA / split.urdf, "--dt", split.dt, "--horizon", 5
     drpp("calibrate", folder / "first.csv", *options, "--out", config)
     drpp("evaluate", folder / "second.csv", "--config", config, "--out", folder)
-    arrays, summary = np.load(folder / "predictions.npz"), json.loads((folder / "summary.json").read_text())
+    arrays, summary = (
+        np.load(folder / "predictions.npz"),
+        json.loads((folder / "summary.json").read_text()),
+    )
 
     results = {}
     for step in (1, 5):
         rows = arrays["time"] + step * split.dt <= second[-1, 0]
         times, covariance = arrays["time"][rows], arrays["covariance"][rows, step - 1]
         errors = _states_at(second, times + step * split.dt) - arrays["mean"][rows, step - 1]
-        squares = np.einsum("ni,ni->n", errors, np.linalg.solve(covariance, errors[..., None])[..., 0])
+        squares = np.einsum(
+            "ni,ni->n", errors, np.linalg.solve(covariance, errors[..., None])[..., 0]
+        )
         scores = -(squares + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
-        fitted_on = first[(first[:, 0] >= first[0, 0] + split.dt) & (first[:, 0] <= first[-1, 0] - step * split.dt), 0]
+        fitted_on = first[
+            (first[:, 0] >= first[0, 0] + split.dt)
+            & (first[:, 0] <= first[-1, 0] - step * split.dt),
+            0,
+        ]
         rivals = list(_baseline_errors(second, times, split.dt, step))
         fixed = [
-            multivariate_normal(np.zeros(len(scale)), np.corrcoef(fit.T)).logpdf((rival - fit.mean(0)) / scale).mean()
+            multivariate_normal(np.zeros(len(scale)), np.corrcoef(fit.T))
+            .logpdf((rival - fit.mean(0)) / scale)
+            .mean()
             - np.log(scale).sum()
-            for fit, rival in zip(_baseline_errors(first, fitted_on, split.dt, step), rivals, strict=True)
+            for fit, rival in zip(
+                _baseline_errors(first, fitted_on, split.dt, step), rivals, strict=True
+            )
             for scale in [fit.std(0)]
         ]
         adaptive = [
@@ -134,19 +147,40 @@ def touches(dt, folder):
     The labels lead the torque, so each touch is taken to last 0.1 s longer.
     """
     recording, config = DATA / "panda_contacts/touches.csv", folder / "arm.yaml"
-    drpp("calibrate", recording, "--window", ":1.4", "--urdf", DATA / "panda/panda.urdf", "--dt", dt, "--out", config)
+    drpp(
+        "calibrate",
+        recording,
+        "--window",
+        ":1.4",
+        "--urdf",
+        DATA / "panda/panda.urdf",
+        "--dt",
+        dt,
+        "--out",
+        config,
+    )
     drpp("evaluate", recording, "--config", config, "--out", folder)
-    arrays, (starts, ends) = np.load(folder / "predictions.npz"), _table("panda_contacts/contacts.csv").T
+    arrays, (starts, ends) = (
+        np.load(folder / "predictions.npz"),
+        _table("panda_contacts/contacts.csv").T,
+    )
     during = (arrays["time"][:, None] >= starts) & (arrays["time"][:, None] <= ends + 0.1)
     rises = np.diff(arrays["alarm"].astype(int), prepend=0) > 0
     caught = (during & rises[:, None]).any(0)
     delays = arrays["time"][(during & rises[:, None]).argmax(0)] - starts
     quiet = ~during.any(1)
-    return caught.sum(), (rises & quiet).sum(), np.median(delays[caught]), arrays["alarm"][quiet].mean()
+    return (
+        caught.sum(),
+        (rises & quiet).sum(),
+        np.median(delays[caught]),
+        arrays["alarm"][quiet].mean(),
+    )
 
 
 def _jittered(table):
-    return np.column_stack([table[:, 0] + np.random.default_rng(0).uniform(-5e-4, 5e-4, len(table)), table[:, 1:]])
+    return np.column_stack(
+        [table[:, 0] + np.random.default_rng(0).uniform(-5e-4, 5e-4, len(table)), table[:, 1:]]
+    )
 
 
 TRIALS = {
@@ -156,7 +190,9 @@ TRIALS = {
     "Middle third, then the last": {"parts": _thirds(1, 2)},
     "Last third, then the rest": {"parts": _thirds(2, 0, 1)},
     "One sample lost": {"spoil": lambda table: np.delete(table, 200, 0)},
-    "10% of samples lost": {"spoil": lambda table: table[np.random.default_rng(0).random(len(table)) > 0.1]},
+    "10% of samples lost": {
+        "spoil": lambda table: table[np.random.default_rng(0).random(len(table)) > 0.1]
+    },
     "Stamps off by up to 0.5 ms": {"spoil": _jittered},
 }
 
@@ -179,21 +215,48 @@ def tables():
                 f"{each.velocity_rms:.2g}",
                 f"{each.velocity_rms / each.baseline_rms:.2f}",
                 f"{each.coverage:.1%}",
-                *(f"{score:.1f}" for score in (each.score, each.baseline_score, each.adaptive_baseline_score)),
+                *(
+                    f"{score:.1f}"
+                    for score in (each.score, each.baseline_score, each.adaptive_baseline_score)
+                ),
                 f"{each.torque_effect:.0%}",
             ]
             for name, split in SPLITS.items()
             for step, each in held_out(split, Path(folder)).items()
         ]
-        header = ["Arm", "Step", "Velocity RMS, rad/s", "Over the better baseline", "Coverage", "Log score"]
-        yield "Held-out data", [*header, "Baseline, fixed", "Baseline, adaptive", "Torque effect kept"], rows
+        header = [
+            "Arm",
+            "Step",
+            "Velocity RMS, rad/s",
+            "Over the better baseline",
+            "Coverage",
+            "Log score",
+        ]
+        yield (
+            "Held-out data",
+            [*header, "Baseline, fixed", "Baseline, adaptive", "Torque effect kept"],
+            rows,
+        )
         rows = [
-            [title, *(_brief(held_out(split, Path(folder), **options)[1]) for split in SPLITS.values())]
+            [
+                title,
+                *(_brief(held_out(split, Path(folder), **options)[1]) for split in SPLITS.values()),
+            ]
             for title, options in TRIALS.items()
         ]
-        yield "Harder trials, step 1: error ratio, coverage, log score gained", ["Trial", *SPLITS], rows
+        yield (
+            "Harder trials, step 1: error ratio, coverage, log score gained",
+            ["Trial", *SPLITS],
+            rows,
+        )
         rows = []
         for dt in (0.005, 0.01, 0.02, 0.04):
             caught, false, delay, share = touches(dt, Path(folder))
-            rows.append([f"{1e3 * dt:g} ms", caught, false, f"{1e3 * delay:.0f} ms", f"{share:.1%}"])
-        yield "The alarm on 15 touches", ["Step", "Caught", "False", "Median delay", "Quiet time under alarm"], rows
+            rows.append(
+                [f"{1e3 * dt:g} ms", caught, false, f"{1e3 * delay:.0f} ms", f"{share:.1%}"]
+            )
+        yield (
+            "The alarm on 15 touches",
+            ["Step", "Caught", "False", "Median delay", "Quiet time under alarm"],
+            rows,
+        )

@@ -16,20 +16,28 @@ ARM = "package://drpp_ros/config/arm.urdf"
 
 def drpp(*arguments):
     """Run a command quietly, and raise if it fails."""
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as errors:
+    with (
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()) as errors,
+    ):
         if main([str(argument) for argument in arguments]):
             raise RuntimeError(errors.getvalue())
 
 
 def best_times(calls, rounds=20):
     """Time `{name: (function, calls a round)}` in turns, and return each one's best time for a call."""
-    times = [{name: timeit.timeit(call, number=n) / n for name, (call, n) in calls.items()} for _ in range(rounds)]
+    times = [
+        {name: timeit.timeit(call, number=n) / n for name, (call, n) in calls.items()}
+        for _ in range(rounds)
+    ]
     return {name: min(each[name] for each in times) for name in calls}
 
 
 def simulated(config, count, dt=None, **overrides):
     """Return the states and commands of one run."""
-    simulator = Simulator(load_settings(SimulatorSettings, config, **overrides, **({"dt": dt} if dt else {})))
+    simulator = Simulator(
+        load_settings(SimulatorSettings, config, **overrides, **({"dt": dt} if dt else {}))
+    )
     rows = []
     for _ in range(count):
         rows.append((simulator.state, simulator.command()))
@@ -40,7 +48,16 @@ def simulated(config, count, dt=None, **overrides):
 def practice_calibration(folder, horizon, duration=15):
     """Record the worn arm to `arm.csv`, calibrate on it, and return the parameter file."""
     drpp("simulate", "--out", folder / "arm.csv", "--duration", duration)
-    drpp("calibrate", folder / "arm.csv", "--urdf", ARM, "--horizon", horizon, "--out", folder / "arm.yaml")
+    drpp(
+        "calibrate",
+        folder / "arm.csv",
+        "--urdf",
+        ARM,
+        "--horizon",
+        horizon,
+        "--out",
+        folder / "arm.yaml",
+    )
     return folder / "arm.yaml"
 
 

@@ -16,6 +16,8 @@ def tables():
         done = 0
         for total in (10_000, 200_000, 400_000, 600_000, 800_000, 1_000_000):
             target.flood(total - done)
-            kilobytes = re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{target.pid}/status").read_text())[1]
+            kilobytes = re.search(
+                r"VmRSS:\s*(\d+)", Path(f"/proc/{target.pid}/status").read_text()
+            )[1]
             done, sizes[f"{total:,}"] = total, f"{int(kilobytes) * 1024 / 1e6:.1f}"
     yield "Resident memory of the predictor", ["States", *sizes], [["MB", *sizes.values()]]

@@ -38,13 +38,27 @@ def page():
     """Return the text of the page."""
     lines, listed = [INTRODUCTION], set()
     for title, kind in SECTIONS.items():
-        lines += [f"## {title}\n", "| Name | Type | Default | Unit | Allowed | Live | Meaning |", "|---" * 7 + "|"]
+        lines += [
+            f"## {title}\n",
+            "| Name | Type | Default | Unit | Allowed | Live | Meaning |",
+            "|---" * 7 + "|",
+        ]
         for name, each in declarations(kind).items():
             if name not in listed:
                 listed.add(name)
                 listing = isinstance(each.default, tuple)
-                kind_name = f"{get_args(each.kind)[0].__name__}[]" if listing else type(each.default).__name__
-                cells = kind_name, f"`{json.dumps(each.default)}`", each.unit, each.constraint, "yes" * each.live
+                kind_name = (
+                    f"{get_args(each.kind)[0].__name__}[]"
+                    if listing
+                    else type(each.default).__name__
+                )
+                cells = (
+                    kind_name,
+                    f"`{json.dumps(each.default)}`",
+                    each.unit,
+                    each.constraint,
+                    "yes" * each.live,
+                )
                 lines.append(f"| `{name}` | {' | '.join(cells)} | {each.description} |")
         lines.append("")
     return "\n".join(lines)

@@ -22,17 +22,17 @@ if TYPE_CHECKING:
     from drpp_ros.models.model import Model as Model
     from drpp_ros.models.rk4 import rk4_step as rk4_step
     from drpp_ros.prediction.predictor import Predictor as Predictor
-    from drpp_ros.prediction.results import Prediction as Prediction
     from drpp_ros.ros.step_arrays import StepArrays as StepArrays
     from drpp_ros.ros.step_arrays import decode as decode
     from drpp_ros.settings.predictor import PredictorSettings as PredictorSettings
+    from drpp_ros.uncertainty.prediction import Prediction as Prediction
 
 _MODULES = {
     "AmbiguitySet": "core.ambiguity",
     "DrppError": "errors",
     "LinearModel": "models.linear",
     "Model": "models.model",
-    "Prediction": "prediction.results",
+    "Prediction": "uncertainty.prediction",
     "Predictor": "prediction.predictor",
     "PredictorSettings": "settings.predictor",
     "Solution": "core.solution",

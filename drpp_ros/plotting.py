@@ -18,7 +18,9 @@ COLOURS = {
 }
 
 
-def grid(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, Any]:
+def grid(
+    rows: int, columns: int, width: float, height: float, **options: Any
+) -> tuple[Figure, Any]:
     """Return a figure of this size in inches, and its axes as a two-dimensional array."""
     figure = Figure((width, height), constrained_layout=True)
     axes = figure.subplots(rows, columns, squeeze=False, **options)

@@ -31,7 +31,12 @@ def main():
     for method in ("nominal", "noise", "eig", "exact"):
         # The model may be off by one unit of the drift metric: 0.002 rad, or 0.06 rad/s.
         settings = PredictorSettings(
-            covariance=noise**2, drift_metric=[1 / 0.002, 1 / 0.06], gamma0=1, gamma1=0, gamma2=1.2, method=method
+            covariance=noise**2,
+            drift_metric=[1 / 0.002, 1 / 0.06],
+            gamma0=1,
+            gamma1=0,
+            gamma2=1.2,
+            method=method,
         )
         predictor, real = Predictor(settings, Pendulum(damping=0.1)), Pendulum(damping=0.7)
         rng, state, scores = np.random.default_rng(0), np.zeros(2), []

@@ -27,7 +27,10 @@ SWITCHES = {
 
 def generate_launch_description() -> LaunchDescription:
     """Declare the arguments. An empty choice keeps the configuration's value."""
-    arguments = [DeclareLaunchArgument(name, default_value="", description=text) for name, text in CHOICES.items()]
+    arguments = [
+        DeclareLaunchArgument(name, default_value="", description=text)
+        for name, text in CHOICES.items()
+    ]
     arguments += [
         DeclareLaunchArgument(name, default_value=default, description=text)
         for name, (default, text) in SWITCHES.items()
@@ -55,10 +58,19 @@ def _actions(context) -> list:
     if plan.urdf and "drpp_simulator" in plan.nodes and _installed("robot_state_publisher"):
         description = {"robot_description": plan.urdf}
         actions.append(
-            Node(package="robot_state_publisher", executable="robot_state_publisher", parameters=[description])
+            Node(
+                package="robot_state_publisher",
+                executable="robot_state_publisher",
+                parameters=[description],
+            )
         )
     if _switch(given, "rviz"):
-        arguments = ["-d", str(share_directory() / "config" / "drpp.rviz"), "-f", plan.base_frame or "base_link"]
+        arguments = [
+            "-d",
+            str(share_directory() / "config" / "drpp.rviz"),
+            "-f",
+            plan.base_frame or "base_link",
+        ]
         actions.append(
             Node(package="rviz2", executable="rviz2", arguments=arguments)
             if _installed("rviz2")

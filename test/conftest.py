@@ -2,7 +2,9 @@ import os
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # Otherwise a wrong type in a message becomes garbage silently.
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = (
+    "1"  # Otherwise a wrong type in a message becomes garbage silently.
+)
 
 import pytest
 from hypothesis import settings

@@ -23,7 +23,12 @@ def algorithm_2(covariance, gamma0, gamma1, gamma2):
     for worst in range(len(values)):
         p = cp.Variable(len(values))
         cost = -cp.sum(cp.log(p)) + gamma2 * values @ p + costs[worst] * p[worst]
-        results.append((_solved(cp.Minimize(cost), [cp.multiply(costs, p) <= costs[worst] * p[worst]]), p.value))
+        results.append(
+            (
+                _solved(cp.Minimize(cost), [cp.multiply(costs, p) <= costs[worst] * p[worst]]),
+                p.value,
+            )
+        )
     cost, precisions = min(results, key=lambda result: result[0])
     return axes / precisions @ axes.T, _score(len(values), cost)
 
@@ -33,7 +38,9 @@ def best_gaussian(covariance, gamma0, gamma1, gamma2):
     size = len(covariance)
     p, s1, s2 = cp.Variable((size, size), symmetric=True), cp.Variable(), cp.Variable()
     block = cp.bmat([[s1 * np.linalg.inv(covariance), -p], [-p, s2 * np.eye(size) - p]])
-    cost = -cp.log_det(p) + gamma2 * cp.trace(p @ covariance) + min(gamma1, gamma2) * s1 + gamma0 * s2
+    cost = (
+        -cp.log_det(p) + gamma2 * cp.trace(p @ covariance) + min(gamma1, gamma2) * s1 + gamma0 * s2
+    )
     value = _solved(cp.Minimize(cost), [(block + block.T) / 2 >> 0])
     return np.linalg.inv(p.value), _score(size, value)
 
@@ -46,8 +53,12 @@ def worst_case_score(predicted, covariance, gamma0, gamma1, gamma2):
         cp.trace(np.linalg.inv(covariance) @ z[:size, :size]) <= min(gamma1, gamma2),
         cp.trace(z[size:, size:]) <= gamma0,
     ]
-    penalty = _solved(cp.Maximize(cp.trace(p @ (2 * z[:size, size:] + z[size:, size:]))), constraints)
-    return _score(size, np.linalg.slogdet(predicted)[1] + gamma2 * np.trace(p @ covariance) + penalty)
+    penalty = _solved(
+        cp.Maximize(cp.trace(p @ (2 * z[:size, size:] + z[size:, size:]))), constraints
+    )
+    return _score(
+        size, np.linalg.slogdet(predicted)[1] + gamma2 * np.trace(p @ covariance) + penalty
+    )
 
 
 def random_covariance(rng, size):

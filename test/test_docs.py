@@ -14,9 +14,13 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if ">>>" in page.read_text()], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if ">>>" in page.read_text()], ids=lambda page: page.name
+)
 def test_python_examples_give_what_they_show(page):
-    example = doctest.DocTestParser().get_doctest(page.read_text().replace("```", ""), {}, page.name, None, 0)
+    example = doctest.DocTestParser().get_doctest(
+        page.read_text().replace("```", ""), {}, page.name, None, 0
+    )
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed == 0
 
 
@@ -31,14 +35,18 @@ def test_the_guides_practice_run_works(tmp_path, monkeypatch):
 def test_the_example_with_its_own_model_shows_the_gain():
     printed = subprocess.check_output([sys.executable, ROOT / "examples/own_model.py"], text=True)
     results = {
-        name: (float(a), int(b)) for name, a, b in re.findall(r"(\w+) +mean log score +(\S+),.* (\d+)%$", printed, re.M)
+        name: (float(a), int(b))
+        for name, a, b in re.findall(r"(\w+) +mean log score +(\S+),.* (\d+)%$", printed, re.M)
     }
     assert results["exact"][0] > results["nominal"][0] + 3
     assert results["nominal"][1] < 50 < 90 <= results["exact"][1]
 
 
 def test_the_parameter_page_is_current():
-    assert runpy.run_path(ROOT / "docs/update_parameters.py")["page"]() == (ROOT / "docs/parameters.md").read_text()
+    assert (
+        runpy.run_path(ROOT / "docs/update_parameters.py")["page"]()
+        == (ROOT / "docs/parameters.md").read_text()
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from drpp_ros import Predictor, PredictorSettings
-from drpp_ros.prediction.health import model_warnings
+from drpp_ros.prediction.diagnostics import model_warnings
 from drpp_ros.settings.parameter_file import load_settings
 
 

@@ -16,13 +16,19 @@ LAYERS = [
     {"files", "plotting", "core"},
     {"settings"},
     {"models"},
+    {"inputs"},
+    {"forecast"},
+    {"uncertainty"},
+    {"monitoring"},
     {"prediction"},
     {"simulation", "recordings"},
     {"experiments", "calibration", "evaluation", "mpc"},
     {"ros"},
     {"cli", "__init__"},
 ]
-ROSDEP_KEYS = {name: f"python3-{name}" for name in ("jinja2", "matplotlib", "numpy", "rich", "scipy", "yaml")}
+ROSDEP_KEYS = {
+    name: f"python3-{name}" for name in ("jinja2", "matplotlib", "numpy", "rich", "scipy", "yaml")
+}
 
 
 def imports():
@@ -31,7 +37,11 @@ def imports():
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, (ast.Import, ast.ImportFrom)):
-                for name in [node.module] if isinstance(node, ast.ImportFrom) else [each.name for each in node.names]:
+                for name in (
+                    [node.module]
+                    if isinstance(node, ast.ImportFrom)
+                    else [each.name for each in node.names]
+                ):
                     yield part, name.split(".")
 
 
@@ -49,7 +59,11 @@ def test_imports_point_only_down():
 def test_package_xml_names_every_import_that_rosdep_can_install(root):
     declared = {each.text for each in ElementTree.parse(root / "package.xml").iter("exec_depend")}
     outside = {top for _, (top, *_) in imports()} - sys.stdlib_module_names - {"drpp_ros"}
-    assert {ROSDEP_KEYS.get(name, name) for name in outside} - declared == {"cvxpy", "rosbags", "viser"}
+    assert {ROSDEP_KEYS.get(name, name) for name in outside} - declared == {
+        "cvxpy",
+        "rosbags",
+        "viser",
+    }
 
 
 @pytest.mark.parametrize(
@@ -66,5 +80,7 @@ def test_package_xml_names_every_import_that_rosdep_can_install(root):
 def test_heavy_modules_stay_out(statement, absent):
     if "ros.ros" in statement:
         pytest.importorskip("rclpy")
-    loaded = subprocess.check_output([sys.executable, "-c", f"import sys; {statement}; print(*sys.modules)"], text=True)
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"import sys; {statement}; print(*sys.modules)"], text=True
+    )
     assert not set(absent) & set(loaded.split())

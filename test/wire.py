@@ -22,19 +22,25 @@ BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 def message(stamp, names=JOINTS, position=(), velocity=(), effort=()):
     result = JointState(name=list(names))
-    result.position, result.velocity, result.effort = (array("d", each) for each in (position, velocity, effort))
+    result.position, result.velocity, result.effort = (
+        array("d", each) for each in (position, velocity, effort)
+    )
     result.header.stamp.sec, result.header.stamp.nanosec = divmod(int(stamp), 10**9)
     return result
 
 
 def expected_mean(state=STATE, torque=TORQUE, **settings):
-    return Predictor(PredictorSettings(robot_description=URDF, **settings)).step(0, state, torque).mean
+    return (
+        Predictor(PredictorSettings(robot_description=URDF, **settings)).step(0, state, torque).mean
+    )
 
 
 def call(probe, kind, service, request):
     client = probe.node.create_client(kind, service)
     probe.until(client.service_is_ready, service)
-    for _ in range(10):  # Fast DDS can lose the reply to a client that the server has not yet discovered.
+    for _ in range(
+        10
+    ):  # Fast DDS can lose the reply to a client that the server has not yet discovered.
         future, deadline = client.call_async(request), time.monotonic() + 5
         probe.until(lambda: future.done() or time.monotonic() > deadline)  # noqa: B023
         if future.done():
@@ -50,7 +56,9 @@ def set_parameter(probe, name, value, node="drpp_predictor"):
 class Diagnostics:
     def __init__(self, probe):
         self._probe = probe
-        self._reports = probe.collect(DiagnosticArray, "/diagnostics", lambda report: report.status[0])
+        self._reports = probe.collect(
+            DiagnosticArray, "/diagnostics", lambda report: report.status[0]
+        )
 
     def until(self, condition, node="drpp_predictor", meanwhile=None):
         """Wait for a new report whose message and values meet the condition, and return it."""
@@ -58,7 +66,9 @@ class Diagnostics:
 
         def match():
             for report in self._reports:
-                if report.name == node and condition(report.message, {pair.key: pair.value for pair in report.values}):
+                if report.name == node and condition(
+                    report.message, {pair.key: pair.value for pair in report.values}
+                ):
                     return report
             return None
 
@@ -74,13 +84,19 @@ class Diagnostics:
 class Wire:
     """A predictor for the two-joint chain, unless the parameters say otherwise."""
 
-    def __init__(self, probe, config=None, namespace="", command_type=JointState, qos=100, **parameters):
+    def __init__(
+        self, probe, config=None, namespace="", command_type=JointState, qos=100, **parameters
+    ):
         self.probe, self.stamp = probe, 10**9
         if not (config or parameters.keys() & {"urdf", "robot_description"}):
             parameters["robot_description"] = URDF
-        self.child = probe.start("drpp_predictor", config, "-r", f"__ns:=/{namespace}", **parameters)
+        self.child = probe.start(
+            "drpp_predictor", config, "-r", f"__ns:=/{namespace}", **parameters
+        )
         prefix = f"/{namespace}/" if namespace else "/"
-        self.gaussians = probe.collect(Float64MultiArray, f"{prefix}drpp_predictor/gaussian", decode)
+        self.gaussians = probe.collect(
+            Float64MultiArray, f"{prefix}drpp_predictor/gaussian", decode
+        )
         self.diagnostics = Diagnostics(probe)
         self.commands = None
         self.states = probe.publisher(JointState, f"{prefix}joint_states", qos)
@@ -98,7 +114,11 @@ class Wire:
 
     def connect(self, *others, send=None):
         """Send until predictions come back on every given list. Discovery is one-way at first."""
-        self.probe.until(lambda: self.gaussians and all(others), "a first prediction", meanwhile=send or self.send)
+        self.probe.until(
+            lambda: self.gaussians and all(others),
+            "a first prediction",
+            meanwhile=send or self.send,
+        )
         return self
 
     def connect_without_a_trace(self):

@@ -8,8 +8,8 @@ from drpp_ros.calibration.ambiguity_fit import second_moment
 from drpp_ros.calibration.regression import blocks
 from drpp_ros.calibration.stretches import Rows
 from drpp_ros.core.arrays import Array, spread
+from drpp_ros.forecast.correction import Observer
 from drpp_ros.models.arm import Arm
-from drpp_ros.prediction.correction import Observer
 
 _FLOOR = 1e-3  # N m
 _WILD = 12  # Times the size that 95% of a joint's samples stay under.
@@ -30,9 +30,12 @@ def fit_alarm(rows: Rows, arm: Arm, window: float, delay: float) -> AlarmFit:
     wild = (sizes > _WILD * (np.percentile(sizes, 95, axis=0) + _FLOOR)).any(1)
     torque, floor = torque[~wild], _FLOOR**2 * np.eye(arm.command_size)
     held_out = [
-        spread(np.linalg.inv(second_moment(np.delete(torque, block, 0)) + floor), torque[block]) ** 2
+        spread(np.linalg.inv(second_moment(np.delete(torque, block, 0)) + floor), torque[block])
+        ** 2
         for block in blocks(len(torque))
     ]
     # The median block, so that one light knock during the recording is not counted twice.
     widening = np.median([each.mean() for each in held_out]) / arm.command_size
-    return AlarmFit((second_moment(torque) + floor) * max(widening, 1.0), np.sort(rows.stamps[wild]))
+    return AlarmFit(
+        (second_moment(torque) + floor) * max(widening, 1.0), np.sort(rows.stamps[wild])
+    )

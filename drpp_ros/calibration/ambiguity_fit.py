@@ -12,9 +12,9 @@ from drpp_ros.core.arrays import Array, diagonal, transpose
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.stack import SetStack
-from drpp_ros.prediction.jitter import jitter_covariance, slip_direction, without_slip
-from drpp_ros.prediction.running_set import RunningSet, split_errors
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.jitter import jitter_covariance, slip_direction, without_slip
+from drpp_ros.uncertainty.running_moments import RunningMoments, split_errors
 
 _MEMORIES = (2, 5, 12)  # Steps for each dimension of the state.
 _SHARES = (0.99, 0.9, 0.7)  # None lower: one steady recording cannot show what adapting is worth.
@@ -29,7 +29,9 @@ def second_moment(samples: Array) -> Array:
     stacked = np.moveaxis(samples, 0, -1)
     moment = stacked @ transpose(stacked) / count
     shrinkage = min(1.0, max((size / count) ** 2, 1e-4))
-    return (1 - shrinkage) * moment + (shrinkage * diagonal(moment) + 1e-18)[..., None] * np.eye(size)
+    return (1 - shrinkage) * moment + (shrinkage * diagonal(moment) + 1e-18)[..., None] * np.eye(
+        size
+    )
 
 
 class _Replay(NamedTuple):
@@ -55,10 +57,14 @@ class _Replay(NamedTuple):
         """The mean log score under the best constant multiple of the estimates' sum, less a constant."""
         total = self.estimates.sum(2) + self.slips
         spread = (score_and_distance(self.errors, total)[1] ** 2).mean(0) + 1e-300
-        return float(-(np.linalg.slogdet(total)[1].mean(0) + total.shape[-1] * np.log(spread)).mean())
+        return float(
+            -(np.linalg.slogdet(total)[1].mean(0) + total.shape[-1] * np.log(spread)).mean()
+        )
 
 
-def fit_ambiguity(errors: Array, truth: Array, spacing: float, settings: PredictorSettings) -> dict[str, Any]:
+def fit_ambiguity(
+    errors: Array, truth: Array, spacing: float, settings: PredictorSettings
+) -> dict[str, Any]:
     """Return the settings of every step's set.
 
     Args:
@@ -81,8 +87,14 @@ def fit_ambiguity(errors: Array, truth: Array, spacing: float, settings: Predict
     independent = count * spacing / np.arange(1, horizon + 1)
     gamma1 = np.minimum(chdtri(size, 0.1) / independent, gamma2)
 
-    covariance = SetStack(noise, np.linalg.cholesky(drift), gamma0, gamma1, gamma2).solve(settings.method).covariance
-    radius = np.percentile(score_and_distance(replay.errors, covariance)[1], 100 * settings.confidence, axis=0)
+    covariance = (
+        SetStack(noise, np.linalg.cholesky(drift), gamma0, gamma1, gamma2)
+        .solve(settings.method)
+        .covariance
+    )
+    radius = np.percentile(
+        score_and_distance(replay.errors, covariance)[1], 100 * settings.confidence, axis=0
+    )
     per_step = {
         "gamma0": gamma0,
         "gamma1": gamma1,
@@ -104,18 +116,26 @@ def fit_ambiguity(errors: Array, truth: Array, spacing: float, settings: Predict
 def fixed_gaussian(errors: Array) -> dict[str, Array]:
     """Return the plain mean and covariance of the errors at each step."""
     errors = without_gaps(errors)
-    return {"fixed_mean": errors.mean(0), "fixed_covariance": second_moment(errors - errors.mean(0))}
+    return {
+        "fixed_mean": errors.mean(0),
+        "fixed_covariance": second_moment(errors - errors.mean(0)),
+    }
 
 
 def without_gaps(errors: Array) -> Array:
     """Let the nearest earlier row, or the first, stand in where a step has no error."""
     known = np.isfinite(errors).all(-1)
-    source = np.maximum.accumulate(np.where(known, np.arange(len(errors))[:, None], known.argmax(0)), axis=0)
+    source = np.maximum.accumulate(
+        np.where(known, np.arange(len(errors))[:, None], known.argmax(0)), axis=0
+    )
     return np.take_along_axis(errors, source[..., None], axis=0)
 
 
 def _parts(errors: Array, spacing: float) -> Array:
-    parts, local_mean = np.empty((*errors.shape[:2], 2, errors.shape[2])), np.zeros(errors.shape[1:])
+    parts, local_mean = (
+        np.empty((*errors.shape[:2], 2, errors.shape[2])),
+        np.zeros(errors.shape[1:]),
+    )
     for index, error in enumerate(errors):
         parts[index] = split_errors(error - local_mean, local_mean, np.full(len(error), spacing))
         local_mean = parts[index, :, 1]
@@ -137,10 +157,14 @@ def _replays(errors: Array, predicted: Array, spacing: float) -> Iterator[_Repla
         others = np.array([second_moment(np.delete(parts, fold, 0)) for fold in folds])
         kept = others[np.searchsorted([fold.stop for fold in folds], trials, "right")]
         for memory in sorted({max(_MIN_MEMORY, size * each) for each in _MEMORIES}):
-            running = _running_estimates(RunningSet(first[:, 0], first[:, 1], memory), cleaned, trials, spacing)
+            running = _running_estimates(
+                RunningMoments(first[:, 0], first[:, 1], memory), cleaned, trials, spacing
+            )
             for share in _SHARES:
                 estimates = share * running + (1 - share) * kept
-                yield _Replay(jitter, memory, share, errors[trials], parts[trials], estimates, slips, moments)
+                yield _Replay(
+                    jitter, memory, share, errors[trials], parts[trials], estimates, slips, moments
+                )
 
 
 def _jitters(errors: Array, predicted: Array) -> Iterator[tuple[Array, Array]]:
@@ -156,7 +180,9 @@ def _jitters(errors: Array, predicted: Array) -> Iterator[tuple[Array, Array]]:
         yield jitter, without_slip(errors, predicted, jitter, variances)
 
 
-def _running_estimates(running: RunningSet, errors: Array, trials: Array, spacing: float) -> Array:
+def _running_estimates(
+    running: RunningMoments, errors: Array, trials: Array, spacing: float
+) -> Array:
     """Return the estimate for each trial row, from only the errors that the node would have had by then."""
     steps = np.arange(errors.shape[1])
     estimates = np.empty((len(trials), *running.estimate().shape))

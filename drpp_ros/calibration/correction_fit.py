@@ -10,11 +10,11 @@ from drpp_ros.calibration.regression import RIDGES, cross_validate, robust_weigh
 from drpp_ros.calibration.stretches import Rows, Stretch, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
+from drpp_ros.forecast.baselines import Baseline
+from drpp_ros.forecast.correction import FALLBACK_CLIP, Correction, Observer, Recent, disagreement
+from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import rollout
-from drpp_ros.prediction.baselines import Baseline
-from drpp_ros.prediction.correction import FALLBACK_CLIP, Correction, Observer, Recent, disagreement
-from drpp_ros.prediction.history import nanoseconds
 from drpp_ros.settings.predictor import PredictorSettings
 
 _OBSERVER_STEPS = (4, 2, 1, 0)  # In order of preference.
@@ -36,16 +36,26 @@ class CorrectionFit(NamedTuple):
 
 def choose_lags(stretches: Sequence[Stretch], dt: float) -> Array:
     """Look eight steps back, or four if data are few, and within the last step if the rate allows."""
-    steps = [0, 1, 2, 3, 4, 6, 8] if sum(len(each.anchors) for each in stretches) > 250 else [0, 1, 2, 4]
+    steps = (
+        [0, 1, 2, 3, 4, 6, 8]
+        if sum(len(each.anchors) for each in stretches) > 250
+        else [0, 1, 2, 4]
+    )
     within = [1 / 3, 2 / 3] if sample_period(stretches) < dt / 2.9 else []
     return np.round(dt * np.sort([*steps, *within]), 9)
 
 
 def fit_correction(
-    stretches: Sequence[Stretch], rows: Rows, arm: Arm, settings: PredictorSettings, rivals: Sequence[Baseline]
+    stretches: Sequence[Stretch],
+    rows: Rows,
+    arm: Arm,
+    settings: PredictorSettings,
+    rivals: Sequence[Baseline],
 ) -> CorrectionFit:
     """Fit for each observer on some of the rows, then for the chosen one on all, and then the fallback."""
-    few = Rows.of(stretches, arm.dt, settings.horizon, settings.correction_lags[-1], _SELECTION_ROWS)
+    few = Rows.of(
+        stretches, arm.dt, settings.horizon, settings.correction_lags[-1], _SELECTION_ROWS
+    )
     problem = _Problem(few, arm, settings, rivals)
     fits = [problem.solve(steps * arm.dt) for steps in _OBSERVER_STEPS]
     costs = np.array([cost for cost, _ in fits])
@@ -57,10 +67,14 @@ def fit_correction(
         problem = _Problem(rows, arm, settings, rivals)
         fit = problem.solve(window)[1]
 
-    cost, fallback = _Problem(few.roughened(arm.dt), arm, settings, rivals, FALLBACK_CLIP * problem.clip).solve(window)
+    cost, fallback = _Problem(
+        few.roughened(arm.dt), arm, settings, rivals, FALLBACK_CLIP * problem.clip
+    ).solve(window)
     if np.isfinite(cost):
         sturdy = fallback.settings["correction_weights"]
-        usual = np.percentile(disagreement(fit.settings["correction_weights"], sturdy, problem.features), 99.5, axis=0)
+        usual = np.percentile(
+            disagreement(fit.settings["correction_weights"], sturdy, problem.features), 99.5, axis=0
+        )
         fit.settings.update(
             fallback_weights=sturdy,
             fallback_limit=1.5 * usual,
@@ -74,23 +88,40 @@ class _Problem:
     """Everything about the rows that does not depend on the observer."""
 
     def __init__(
-        self, rows: Rows, arm: Arm, settings: PredictorSettings, rivals: Sequence[Baseline], clip: Array | None = None
+        self,
+        rows: Rows,
+        arm: Arm,
+        settings: PredictorSettings,
+        rivals: Sequence[Baseline],
+        clip: Array | None = None,
     ) -> None:
         self._rows, self._arm, self._delay = rows, arm, settings.command_delay
         n, horizon = arm.command_size, settings.horizon
-        self._correction = correction = Correction(arm, np.array(settings.correction_lags), horizon, self._delay)
+        self._correction = correction = Correction(
+            arm, np.array(settings.correction_lags), horizon, self._delay
+        )
         edges = nanoseconds(arm.dt) * np.arange(horizon + 1) - nanoseconds(self._delay)
 
         def recent(stretch: Stretch, stamps: Array) -> Recent:
-            mobility = np.array([arm.inverse_inertia(state[:n]) for state in stretch.states.at(stamps)])
+            mobility = np.array(
+                [arm.inverse_inertia(state[:n]) for state in stretch.states.at(stamps)]
+            )
             return correction.recent(stretch.states, stretch.commands, stamps, mobility)
 
-        self._recent = Recent(*map(np.concatenate, zip(*(recent(*group) for group in rows.groups), strict=True)))
+        self._recent = Recent(
+            *map(np.concatenate, zip(*(recent(*group) for group in rows.groups), strict=True))
+        )
         self.features = self._recent.features
-        self.clip = _CLIP * np.percentile(np.abs(self._recent.jumps).max(1), 99, axis=0) if clip is None else clip
+        self.clip = (
+            _CLIP * np.percentile(np.abs(self._recent.jumps).max(1), 99, axis=0)
+            if clip is None
+            else clip
+        )
         self._pushed = correction.pushed(self._recent, self.clip)
         self._states = rows.each(lambda stretch, stamps: stretch.states.at(stamps))
-        self._commands = rows.each(lambda each, stamps: each.commands.means(stamps[:, None] + edges, stamps[:, None]))
+        self._commands = rows.each(
+            lambda each, stamps: each.commands.means(stamps[:, None] + edges, stamps[:, None])
+        )
         self._rival_errors = np.array([rows.truth - rows.forecast(rival) for rival in rivals])
 
     def solve(self, window: float) -> tuple[float, CorrectionFit]:
@@ -98,7 +129,9 @@ class _Problem:
         arm, n, lost = self._arm, self._arm.command_size, np.zeros(self._commands[:, 0].shape)
         if window:
             observer = Observer(arm, window, self._delay)
-            lost = self._rows.each(lambda each, stamps: observer(each.states, each.commands, stamps))
+            lost = self._rows.each(
+                lambda each, stamps: observer(each.states, each.commands, stamps)
+            )
         with np.errstate(all="ignore"):
             pairs = zip(self._states, self._commands - lost[:, None], strict=True)
             physics = np.array([rollout(arm, *pair) for pair in pairs])
@@ -107,14 +140,21 @@ class _Problem:
         _, horizon, size = targets.shape
         weights = np.zeros((horizon, size, self.features.shape[1] + 2))
         errors, costs = np.full(targets.shape, np.nan), []
-        result = {"observer_window": window, "correction_weights": weights, "correction_clip": self.clip}
+        result = {
+            "observer_window": window,
+            "correction_weights": weights,
+            "correction_clip": self.clip,
+        }
         for step in range(horizon):
             usable = (np.abs(np.nan_to_num(targets[:, step], nan=np.inf)) < 1e6).all(-1)
             if usable.sum() < max(_MIN_ROWS, 0.9 * np.isfinite(self._rows.truth[:, step, 0]).sum()):
                 return np.inf, CorrectionFit(result, errors)
             for joint in range(n):
                 shares = _SHARES
-                for entry in (n + joint, joint):  # The velocity decides the share for the position too.
+                for entry in (
+                    n + joint,
+                    joint,
+                ):  # The velocity decides the share for the position too.
                     where = usable, step, entry
                     features = np.column_stack([self.features[usable, :, joint], coasting[where]])
                     rivals = self._rival_errors[:, usable, step, entry]
@@ -153,18 +193,31 @@ def _fit_entry(
     fits, costs = [], np.empty((2, len(shares), len(RIDGES)))
     mix = np.column_stack([np.ones(len(shares)), 1 - shares])
     for index, columns in enumerate((motion_only, with_torque)):
-        paths, residuals = cross_validate(features[:, columns], np.column_stack([target, pushed]), row_weights)
-        products = np.einsum("anr,bnr->abr", residuals * row_weights[:, None], residuals) / len(target)
+        paths, residuals = cross_validate(
+            features[:, columns], np.column_stack([target, pushed]), row_weights
+        )
+        products = np.einsum("anr,bnr->abr", residuals * row_weights[:, None], residuals) / len(
+            target
+        )
         costs[index] = np.sqrt(np.maximum(np.einsum("sa,abr,sb->sr", mix, products, mix), 0))
         fits.append((columns, paths, residuals))
 
-    allowed = max(_PRICE_OF_PHYSICS * costs.min(), _GOOD_ENOUGH * np.sqrt(np.mean(rivals**2 * row_weights, 1)).min())
+    allowed = max(
+        _PRICE_OF_PHYSICS * costs.min(),
+        _GOOD_ENOUGH * np.sqrt(np.mean(rivals**2 * row_weights, 1)).min(),
+    )
     share = int((costs.min((0, 2)) <= allowed).argmax())
     best = costs[:, share].min(1)
-    structure = int(best[0] > _PRICE_OF_SIMPLICITY * best[1] or (len(shares) > 1 and best[0] > allowed))
+    structure = int(
+        best[0] > _PRICE_OF_SIMPLICITY * best[1] or (len(shares) > 1 and best[0] > allowed)
+    )
     ridge = np.flatnonzero(costs[structure, share] <= 1.02 * best[structure])[-1]
 
     columns, paths, residuals = fits[structure]
     weights = np.zeros(features.shape[1])
     weights[columns] = mix[share] @ paths[:, :, ridge]
-    return (np.append(weights, shares[share] - 1), mix[share] @ residuals[:, :, ridge], costs[structure, share, ridge])
+    return (
+        np.append(weights, shares[share] - 1),
+        mix[share] @ residuals[:, :, ridge],
+        costs[structure, share, ridge],
+    )

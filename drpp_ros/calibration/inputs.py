@@ -8,11 +8,17 @@ import numpy as np
 from drpp_ros.calibration.stretches import Rows, Stretch, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
+from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.models.description import Description
-from drpp_ros.models.tree import check_selection, independent_joints, locked_joints, movable_joints, parse
+from drpp_ros.models.tree import (
+    check_selection,
+    independent_joints,
+    locked_joints,
+    movable_joints,
+    parse,
+)
 from drpp_ros.models.urdf import resolve
-from drpp_ros.prediction.messages import parse_aliases
-from drpp_ros.prediction.pending import MAX_SCORED_SPACING
+from drpp_ros.monitoring.scorer import MAX_SCORED_SPACING
 from drpp_ros.recordings.contents import require_torques, without_velocity
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import CALIBRATION_FORMAT, PredictorSettings
@@ -31,7 +37,11 @@ def describe_inputs(
     if settings.joints:
         check_selection(settings.joints, movable_joints(parse(urdf)))
     available = list(settings.joints) or independent_joints(urdf)
-    aliases = list(dict.fromkeys(a for each in recordings for a in each.aliases(available, settings.joint_aliases)))
+    aliases = list(
+        dict.fromkeys(
+            a for each in recordings for a in each.aliases(available, settings.joint_aliases)
+        )
+    )
     if guessed := aliases[len(settings.joint_aliases) :]:
         note(f"matched joints by name: {', '.join(guessed)}")
     renamed, joints = parse_aliases(aliases, available), available
@@ -48,9 +58,13 @@ def describe_inputs(
 
     sources = {each.command_source for each in recordings}
     if len(sources) > 1:
-        raise InputError(f"the recordings hold different kinds of command: {', '.join(sorted(sources))}")
+        raise InputError(
+            f"the recordings hold different kinds of command: {', '.join(sorted(sources))}"
+        )
     if sources == {"measured"}:
-        note("no commands were recorded, so the effort in the joint states is the torque; it must be in N m")
+        note(
+            "no commands were recorded, so the effort in the joint states is the torque; it must be in N m"
+        )
     unusable = []
     for recording in recordings:
         require_torques(recording, joints, renamed, sources == {"measured"})
@@ -59,7 +73,11 @@ def describe_inputs(
         note(
             f"the velocity is missing or always zero, so estimate_velocity is set: {', '.join(dict.fromkeys(unusable))}"
         )
-    location = settings.urdf if settings.urdf.startswith("package://") else str(resolve(settings.urdf).resolve())
+    location = (
+        settings.urdf
+        if settings.urdf.startswith("package://")
+        else str(resolve(settings.urdf).resolve())
+    )
     return {
         "format_version": CALIBRATION_FORMAT,
         "urdf": location,
@@ -92,17 +110,25 @@ def _explain_locked(locked: dict[str, bool], independent: Sequence[str], note: N
         note(f"not in the recording, so locked at zero: {', '.join(absent)}")
 
 
-def check_length(stretches: Sequence[Stretch], rows: Rows, dt: float, memory: float, note: Note) -> float:
+def check_length(
+    stretches: Sequence[Stretch], rows: Rows, dt: float, memory: float, note: Note
+) -> float:
     """Refuse recordings that are too sparse or too short, and return their seconds of motion."""
     period = sample_period(stretches)
     if np.isfinite(period) and period > MAX_SCORED_SPACING * dt:
-        raise InputError(f"states are {period:.4g} s apart, so --dt must be at least that, not {dt:g}")
+        raise InputError(
+            f"states are {period:.4g} s apart, so --dt must be at least that, not {dt:g}"
+        )
     if rows.complete < MIN_ROWS:
         needed = (rows.truth.shape[1] + MIN_ROWS) * dt + memory
-        raise InputError(f"the recording is too short for steps of {dt:g} s: that takes {needed:.2f} s without a gap")
+        raise InputError(
+            f"the recording is too short for steps of {dt:g} s: that takes {needed:.2f} s without a gap"
+        )
     duration = sum(each.anchors[-1] - each.anchors[0] for each in stretches) / 1e9
     if duration < _SHORT:
-        note(f"only {duration:.1f} s of motion: too short to trust beyond it; half a minute is better")
+        note(
+            f"only {duration:.1f} s of motion: too short to trust beyond it; half a minute is better"
+        )
     return duration
 
 
@@ -115,21 +141,35 @@ def check_motion(rows: Rows, description: Description, note: Note) -> Array:
 
     states = [stretch.states.at(stamps) for stretch, stamps in rows.groups]
     position, velocity = np.hsplit(np.concatenate(states), 2)
-    moves = np.max([np.ptp(each[:, : len(description.joints)], axis=0) for each in states], axis=0) > _MOVED
+    moves = (
+        np.max([np.ptp(each[:, : len(description.joints)], axis=0) for each in states], axis=0)
+        > _MOVED
+    )
 
     driven = rows.each(lambda each, stamps: each.commands.held(stamps)).any(0)
     if not driven.any():
-        raise InputError("every recorded torque is zero, so the driver does not report it; record the commands")
+        raise InputError(
+            "every recorded torque is zero, so the driver does not report it; record the commands"
+        )
     flag(moves & ~driven, "moves with a torque of zero, which only a passive joint does")
 
     outside = np.maximum(position - description.upper, description.lower - position).max(0) > np.pi
     fast = np.percentile(np.abs(velocity), 90, axis=0) > 3 * description.max_velocity
-    flag(outside | fast, "far outside the URDF's limits, so check that the unit is rad and not degrees")
+    flag(
+        outside | fast,
+        "far outside the URDF's limits, so check that the unit is rad and not degrees",
+    )
 
     intervals = np.diff(rows.stamps)[:, None] / 1e9
     near = np.abs(intervals[:, 0]) < 2 * np.median(intervals)
-    travel, implied = np.diff(position, axis=0)[near], ((velocity[1:] + velocity[:-1]) / 2 * intervals)[near]
+    travel, implied = (
+        np.diff(position, axis=0)[near],
+        ((velocity[1:] + velocity[:-1]) / 2 * intervals)[near],
+    )
     ratio = (travel * implied).sum(0) / ((implied**2).sum(0) + 1e-300)
     agrees = (ratio > 0.5) & (ratio < 2)
-    flag(moves & ~agrees, "the velocity is not the rate of the position, so check its unit and its sign")
+    flag(
+        moves & ~agrees,
+        "the velocity is not the rate of the position, so check its unit and its sign",
+    )
     return np.abs(velocity).max(0)

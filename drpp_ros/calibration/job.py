@@ -15,11 +15,11 @@ from drpp_ros.calibration.mechanics import fit_mechanics
 from drpp_ros.calibration.stretches import Rows, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
+from drpp_ros.forecast.baselines import baselines
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
 from drpp_ros.models.robot import JOINT_EFFECTS
 from drpp_ros.models.urdf import read_urdf
-from drpp_ros.prediction.baselines import baselines
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -48,7 +48,9 @@ class Calibration:
         return PredictorSettings(**self.values)
 
 
-def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, gravity: str, note: Note) -> Calibration:
+def calibrate(
+    recordings: Sequence[Recording], settings: PredictorSettings, gravity: str, note: Note
+) -> Calibration:
     """Fit everything.
 
     Args:
@@ -61,9 +63,13 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     values = describe_inputs(recordings, settings, urdf, note)
     description = Description(urdf, values["joints"])
     if horizon * (2 * len(description.joints)) ** 2 > _MAX_NUMBERS:
-        raise InputError(f"the file would be too large: horizon x (2 x joints)^2 must be at most {_MAX_NUMBERS:,}")
+        raise InputError(
+            f"the file would be too large: horizon x (2 x joints)^2 must be at most {_MAX_NUMBERS:,}"
+        )
     # Unit rotors let the intake run even where the URDF's inertia is singular.
-    stretches = gather(recordings, PredictorSettings(**values, rotor_inertia=(1.0,) * len(values["joints"])), note)
+    stretches = gather(
+        recordings, PredictorSettings(**values, rotor_inertia=(1.0,) * len(values["joints"])), note
+    )
 
     lags = choose_lags(stretches, dt)
     rows = Rows.of(stretches, dt, horizon, lags[-1])
@@ -71,7 +77,10 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
     spacing = min(1.0, duration / sum(len(each.anchors) for each in stretches) / dt)
 
     values["calibrated_speed"] = check_motion(rows, description, note)
-    values |= {"urdf_checksum": description.checksum, **fit_mechanics(stretches, description, dt, gravity, note)}
+    values |= {
+        "urdf_checksum": description.checksum,
+        **fit_mechanics(stretches, description, dt, gravity, note),
+    }
     values["correction_lags"] = lags
     settings = PredictorSettings(**values)
     effects = {name: values[name] for name in ("gravity_compensated", *JOINT_EFFECTS)}
@@ -87,11 +96,24 @@ def calibrate(recordings: Sequence[Recording], settings: PredictorSettings, grav
             stretches, rows, fate = tame, fewer, "is left out"
         note(f"a knock or a wild torque, the first at the time {alarm.wild[0] / 1e9:.2f}, {fate}")
 
-    fit = fit_correction(stretches, rows, arm, settings, [rivals["constant_velocity"], rivals["constant_acceleration"]])
-    errors = {"calibrated": fit.errors} | {name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()}
-    sets = {name: fit_ambiguity(each, rows.truth, spacing, settings) for name, each in errors.items()}
+    fit = fit_correction(
+        stretches,
+        rows,
+        arm,
+        settings,
+        [rivals["constant_velocity"], rivals["constant_acceleration"]],
+    )
+    errors = {"calibrated": fit.errors} | {
+        name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()
+    }
+    sets = {
+        name: fit_ambiguity(each, rows.truth, spacing, settings) for name, each in errors.items()
+    }
     treated = {name: sets[name] | fixed_gaussian(errors[name]) for name in rivals}
-    rms = {name: np.sqrt(np.nanmean(each[..., arm.command_size :] ** 2, axis=(0, 2))) for name, each in errors.items()}
+    rms = {
+        name: np.sqrt(np.nanmean(each[..., arm.command_size :] ** 2, axis=(0, 2)))
+        for name, each in errors.items()
+    }
     result = Calibration(values | fit.settings | sets["calibrated"], treated, rms, duration)
     _judge(result, note)
     return result
@@ -101,7 +123,11 @@ def _judge(result: Calibration, note: Note) -> None:
     settings, rms = result.settings, result.velocity_rms
     if (weak := settings.torque_effect_kept()[0] < 0.5).any():
         names = ", ".join(np.array(settings.joints)[weak])
-        note(f"the torque is noisy, so a small change keeps under half of its effect; plans act in full: {names}")
+        note(
+            f"the torque is noisy, so a small change keeps under half of its effect; plans act in full: {names}"
+        )
     best = min(rms, key=lambda name: rms[name][0])
     if rms[best][0] < 0.95 * rms["calibrated"][0]:
-        note(f"{best.replace('_', ' ')} beats the fit on held-out data; check the URDF and the torques")
+        note(
+            f"{best.replace('_', ' ')} beats the fit on held-out data; check the URDF and the torques"
+        )

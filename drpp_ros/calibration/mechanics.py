@@ -16,9 +16,9 @@ from drpp_ros.calibration.regression import huber_weights
 from drpp_ros.calibration.stretches import Stretch, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
+from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
-from drpp_ros.prediction.history import nanoseconds
 
 _SMOOTHING = 0.08  # s
 _FRICTION_VELOCITIES = (0.01, 0.02, 0.05, 0.1, 0.3)
@@ -47,12 +47,19 @@ class _Signals:
         self.spacing = max(sample_period(stretches), dt / 4)
         window = np.hanning(max(round(_SMOOTHING / self.spacing), 3) + 2)[1:-1, None]
         self._window, step = window / window.sum(), nanoseconds(self.spacing)
-        grids = [(each, np.arange(each.anchors[0], each.anchors[-1] + 1, step)) for each in stretches]
+        grids = [
+            (each, np.arange(each.anchors[0], each.anchors[-1] + 1, step)) for each in stretches
+        ]
         self._grids = [(each, grid) for each, grid in grids if len(grid) > len(window) + 1]
         if not self._grids:
-            raise InputError("the recording is too short: no stretch without a gap lasts long enough")
+            raise InputError(
+                "the recording is too short: no stretch without a gap lasts long enough"
+            )
         self._stride = 1 + sum(len(grid) for _, grid in self._grids) // _MOST_ROWS
-        count, states = len(description.joints), [each.states.at(grid) for each, grid in self._grids]
+        count, states = (
+            len(description.joints),
+            [each.states.at(grid) for each, grid in self._grids],
+        )
         self._middles = [(each[1:] + each[:-1]) / 2 for each in states]
         self._accelerations = [np.diff(each[:, count:], axis=0) / self.spacing for each in states]
         self.acceleration = self._smooth(self._accelerations)
@@ -79,14 +86,22 @@ class _Signals:
             rotor_inertia=zeros + 1,
         )
         pairs = zip(self._middles, self._accelerations, strict=True)
-        return self._smooth([arm.torque(states, acceleration) - acceleration for states, acceleration in pairs])
+        return self._smooth(
+            [arm.torque(states, acceleration) - acceleration for states, acceleration in pairs]
+        )
 
     def _smooth(self, parts: list[Array]) -> Array:
-        return np.concatenate([oaconvolve(part, self._window, "valid", axes=0) for part in parts])[:: self._stride]
+        return np.concatenate([oaconvolve(part, self._window, "valid", axes=0) for part in parts])[
+            :: self._stride
+        ]
 
 
 def fit_mechanics(
-    stretches: Sequence[Stretch], description: Description, dt: float, gravity: str, note: Callable[[str], None]
+    stretches: Sequence[Stretch],
+    description: Description,
+    dt: float,
+    gravity: str,
+    note: Callable[[str], None],
 ) -> dict[str, Any]:
     """Return the model's settings. `gravity` is `included`, `compensated` or `auto`."""
     signals, joints = _Signals(stretches, description, dt), np.array(description.joints)
@@ -94,13 +109,17 @@ def fit_mechanics(
     reverses, accelerates = shares[0] & shares[1], signals.acceleration.std(0) > _ACCELERATING
     accelerates &= shares[0] | shares[1]
     if not reverses.all():
-        note(f"too still to identify friction, or one-way, so the URDF's is kept: {', '.join(joints[~reverses])}")
+        note(
+            f"too still to identify friction, or one-way, so the URDF's is kept: {', '.join(joints[~reverses])}"
+        )
     if not accelerates.all():
         note(f"too still to identify rotor inertia: {', '.join(joints[~accelerates])}")
 
     def fit(missing: Array) -> list[_JointFit]:
         return [
-            _fit_joint(signals, description, joint, missing[:, joint], reverses[joint], accelerates[joint])
+            _fit_joint(
+                signals, description, joint, missing[:, joint], reverses[joint], accelerates[joint]
+            )
             for joint in range(len(joints))
         ]
 
@@ -111,27 +130,45 @@ def fit_mechanics(
     heavy, weightless = signals.rigid_torque(False), signals.rigid_torque(True)
     scale = _gravity_scale(signals, undelayed, heavy - weightless, weightless)
     if scale is not None and not 0.5 < scale < 2 and not compensated:
-        note(f"the torques are {scale:.2g} times what the weight needs; unless it is compensated, check unit and sign")
+        note(
+            f"the torques are {scale:.2g} times what the weight needs; unless it is compensated, check unit and sign"
+        )
     if gravity == "auto":
         # Offsets could absorb gravity on an arm that hardly moves, so they count against a hypothesis.
-        sizes = [sum(each.error + abs(each.torque_offset) for each in fit(undelayed - x)) for x in (heavy, weightless)]
+        sizes = [
+            sum(each.error + abs(each.torque_offset) for each in fit(undelayed - x))
+            for x in (heavy, weightless)
+        ]
         if compensated := sizes[1] < 0.5 * sizes[0]:
             note("the torques leave gravity out, so gravity_compensated is set")
     rigid = weightless if compensated else heavy
 
     delay, fits = 0.0, fit(undelayed - rigid)
     if accelerates.any():
-        delay = _best_delay(lambda delay: misfit(fit(signals.torque(delay) - rigid)), signals.spacing)
+        delay = _best_delay(
+            lambda delay: misfit(fit(signals.torque(delay) - rigid)), signals.spacing
+        )
         fits = fit(signals.torque(delay) - rigid)
     else:
         note("too still to identify the command delay, so it is 0")
-    return {"gravity_compensated": bool(compensated), "command_delay": delay, **_steppable(description, dt, fits)}
+    return {
+        "gravity_compensated": bool(compensated),
+        "command_delay": delay,
+        **_steppable(description, dt, fits),
+    }
 
 
-def _gravity_scale(signals: _Signals, torque: Array, weight: Array, weightless: Array) -> float | None:
+def _gravity_scale(
+    signals: _Signals, torque: Array, weight: Array, weightless: Array
+) -> float | None:
     """Return the factor on the arm's weight that fits the most loaded joint's torque, if the weight shows clearly."""
     joint = weight.std(0).argmax()
-    columns = weightless, signals.acceleration, signals.velocity, signals.directions[_FRICTION_VELOCITIES[0]]
+    columns = (
+        weightless,
+        signals.acceleration,
+        signals.velocity,
+        signals.directions[_FRICTION_VELOCITIES[0]],
+    )
     others = np.column_stack([*(each[:, joint] for each in columns), np.ones(len(torque))])
     both = np.column_stack([weight[:, joint], torque[:, joint]])
     load, rest = (both - others @ np.linalg.lstsq(others, both, rcond=None)[0]).T
@@ -152,9 +189,16 @@ def _best_delay(misfit: Callable[[float], float], spacing: float) -> float:
 
 
 def _fit_joint(
-    signals: _Signals, description: Description, joint: int, torque: Array, reverses: bool, accelerates: bool
+    signals: _Signals,
+    description: Description,
+    joint: int,
+    torque: Array,
+    reverses: bool,
+    accelerates: bool,
 ) -> _JointFit:
-    fixed = np.array([0.0, description.damping[joint], description.friction[joint]]) * (not reverses)
+    fixed = np.array([0.0, description.damping[joint], description.friction[joint]]) * (
+        not reverses
+    )
     free, fits = np.array([accelerates, reverses, reverses]), []
     for scale in _FRICTION_VELOCITIES if reverses else _FRICTION_VELOCITIES[:1]:
         columns = [signals.acceleration, signals.velocity, signals.directions[scale]]
@@ -169,7 +213,9 @@ def _fit_joint(
             offset = np.average(residuals, weights=weights)
             weights = huber_weights(residuals - offset)
         inertia, damping, friction = values
-        fits.append(_JointFit(np.abs(residuals - offset).mean(), inertia, damping, friction, scale, offset))
+        fits.append(
+            _JointFit(np.abs(residuals - offset).mean(), inertia, damping, friction, scale, offset)
+        )
     return min(fits)
 
 

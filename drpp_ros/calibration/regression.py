@@ -29,12 +29,17 @@ def ridge_paths(gram: Array, moments: Array, ridges: Array = RIDGES) -> Array:
     scale = np.where(scale > 1e-12, scale, np.inf)  # A feature that never moved gets no weight.
     sizes, axes = np.linalg.eigh(gram / np.outer(scale, scale))
     projected = (moments.T / scale) @ axes
-    return axes @ (projected[:, :, None] / (np.maximum(sizes, 0)[:, None] + ridges)) / scale[:, None]
+    return (
+        axes @ (projected[:, :, None] / (np.maximum(sizes, 0)[:, None] + ridges)) / scale[:, None]
+    )
 
 
 def robust_weights(features: Array, target: Array) -> Array:
     """Return a weight for each row, from a few rounds of reweighting a lightly regularised fit."""
-    weights, ridge = np.ones(len(target)), RIDGES[:1] if len(target) > 5 * features.shape[1] else np.ones(1)
+    weights, ridge = (
+        np.ones(len(target)),
+        RIDGES[:1] if len(target) > 5 * features.shape[1] else np.ones(1),
+    )
     for _ in range(4):
         weighted = features.T * weights
         fitted = ridge_paths(weighted @ features, weighted @ target[:, None], ridge)[0, :, 0]

@@ -8,14 +8,14 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
+from drpp_ros.forecast.baselines import Baseline
+from drpp_ros.inputs.history import CommandLog, History, nanoseconds
 from drpp_ros.models.robot import Robot
-from drpp_ros.prediction.baselines import Baseline
-from drpp_ros.prediction.feed import Feed
-from drpp_ros.prediction.history import CommandLog, History, nanoseconds
-from drpp_ros.prediction.pending import MAX_SCORED_SPACING, observed
-from drpp_ros.prediction.results import Prediction, Score
+from drpp_ros.monitoring.scorer import MAX_SCORED_SPACING, observed
+from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
 @dataclass
@@ -45,17 +45,23 @@ class Rows:
     truth: Array
 
     @classmethod
-    def of(cls, stretches: Sequence[Stretch], dt: float, horizon: int, memory: float, most: int = 0) -> "Rows":
+    def of(
+        cls, stretches: Sequence[Stretch], dt: float, horizon: int, memory: float, most: int = 0
+    ) -> "Rows":
         """Choose the rows, thinned evenly to about `most` if that is given."""
         step = nanoseconds(dt)
         stride = 1 + sum(len(each.anchors) for each in stretches) // most if most else 1
         groups, truths = [], [np.zeros((0, horizon, len(stretches[0].states.last)))]
         for stretch in stretches:
             states, stamps = stretch.states, np.array(stretch.anchors[::stride], np.int64)
-            stamps = stamps[(stamps - nanoseconds(memory) >= states.oldest) & (stamps + step <= states.newest)]
+            stamps = stamps[
+                (stamps - nanoseconds(memory) >= states.oldest) & (stamps + step <= states.newest)
+            ]
             if len(stamps):
                 targets = stamps[:, None] + step * np.arange(1, horizon + 1)
-                known = observed(states, targets, MAX_SCORED_SPACING * step) & (targets <= states.newest)
+                known = observed(states, targets, MAX_SCORED_SPACING * step) & (
+                    targets <= states.newest
+                )
                 groups.append((stretch, stamps))
                 truths.append(np.where(known[..., None], states.at(targets), np.nan))
         return cls(groups, np.concatenate(truths))
@@ -77,8 +83,13 @@ class Rows:
             stamps, orders = stretch.states.stamps, stretch.commands.stamps
             lost = stamps[1:][rng.random(len(stamps) - 1) < 0.1]
             stamps, orders = np.setdiff1d(stamps, lost), np.setdiff1d(orders[1:], lost).tolist()
-            slipped = np.maximum(stamps + rng.normal(0, 0.01 * nanoseconds(dt), len(stamps)).astype(int), stamps[0])
-            rough = Stretch(History(len(stretch.states.last), None), CommandLog(len(stretch.commands.last), None))
+            slipped = np.maximum(
+                stamps + rng.normal(0, 0.01 * nanoseconds(dt), len(stamps)).astype(int), stamps[0]
+            )
+            rough = Stretch(
+                History(len(stretch.states.last), None),
+                CommandLog(len(stretch.commands.last), None),
+            )
             for stamp, state in zip(stamps.tolist(), stretch.states.at(slipped), strict=True):
                 rough.states.append(stamp, state)
             for stamp in (stretch.commands.oldest, *orders):
@@ -93,12 +104,14 @@ class Rows:
 
     def forecast(self, baseline: Baseline) -> Array:
         """Return a baseline's means `[N, H, d]`."""
-        return self.each(lambda stretch, stamps: baseline(stretch.states, stamps, stretch.commands.held(stamps)))
+        return self.each(
+            lambda stretch, stamps: baseline(stretch.states, stamps, stretch.commands.held(stamps))
+        )
 
 
 class _Collector:
     def __init__(self, settings: PredictorSettings, robot: Robot) -> None:
-        self.feed = Feed(settings, robot, self, keep_all=True)
+        self.feed = Scheduler(settings, robot, self, keep_all=True)
         self.stretches: list[Stretch] = []
 
     def predicted(self, prediction: Prediction) -> None:
@@ -116,7 +129,9 @@ class _Collector:
             self.stretches[-1].anchors.append(seen.states.newest)
 
 
-def gather(recordings: Sequence[Recording], settings: PredictorSettings, note: Callable[[str], None]) -> list[Stretch]:
+def gather(
+    recordings: Sequence[Recording], settings: PredictorSettings, note: Callable[[str], None]
+) -> list[Stretch]:
     """Play each recording through the node's own intake."""
     robot, stretches = Robot.of(settings), []
     for recording in recordings:
@@ -124,11 +139,15 @@ def gather(recordings: Sequence[Recording], settings: PredictorSettings, note: C
         collector.feed.replay(recording.events)
         intake = collector.feed.intake
         if not collector.stretches:
-            raise InputError(f"{recording.name} has no state with a command: {intake.explain() or 'it is too short'}")
+            raise InputError(
+                f"{recording.name} has no state with a command: {intake.explain() or 'it is too short'}"
+            )
         if collector.feed.pipeline.seen.velocity_estimated and not settings.estimate_velocity:
             note(f"{recording.name} has no velocity, so it is estimated from positions")
         if drops := intake.drops - Counter(diverged=intake.drops["diverged"]):
-            note(f"{recording.name}: dropped {', '.join(f'{count} x {cause}' for cause, count in drops.items())}")
+            note(
+                f"{recording.name}: dropped {', '.join(f'{count} x {cause}' for cause, count in drops.items())}"
+            )
         stretches += collector.stretches
     return stretches
 

@@ -27,7 +27,12 @@ def write_calibration(path: Path, calibration: Calibration, remarks: Sequence[st
     lines += [f"{BASELINE_SECTION}:", "  ros__parameters:"]
     for baseline, values in calibration.baselines.items():
         lines.append(f"    {baseline}:")
-        lines += [line for name, value in values.items() if np.size(value) for line in _entry(name, value, 6)]
+        lines += [
+            line
+            for name, value in values.items()
+            if np.size(value)
+            for line in _entry(name, value, 6)
+        ]
     write_text(path, "\n".join(lines) + "\n")
 
 
@@ -39,7 +44,13 @@ def _entry(name: str, value: Any, indent: int) -> Iterator[str]:
         yield f"{pad}{name}: [{', '.join(map(_scalar, value))}]"
     else:  # ROS has no nested lists, so a matrix is one list with a line for each row.
         yield f"{pad}{name}: ["
-        yield (",\n".join(f"{pad}  {', '.join(map(_scalar, row))}" for row in value.reshape(-1, value.shape[-1])) + "]")
+        yield (
+            ",\n".join(
+                f"{pad}  {', '.join(map(_scalar, row))}"
+                for row in value.reshape(-1, value.shape[-1])
+            )
+            + "]"
+        )
 
 
 def _scalar(value: Any) -> str:

@@ -35,5 +35,10 @@ def run(args: Namespace) -> None:
     if args.json:
         print(json.dumps({"steps": len(sets), **values}, indent=2))
     else:
-        rows = [[_ROWS[name], f"{value:.6f}", f"{value / len(sets):.6f}"] for name, value in values.items()]
-        print_table("Robust value function, in nats", ["", f"Over {len(sets)}", "For each step"], rows)
+        rows = [
+            [_ROWS[name], f"{value:.6f}", f"{value / len(sets):.6f}"]
+            for name, value in values.items()
+        ]
+        print_table(
+            "Robust value function, in nats", ["", f"Over {len(sets)}", "For each step"], rows
+        )

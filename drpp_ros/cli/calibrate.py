@@ -58,7 +58,11 @@ def _show(result: Calibration) -> None:
     columns = fitted.rotor_inertia, fitted.damping, fitted.friction, fitted.torque_offset
     kept, steps = fitted.torque_effect_kept(), sorted({0, fitted.horizon - 1})
     rows = [
-        [joint, *(f"{column[index]:.3g}" for column in columns), *(f"{kept[step, index]:.0%}" for step in steps)]
+        [
+            joint,
+            *(f"{column[index]:.3g}" for column in columns),
+            *(f"{kept[step, index]:.0%}" for step in steps),
+        ]
         for index, joint in enumerate(fitted.joints)
     ]
     header = ["Joint", "Rotor\nkg m^2", "Damping\nN m s", "Friction\nN m", "Offset\nN m"]
@@ -67,8 +71,11 @@ def _show(result: Calibration) -> None:
         header + [f"Kept,\nstep {step + 1}" for step in steps],
         rows,
     )
-    say(f"Command delay {1e3 * fitted.command_delay:g} ms, observer window {1e3 * fitted.observer_window:g} ms.\n")
+    say(
+        f"Command delay {1e3 * fitted.command_delay:g} ms, observer window {1e3 * fitted.observer_window:g} ms.\n"
+    )
     rows = [
-        [name.replace("_", " "), *(f"{rms[step]:.3g}" for step in steps)] for name, rms in result.velocity_rms.items()
+        [name.replace("_", " "), *(f"{rms[step]:.3g}" for step in steps)]
+        for name, rms in result.velocity_rms.items()
     ]
     print_table("Held-out velocity RMS, rad/s", ["", *(f"Step {step + 1}" for step in steps)], rows)

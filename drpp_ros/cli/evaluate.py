@@ -7,9 +7,9 @@ from drpp_ros.errors import InputError
 from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.report import write_results
 from drpp_ros.evaluation.summary import label, summarise
+from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.models.robot import Robot
-from drpp_ros.prediction.health import model_warnings
-from drpp_ros.prediction.messages import parse_aliases
+from drpp_ros.prediction.diagnostics import model_warnings
 from drpp_ros.recordings.contents import require_torques, without_velocity
 from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording, Window
@@ -29,35 +29,54 @@ def run(args: Namespace) -> None:
     aliases = recording.aliases(robot.joints, given)
     notes = model_warnings(settings, robot.model)
     if guessed := aliases[len(given) :]:
-        notes.append(f"matched joints by name: {', '.join(guessed)}; the node needs these as joint_aliases")
+        notes.append(
+            f"matched joints by name: {', '.join(guessed)}; the node needs these as joint_aliases"
+        )
 
     events = [event for part in recording.parts(windows) for event in part.events]
     if settings.command_source == "measured":
         events = [event for event in events if not event.is_command]
-    settings = settings.replace(joint_aliases=aliases, command_source=_command_source(settings, recording))
+    settings = settings.replace(
+        joint_aliases=aliases, command_source=_command_source(settings, recording)
+    )
     renamed = parse_aliases(aliases, robot.joints)
-    if {renamed.get(name, name) for name in recording.joints()} >= set(robot.joints):  # If not, the replay says so.
+    if {renamed.get(name, name) for name in recording.joints()} >= set(
+        robot.joints
+    ):  # If not, the replay says so.
         require_torques(recording, robot.inputs, renamed, settings.command_source == "measured")
-        if not settings.estimate_velocity and (joints := without_velocity(recording, robot.joints, renamed)):
+        if not settings.estimate_velocity and (
+            joints := without_velocity(recording, robot.joints, renamed)
+        ):
             raise InputError(
                 f"the velocity of {', '.join(joints)} is missing or always zero; set `estimate_velocity: true`"
             )
-    evaluation = Evaluation(settings, read_parameters(args.config, BASELINE_SECTION, wildcards=False), events)
+    evaluation = Evaluation(
+        settings, read_parameters(args.config, BASELINE_SECTION, wildcards=False), events
+    )
     evaluation.run(progress(events, "Replaying"))
     summary = summarise(evaluation, recording.name, notes)
     write_results(args.out, evaluation, summary)
 
     for step in sorted({1, settings.horizon}):
         rows = [
-            [label(row["name"]), f"{row['velocity_rms']:.3g}", f"{row['mean_score']:.4g}", f"{row['coverage']:.1%}"]
+            [
+                label(row["name"]),
+                f"{row['velocity_rms']:.3g}",
+                f"{row['mean_score']:.4g}",
+                f"{row['coverage']:.1%}",
+            ]
             for row in summary["results"]
             if row["step"] == step
         ]
         if rows:
-            print_table(f"Step {step}", ["Predictor", "Velocity RMS", "Log score", "Coverage"], rows)
+            print_table(
+                f"Step {step}", ["Predictor", "Velocity RMS", "Log score", "Coverage"], rows
+            )
     for note in summary["notes"]:
         warn(note)
-    say(f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms. See {args.out / 'report.html'}")
+    say(
+        f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms. See {args.out / 'report.html'}"
+    )
 
 
 def _command_source(settings: PredictorSettings, recording: Recording) -> str:

@@ -24,7 +24,8 @@ def run(args: Namespace) -> None:
     """Run every case, and write the numbers and the figures."""
     one_axis = args.adversary == "paper"
     trials = [
-        run_trial(args.name, case, args.runs, args.seed, one_axis) for case in progress(cases(args.name), "Running")
+        run_trial(args.name, case, args.runs, args.seed, one_axis)
+        for case in progress(cases(args.name), "Running")
     ]
     records = [trial.record for trial in trials]
     write_json(args.out / "results.json", records)
@@ -32,7 +33,13 @@ def run(args: Namespace) -> None:
         with atomic_write(args.out / name) as file:
             file.write(png(draw(trials)))
     rows = [
-        ["" if row[key] is None else format(row[key], spec) for key, (_, spec) in _COLUMNS.items()] for row in records
+        ["" if row[key] is None else format(row[key], spec) for key, (_, spec) in _COLUMNS.items()]
+        for row in records
     ]
-    print_table(f"Mean log score over {args.runs} runs", [title for title, _ in _COLUMNS.values()], rows, labels=3)
+    print_table(
+        f"Mean log score over {args.runs} runs",
+        [title for title, _ in _COLUMNS.values()],
+        rows,
+        labels=3,
+    )
     say(f"Wrote results.json, scores.png and regions.png in {args.out}")

@@ -26,13 +26,17 @@ def warn(text: str) -> None:
     _stderr.print(f"warning: {text}", style="yellow", soft_wrap=True)
 
 
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
+def print_table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1
+) -> None:
     """Print a table whose first columns are labels and whose others are numbers."""
     columns = [
         Column(name, justify="left" if index < labels else "right", overflow="fold")
         for index, name in enumerate(header)
     ]
-    table = Table(*columns, title=title, title_justify="left", box=box.SIMPLE_HEAD, collapse_padding=True)
+    table = Table(
+        *columns, title=title, title_justify="left", box=box.SIMPLE_HEAD, collapse_padding=True
+    )
     for row in rows:
         table.add_row(*row)
     console.print(table)
@@ -40,7 +44,9 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 def progress(items: Sequence[T], description: str) -> Iterable[T]:
     """Iterate, with a progress bar on a terminal."""
-    return track(items, description, console=_stderr, transient=True, disable=not _stderr.is_terminal)
+    return track(
+        items, description, console=_stderr, transient=True, disable=not _stderr.is_terminal
+    )
 
 
 def working(description: str) -> Status:

@@ -50,9 +50,13 @@ class Spectrum:
 
     def matrix(self, diagonal: Array) -> Array:
         """Return, in state coordinates, the covariance that has this diagonal here."""
-        if self.to_state.ndim == 2 and diagonal.ndim > 1:  # One large product beats many small ones.
+        if (
+            self.to_state.ndim == 2 and diagonal.ndim > 1
+        ):  # One large product beats many small ones.
             size = len(self.values)
-            return (diagonal @ outer(self.to_state.T).reshape(size, -1)).reshape(*diagonal.shape, size)
+            return (diagonal @ outer(self.to_state.T).reshape(size, -1)).reshape(
+                *diagonal.shape, size
+            )
         root = self.to_state * np.sqrt(diagonal)[..., None, :]
         return root @ transpose(root)
 
@@ -89,7 +93,9 @@ class AmbiguitySet:
     ) -> None:
         self.covariance = positive_definite("covariance", covariance)
         self.dimension = len(self.covariance)
-        self.mean = finite("mean", np.zeros(self.dimension) if mean is None else mean, (self.dimension,))
+        self.mean = finite(
+            "mean", np.zeros(self.dimension) if mean is None else mean, (self.dimension,)
+        )
         self.gamma1 = float(non_negative("gamma1", gamma1, ()))
         self.gamma2 = float(non_negative("gamma2", gamma2, ()))
         self.gamma3 = float(non_negative("gamma3", gamma3, ()))
@@ -118,7 +124,9 @@ def per_step(ambiguity: AmbiguitySet | Sequence[AmbiguitySet], steps: int) -> li
     """Return one set for each of `steps` steps, given one for all or one for each."""
     sets = [ambiguity] * steps if isinstance(ambiguity, AmbiguitySet) else list(ambiguity)
     if steps < 1 or len(sets) != steps:
-        raise InputError(f"need one ambiguity set for each of at least 1 step; got {len(sets)} for {steps}")
+        raise InputError(
+            f"need one ambiguity set for each of at least 1 step; got {len(sets)} for {steps}"
+        )
     if len({each.dimension for each in sets}) > 1:
         raise InputError("the ambiguity sets of all steps must have the same dimension")
     return sets
@@ -128,7 +136,9 @@ def gamma0_per_step(gamma0: ArrayLike, steps: int) -> Array:
     """Return one `gamma0` for each of `steps` steps, given one for all or one for each."""
     values = non_negative("gamma0", gamma0)
     if values.shape not in ((), (steps,)):
-        raise InputError(f"gamma0 must be one number or one for each of {steps} steps, not {values.shape}")
+        raise InputError(
+            f"gamma0 must be one number or one for each of {steps} steps, not {values.shape}"
+        )
     return np.broadcast_to(values, (steps,))
 
 
@@ -160,7 +170,9 @@ class DriftBound:
         if self.form == "constant":
             return np.full(state.shape[:-1], self.gamma0)
         size = self.gain * np.sqrt((state * state).sum(-1) + (command * command).sum(-1))
-        return np.minimum(size**2 if self.form == "paper_linear" else size * self.dt**2, self.gamma0)
+        return np.minimum(
+            size**2 if self.form == "paper_linear" else size * self.dt**2, self.gamma0
+        )
 
 
 def positive_definite(name: str, value: ArrayLike) -> Array:
@@ -176,7 +188,9 @@ def positive_definite(name: str, value: ArrayLike) -> Array:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         smallest = np.linalg.eigvalsh(matrix)[0]
-        raise InputError(f"{name} is not positive definite: it has the eigenvalue {smallest:.3g}") from None
+        raise InputError(
+            f"{name} is not positive definite: it has the eigenvalue {smallest:.3g}"
+        ) from None
     return matrix
 
 
@@ -185,7 +199,9 @@ def _metric(value: ArrayLike | None, dimension: int) -> Array:
     if metric.shape == (dimension,):
         metric = np.diag(metric)
     if metric.shape != (dimension, dimension):
-        raise InputError(f"drift_metric must have shape ({dimension},) or ({dimension}, {dimension})")
+        raise InputError(
+            f"drift_metric must have shape ({dimension},) or ({dimension}, {dimension})"
+        )
     sizes = np.abs(metric).max(axis=0)
     if not sizes.all() or np.linalg.matrix_rank(metric / sizes) < dimension:
         raise InputError("drift_metric must be invertible")

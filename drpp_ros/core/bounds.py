@@ -55,4 +55,9 @@ def value_bounds(
 
 def _one_step(ambiguity: AmbiguitySet, gamma0: float) -> tuple[float, ...]:
     eig, exact = (solve(ambiguity, gamma0, method) for method in ("eig", "exact"))
-    return tuple(map(float, (exact.upper_bound, exact.worst_case_score, eig.worst_case_score, eig.paper_score)))
+    return tuple(
+        map(
+            float,
+            (exact.upper_bound, exact.worst_case_score, eig.worst_case_score, eig.paper_score),
+        )
+    )

@@ -28,11 +28,15 @@ def guaranteed_radius(solution: Solution, confidence: float) -> Array:
 
 def noise_factor(gamma1: Array | float, gamma2: Array | float, risk: float) -> Array:
     """Return the largest `1 - risk` quantile of noise in the set, in nominal standard deviations."""
-    shift = np.minimum(gamma1, probability("risk", risk) * gamma2)  # More would cost too much variance.
+    shift = np.minimum(
+        gamma1, probability("risk", risk) * gamma2
+    )  # More would cost too much variance.
     return np.sqrt(shift) + np.sqrt((1 - risk) / risk * (gamma2 - shift))
 
 
-def margin(ambiguity: AmbiguitySet, gamma0: ArrayLike, direction: ArrayLike, risk: float = 0.05) -> Array:
+def margin(
+    ambiguity: AmbiguitySet, gamma0: ArrayLike, direction: ArrayLike, risk: float = 0.05
+) -> Array:
     """Return how far to tighten the constraint `direction @ x <= limit` for the next step.
 
     If the predicted mean satisfies `direction @ mean + margin <= limit`, the constraint is violated
@@ -56,5 +60,7 @@ def directions(value: ArrayLike, dimension: int, steps: int | None = None) -> Ar
     if normals.shape[-1:] != (dimension,):
         raise InputError(f"direction must have {dimension} entries, not the shape {normals.shape}")
     if steps and normals.shape[:-2] not in ((), (steps,)):
-        raise InputError(f"direction must hold one stack of normals for each of {steps} steps, not {normals.shape}")
+        raise InputError(
+            f"direction must hold one stack of normals for each of {steps} steps, not {normals.shape}"
+        )
     return normals

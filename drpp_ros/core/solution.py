@@ -83,7 +83,9 @@ def solve(ambiguity: AmbiguitySet, gamma0: ArrayLike = 0.0, method: str = "exact
     """
     radii = non_negative("gamma0", gamma0)[..., None]
     if ambiguity.gamma2 == 0 and method != "nominal" and (method == "noise" or not radii.all()):
-        raise InputError(f"with gamma2 = 0 here, {method} would predict a variance of zero; raise gamma2")
+        raise InputError(
+            f"with gamma2 = 0 here, {method} would predict a variance of zero; raise gamma2"
+        )
     spectrum, gamma1, gamma2 = ambiguity.spectrum, ambiguity.shift_bound, ambiguity.gamma2
     variances = predictive_variances(method, spectrum.values, radii, gamma1, gamma2)
     return Solution(variances, spectrum, radii, gamma1, gamma2)
@@ -97,7 +99,9 @@ def log_score(error: ArrayLike, covariance: ArrayLike) -> Array:
         if not errors.ndim or matrices.shape[-2:] != 2 * errors.shape[-1:]:
             raise ValueError
     except ValueError:
-        raise InputError(f"errors of shape {errors.shape} do not fit covariances of shape {matrices.shape}") from None
+        raise InputError(
+            f"errors of shape {errors.shape} do not fit covariances of shape {matrices.shape}"
+        ) from None
     for matrix in matrices.reshape(-1, *matrices.shape[-2:]):
         positive_definite("covariance", matrix)
     return score_and_distance(errors, matrices)[0]

@@ -58,12 +58,16 @@ class SetStack:
 
     def last(self, gamma0: Array) -> "SetStack":
         """Return the last set alone, to be repeated for each entry of `gamma0`."""
-        return SetStack(self.covariance[-1:], self.drift_factor[-1:], gamma0, self.gamma1[-1:], self.gamma2[-1:])
+        return SetStack(
+            self.covariance[-1:], self.drift_factor[-1:], gamma0, self.gamma1[-1:], self.gamma2[-1:]
+        )
 
     def solve(self, method: str) -> Solution:
         """Solve every set."""
         gammas = self.gamma0[:, None], self.gamma1[:, None], self.gamma2[:, None]
-        return Solution(predictive_variances(method, self.spectrum.values, *gammas), self.spectrum, *gammas)
+        return Solution(
+            predictive_variances(method, self.spectrum.values, *gammas), self.spectrum, *gammas
+        )
 
     def margin(self, normals: Array, risk: float) -> Array:
         """Return the tight one-step margins `[K, c]` for normals `[c, d]` or `[K, c, d]`."""
@@ -83,5 +87,8 @@ def outer_sum(first: Array, second: Array, weights: Array) -> Array:
     For any positive `s` and `t`, `(s + t) (first / s + second / t)` does. These minimise its trace
     under the `weights`, which take the units out.
     """
-    s, t = (np.sqrt((diagonal(each) * weights).sum(-1))[..., None, None] + 1e-150 for each in (first, second))
+    s, t = (
+        np.sqrt((diagonal(each) * weights).sum(-1))[..., None, None] + 1e-150
+        for each in (first, second)
+    )
     return first * (1 + t / s) + second * (1 + s / t)

@@ -70,7 +70,9 @@ class Tube:
         """Return the Mahalanobis radii that hold at least `confidence` at each step."""
         drift, noise = _whiten(np.array([self.drift, self.noise]), np.linalg.cholesky(covariance))
         reach = np.sqrt(np.maximum(np.linalg.eigvalsh(drift)[:, -1], 0))
-        return reach + np.sqrt(diagonal(noise).sum(-1) / (1 - probability("confidence", confidence)))
+        return reach + np.sqrt(
+            diagonal(noise).sum(-1) / (1 - probability("confidence", confidence))
+        )
 
     def margin(self, normals: Array, risk: float) -> Array:
         """Return the margins `[H, c]` for normals `[c, d]` or `[H, c, d]`.
@@ -80,7 +82,9 @@ class Tube:
         shape = self._transitions.shape
         pulled_back = np.array(np.broadcast_to(normals, (shape[0], *normals.shape[-2:])))
         total = noise_factor(0.0, 1.0, risk) * spread(self.noise, pulled_back)
-        drift, shift = (np.broadcast_to(each, shape) for each in (self._sets.drift_shape, self._shift_shape))
+        drift, shift = (
+            np.broadcast_to(each, shape) for each in (self._sets.drift_shape, self._shift_shape)
+        )
         for step in reversed(range(shape[0])):
             later = pulled_back[step:]
             total[step:] += spread(drift[step], later) + spread(shift[step], later)
@@ -89,7 +93,9 @@ class Tube:
 
     def margin_shape(self, risk: float) -> Array:
         """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of every normal `h`."""
-        return outer_sum(self.drift, noise_factor(0.0, 1.0, risk) ** 2 * self.noise, 1 / diagonal(self.noise))
+        return outer_sum(
+            self.drift, noise_factor(0.0, 1.0, risk) ** 2 * self.noise, 1 / diagonal(self.noise)
+        )
 
     @property
     def _shift_shape(self) -> Array:

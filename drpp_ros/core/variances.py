@@ -70,7 +70,9 @@ def _exact(values: Array, gamma0: Array, gamma1: Array | float, gamma2: Array | 
         root = np.sqrt(0.25 + growth * shifts)
         factors = 0.5 + root
         ratios = relative_floors / ((1 + 1 / growth) * factors)
-        ratios -= ratios[..., :1].copy()  # So that the weights survive rounding where ratios are huge.
+        ratios -= ratios[
+            ..., :1
+        ].copy()  # So that the weights survive rounding where ratios are huge.
         weights = np.maximum(_level(ratios) - ratios, 0) / root
         pull = np.add.reduce(weights * shifts / factors, -1, keepdims=True)
         return x + np.log(growth * pull / np.add.reduce(weights, -1, keepdims=True))
@@ -93,6 +95,9 @@ def _root(function: Callable[[Array], Array], ends: Array) -> Array:
         at_x = function(x)
         ratio = at_x / np.where(open_, at_b, np.inf)
         crossed = ratio < 0
-        a, at_a = np.where(crossed, b, a), np.where(crossed, at_b, at_a * np.where(ratio < 1, 1 - ratio, 0.5))
+        a, at_a = (
+            np.where(crossed, b, a),
+            np.where(crossed, at_b, at_a * np.where(ratio < 1, 1 - ratio, 0.5)),
+        )
         b, at_b = x, at_x
     return b

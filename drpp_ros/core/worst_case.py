@@ -22,7 +22,9 @@ def penalty(values: Array, variances: Array, gamma0: Array, gamma1: Array | floa
     return _pairs(values, 1 / variances, gamma0, gamma1)[0].max((-2, -1))
 
 
-def one_axis_penalty(values: Array, variances: Array, gamma0: Array, gamma1: Array | float) -> Array:
+def one_axis_penalty(
+    values: Array, variances: Array, gamma0: Array, gamma1: Array | float
+) -> Array:
     """Return the paper's `W`, which lets the drift lie along one axis only."""
     return (axis_costs(values, gamma0, gamma1) / variances).max(-1)
 
@@ -54,7 +56,9 @@ def worst_case(
         direction = np.eye(size)[_first_best(axis_costs(values, radii, gamma1) * diagonal)]
     else:
         direction = _best_pair(values, diagonal, radii, gamma1)
-        correlation = precision / np.sqrt(diagonal[:, :, None] * diagonal[:, None, :]) - np.eye(size)
+        correlation = precision / np.sqrt(diagonal[:, :, None] * diagonal[:, None, :]) - np.eye(
+            size
+        )
         for row in np.flatnonzero((np.abs(correlation).max((1, 2)) > _TIE) & (radii[:, 0] > 0)):
             direction[row] = _best_direction(values, precision[row], radii[row, 0], gamma1)
 
@@ -63,14 +67,18 @@ def worst_case(
     # The axes' signs are arbitrary. Fix the sign in state coordinates, so that every platform agrees.
     shift, direction = shift @ spectrum.to_state.T, direction @ spectrum.to_state.T
     sign = np.sign(np.take_along_axis(direction, _first_best(np.abs(direction))[:, None], axis=1))
-    return (sign * shift).reshape(*batch, size), (sign * np.sqrt(radii) * direction).reshape(*batch, size)
+    return (sign * shift).reshape(*batch, size), (sign * np.sqrt(radii) * direction).reshape(
+        *batch, size
+    )
 
 
 def _first_best(scores: Array) -> Array:
     return (scores >= scores.max(-1, keepdims=True) * (1 - _TIE)).argmax(-1)
 
 
-def _pairs(values: Array, precisions: Array, gamma0: Array, gamma1: Array | float) -> tuple[Array, Array]:
+def _pairs(
+    values: Array, precisions: Array, gamma0: Array, gamma1: Array | float
+) -> tuple[Array, Array]:
     """Return the best `W` that mixes axes i and j, and the share of `|b|^2` that goes to axis j.
 
     `W = 2 sqrt(u) + v` is concave, and `(u, v)` ranges over the convex hull of one point per axis.

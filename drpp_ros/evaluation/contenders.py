@@ -10,13 +10,13 @@ from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.variances import METHODS
 from drpp_ros.errors import InputError, SampleError
-from drpp_ros.prediction.baselines import Baseline, baselines
-from drpp_ros.prediction.estimator import Estimator
-from drpp_ros.prediction.forecast import Forecast
+from drpp_ros.forecast.baselines import Baseline, baselines
+from drpp_ros.forecast.forecaster import Forecast
 from drpp_ros.prediction.pipeline import Pipeline
-from drpp_ros.prediction.results import Score
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.error_model import ErrorModel
+from drpp_ros.uncertainty.prediction import Score
 
 
 class Record:
@@ -43,8 +43,10 @@ class Record:
 class Contender:
     """Another method on the model's own mean, or a baseline's mean with an ambiguity set of its own."""
 
-    def __init__(self, settings: PredictorSettings, size: int, record: Record, baseline: Baseline | None) -> None:
-        self._estimator, self._baseline, self.record = Estimator(settings, size), baseline, record
+    def __init__(
+        self, settings: PredictorSettings, size: int, record: Record, baseline: Baseline | None
+    ) -> None:
+        self._estimator, self._baseline, self.record = ErrorModel(settings, size), baseline, record
         coasting = np.eye(size) + settings.dt * np.eye(size, k=size // 2)
         self._transitions = np.broadcast_to(coasting, (settings.horizon, size, size))
 
@@ -52,9 +54,13 @@ class Contender:
         """Predict from the state that the pipeline just predicted from."""
         seen, forecast = pipeline.seen, pipeline.forecast
         if self._baseline:
-            mean = self._baseline(seen.states, np.array([seen.states.newest]), seen.held_command()[None])[0]
+            mean = self._baseline(
+                seen.states, np.array([seen.states.newest]), seen.held_command()[None]
+            )[0]
             mean[: len(self._estimator.sets.means)] += self._estimator.sets.means
-            forecast = Forecast(mean - seen.turns, forecast.commands, self._transitions, forecast.fell_back)
+            forecast = Forecast(
+                mean - seen.turns, forecast.commands, self._transitions, forecast.fell_back
+            )
         try:
             self._estimator.predict(seen, forecast, pipeline.alarmed)
         except SampleError:
@@ -65,7 +71,9 @@ class Contender:
         self.record.add(self._estimator.settle(pipeline.seen, pipeline.alarmed), rows)
 
 
-def contenders(settings: PredictorSettings, stored: Mapping[str, Any], main: Record) -> dict[str, Contender]:
+def contenders(
+    settings: PredictorSettings, stored: Mapping[str, Any], main: Record
+) -> dict[str, Contender]:
     """Build the other methods, then the baselines with what the calibration stored for them."""
     size = main.error.shape[-1]
     chosen: dict[str, Contender] = {
@@ -74,13 +82,24 @@ def contenders(settings: PredictorSettings, stored: Mapping[str, Any], main: Rec
         if method != settings.method
     }
     for name, baseline in baselines(settings).items():
-        own = {key: value for key, value in _stored(stored, name).items() if key in declarations(PredictorSettings)}
-        own = {"stamp_jitter": (), "fallback_covariance": ()} | own  # The model's own must not carry over.
-        chosen[name] = Contender(settings.replace(**own), size, Record(np.full_like(main.error, np.nan)), baseline)
+        own = {
+            key: value
+            for key, value in _stored(stored, name).items()
+            if key in declarations(PredictorSettings)
+        }
+        own = {
+            "stamp_jitter": (),
+            "fallback_covariance": (),
+        } | own  # The model's own must not carry over.
+        chosen[name] = Contender(
+            settings.replace(**own), size, Record(np.full_like(main.error, np.nan)), baseline
+        )
     return chosen
 
 
-def with_fixed_gaussian(name: str, record: Record, stored: Mapping[str, Any], confidence: float) -> Record | None:
+def with_fixed_gaussian(
+    name: str, record: Record, stored: Mapping[str, Any], confidence: float
+) -> Record | None:
     """Score a baseline's errors again, under the one Gaussian that was fitted to its calibration errors."""
     own, (_, horizon, size) = _stored(stored, name), record.error.shape
     if "fixed_covariance" not in own:
@@ -92,7 +111,9 @@ def with_fixed_gaussian(name: str, record: Record, stored: Mapping[str, Any], co
             for each in (own["mean"] + own.get("later_mean", []), own["fixed_mean"])
         )
         steps, result = len(covariance), Record(record.error)
-        result.score[:, :steps], distance = score_and_distance(record.error[:, :steps] + used - fixed, covariance)
+        result.score[:, :steps], distance = score_and_distance(
+            record.error[:, :steps] + used - fixed, covariance
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the calibration's entry for {name} is damaged: {error}") from error
     result.reach[:, :steps] = distance / gaussian_radius(size, confidence)

@@ -30,7 +30,11 @@ def figures(evaluation: Evaluation) -> Iterator[tuple[str, str, Figure]]:
         "and follows the diagonal if errors have a Gaussian's shape.",
         _coverage(evaluation, steps),
     )
-    yield ("Log scores", "The mean so far. Higher is better. Curves far below are cut off.", _scores(evaluation, steps))
+    yield (
+        "Log scores",
+        "The mean so far. Higher is better. Curves far below are cut off.",
+        _scores(evaluation, steps),
+    )
     if evaluation.settings.alarm_covariance:
         yield (
             "Alarm",
@@ -42,7 +46,9 @@ def figures(evaluation: Evaluation) -> Iterator[tuple[str, str, Figure]]:
 def _time(evaluation: Evaluation) -> tuple[Array, str]:
     """Return seconds from the first prediction, still rising where the clock jumps back, and the axis's label."""
     time = evaluation.arrays["time"]
-    return np.maximum(np.diff(time, prepend=time[0]), 0).cumsum(), f"seconds after the stamp {time[0]:.2f}"
+    return np.maximum(
+        np.diff(time, prepend=time[0]), 0
+    ).cumsum(), f"seconds after the stamp {time[0]:.2f}"
 
 
 def _shown(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
@@ -60,7 +66,9 @@ def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
     time = time[rows]
     figure, axes = grid(len(joints), len(steps), 11, 0.6 + 1.25 * len(joints), sharex=True)
     for column, step in enumerate(steps):
-        bands = np.sqrt(diagonal(arrays["covariance"][rows, step])) * arrays["radius"][rows, step, None]
+        bands = (
+            np.sqrt(diagonal(arrays["covariance"][rows, step])) * arrays["radius"][rows, step, None]
+        )
         missed = record.reach[rows, step] > 1
         for row, joint in enumerate(joints):
             plot, entry = axes[row, column], len(joints) + row
@@ -68,7 +76,9 @@ def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
             plot.fill_between(time, -band, band, color=COLOURS["exact"], alpha=0.25, linewidth=0)
             plot.plot(time, error, color="0.2", linewidth=0.6)
             plot.plot(time[missed], error[missed], ".", color="tab:red", markersize=2.5)
-            limit = 1.3 * max(np.percentile(band, 95), np.percentile(np.abs(np.nan_to_num(error)), 99.5))
+            limit = 1.3 * max(
+                np.percentile(band, 95), np.percentile(np.abs(np.nan_to_num(error)), 99.5)
+            )
             plot.set_ylim(-limit, limit)
             plot.set_title(plain(f"{joint}, step {step + 1}"), fontsize=9, loc="left", pad=2)
             plot.ticklabel_format(axis="y", style="plain", useOffset=False)
@@ -80,16 +90,26 @@ def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
 def _coverage(evaluation: Evaluation, steps: list[int]) -> Figure:
     size, confidence = evaluation.robot.model.state_size, evaluation.settings.confidence
     levels = np.linspace(0.02, 0.99, 98)
-    scales = np.array([gaussian_radius(size, level) for level in levels]) / gaussian_radius(size, confidence)
+    scales = np.array([gaussian_radius(size, level) for level in levels]) / gaussian_radius(
+        size, confidence
+    )
     figure, axes = grid(1, len(steps), 11, 4)
     for plot, step in zip(axes[0], steps, strict=True):
         plot.plot([0, 1], [0, 1], ":", color="0.4")
         for name, colour in _shown(evaluation):
             reach = evaluation.records[name].reach[:, step]
             if (reach := reach[np.isfinite(reach)]).size:
-                plot.plot(levels, (reach[:, None] <= scales).mean(0), color=colour, label=label(name))
+                plot.plot(
+                    levels, (reach[:, None] <= scales).mean(0), color=colour, label=label(name)
+                )
                 plot.plot(confidence, np.mean(reach <= 1), "o", color=colour)
-        plot.set(title=f"step {step + 1}", xlabel="confidence", ylabel="coverage", xlim=(0, 1), ylim=(-0.02, 1.02))
+        plot.set(
+            title=f"step {step + 1}",
+            xlabel="confidence",
+            ylabel="coverage",
+            xlim=(0, 1),
+            ylim=(-0.02, 1.02),
+        )
     _legend(axes[0, -1])
     return figure
 

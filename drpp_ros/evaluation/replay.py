@@ -1,4 +1,4 @@
-"""Runs a recording through the node's own `Feed`, causally."""
+"""Runs a recording through the node's own `Scheduler`, causally."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,12 +8,12 @@ import numpy as np
 
 from drpp_ros.errors import InputError
 from drpp_ros.evaluation.contenders import Record, contenders, with_fixed_gaussian
+from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.messages import Event
 from drpp_ros.models.robot import Robot
-from drpp_ros.prediction.feed import Feed
-from drpp_ros.prediction.history import nanoseconds
-from drpp_ros.prediction.messages import Event
-from drpp_ros.prediction.results import Prediction, Score
+from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.prediction import Prediction, Score
 
 MAX_ARRAY_BYTES = 2_000_000_000
 
@@ -32,15 +32,21 @@ class Evaluation:
         alarm_level: For each row, the alarm's statistic over its threshold.
     """
 
-    def __init__(self, settings: PredictorSettings, stored: Mapping[str, Any], events: Sequence[Event]) -> None:
+    def __init__(
+        self, settings: PredictorSettings, stored: Mapping[str, Any], events: Sequence[Event]
+    ) -> None:
         self.settings, self.robot, self._stored = settings, Robot.of(settings), stored
-        horizon, size, capacity = settings.horizon, self.robot.model.state_size, _most_rows(settings, events)
+        horizon, size, capacity = (
+            settings.horizon,
+            self.robot.model.state_size,
+            _most_rows(settings, events),
+        )
         if (needed := 8 * capacity * horizon * size * (size + 6)) > MAX_ARRAY_BYTES:
             raise InputError(
                 f"{capacity:,} predictions would take {needed / 1e9:.1f} GB, and the limit is "
                 f"{MAX_ARRAY_BYTES / 1e9:g} GB; evaluate a part with --window"
             )
-        self._feed = Feed(settings, self.robot, self)
+        self._feed = Scheduler(settings, self.robot, self)
         self.arrays = {
             "time": np.zeros(capacity),
             "mean": np.zeros((capacity, horizon, size)),
@@ -66,7 +72,8 @@ class Evaluation:
             self._feed.replay(events)
         if not np.isfinite(self._main.score).any():
             reason = (
-                self._feed.intake.explain() or "the recording is too short, or its states are further apart than `dt`"
+                self._feed.intake.explain()
+                or "the recording is too short, or its states are further apart than `dt`"
             )
             raise InputError(f"no prediction could be made and scored: {reason}")
         count = self._count
@@ -110,7 +117,9 @@ class Evaluation:
 
 def _most_rows(settings: PredictorSettings, events: Sequence[Event]) -> int:
     """Bound the number of predictions: one for each state, and for each new `min_period` among them."""
-    stamps = np.array([event.sample.stamp or event.arrival for event in events if not event.is_command])
+    stamps = np.array(
+        [event.sample.stamp or event.arrival for event in events if not event.is_command]
+    )
     periods = stamps // max(nanoseconds(settings.min_period), 1)
     new = (np.diff(periods) != 0) | (np.abs(np.diff(stamps)) > nanoseconds(settings.dt))
     return min(len(stamps), int(new.sum()) + 2)

@@ -17,10 +17,13 @@ from drpp_ros.plotting import png
 def write_results(folder: Path, evaluation: Evaluation, summary: dict[str, Any]) -> None:
     """Write `predictions.npz`, `summary.json` and `report.html`, which needs no other file."""
     pictures = [
-        (title, caption, base64.b64encode(png(figure)).decode()) for title, caption, figure in figures(evaluation)
+        (title, caption, base64.b64encode(png(figure)).decode())
+        for title, caption, figure in figures(evaluation)
     ]
     source = Path(__file__).with_name("report.html.jinja").read_text("utf-8")
-    template = jinja2.Template(source, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    template = jinja2.Template(
+        source, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
     page = template.render(summary, pictures=pictures, label=label)
     with atomic_write(folder / "predictions.npz") as file:
         arrays: dict[str, Any] = {"joints": np.array(evaluation.robot.joints), **evaluation.arrays}

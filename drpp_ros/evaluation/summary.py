@@ -23,12 +23,17 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
     return {
         "recording": recording,
         "joints": list(evaluation.robot.joints),
-        **{name: getattr(settings, name) for name in ("dt", "horizon", "method", "region", "confidence")},
+        **{
+            name: getattr(settings, name)
+            for name in ("dt", "horizon", "method", "region", "confidence")
+        },
         "calibrated": bool(settings.format_version),
         "predictions": len(time),
         "dropped": dict(evaluation.drops),
         "notes": [*notes, *_concerns(evaluation, results)],
-        "torque_effect_kept": settings.torque_effect_kept().round(3).tolist() if settings.correction_lags else None,
+        "torque_effect_kept": settings.torque_effect_kept().round(3).tolist()
+        if settings.correction_lags
+        else None,
         "false_alarm_rate": settings.false_alarm_rate if settings.alarm_covariance else None,
         "alarms": [[time[first], time[last]] for first, last in runs(evaluation.arrays["alarm"])],
         "results": results,
@@ -43,7 +48,9 @@ def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator
     if first.get(settings.method, {"scored": 0})["scored"] < len(evaluation.arrays["time"]) / 2:
         yield f"step 1 was seldom scored, because states are further apart than dt, {settings.dt:g} s"
     for step in sorted({1, settings.horizon}):
-        yield from _defeats({row["name"]: row for row in results if row["step"] == step}, settings.method, step)
+        yield from _defeats(
+            {row["name"]: row for row in results if row["step"] == step}, settings.method, step
+        )
     speeds = np.percentile(np.abs(np.hsplit(evaluation.arrays["mean"][:, 0], 2)[1]), 98, axis=0)
     if joints := settings.too_fast(speeds):
         yield f"over twice as fast as in calibration, so expect large errors and false alarms: {', '.join(joints)}"

@@ -28,6 +28,10 @@ class PaperRandomSystem:
         if self._varying or self._alphas is None:
             self._alphas = self._rng.uniform(-1, 1, (len(state), 4))
         self.drift, self.shift = np.zeros_like(state), 0.5 * self._alphas[:, 2:]
-        self.drift[:, 0] = 0.3 * (self._alphas[:, 0] * state[:, 1] + self._alphas[:, 1] * command[:, 1])
+        self.drift[:, 0] = 0.3 * (
+            self._alphas[:, 0] * state[:, 1] + self._alphas[:, 1] * command[:, 1]
+        )
         standard = self._rng.standard_normal(state.shape)
-        return self.drift + shaped_noise(self._ambiguity, self.shift, self._ambiguity.gamma2, standard)
+        return self.drift + shaped_noise(
+            self._ambiguity, self.shift, self._ambiguity.gamma2, standard
+        )

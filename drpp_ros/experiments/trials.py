@@ -107,7 +107,9 @@ def run_trial(experiment: str, case: Case, runs: int, seed: int, one_axis: bool)
     record = {
         **case._asdict(),
         "mean_score": average(scores),
-        "standard_error": float(scores[alive].mean(1).std() / np.sqrt(alive.sum())) if alive.any() else None,
+        "standard_error": float(scores[alive].mean(1).std() / np.sqrt(alive.sum()))
+        if alive.any()
+        else None,
         "coverage": average(distances <= gaussian_radius(size, CONFIDENCE)),
         "worst_case_score": average(stated) if judged else None,
         "paper_worst_case_score": average(paper) if judged else None,

@@ -61,10 +61,14 @@ class Arm:
             self._model.gravity = pinocchio.Motion.Zero()
         self._data = self._model.createData()
         self.mobility = self._largest_mobility()
-        self._offset = finite("torque_offset", zeros if torque_offset is None else torque_offset, (count,))
+        self._offset = finite(
+            "torque_offset", zeros if torque_offset is None else torque_offset, (count,)
+        )
         self._damping = each("damping", damping, description.damping)
         self._friction = each("friction", friction, description.friction)
-        smooth = each("friction_velocity", friction_velocity, self._friction * self.mobility * dt / 2)
+        smooth = each(
+            "friction_velocity", friction_velocity, self._friction * self.mobility * dt / 2
+        )
         self._sharpness = 1 / np.maximum(smooth, _MIN_FRICTION_VELOCITY)
         self._viscous, self._coulomb = bool(self._damping.any()), bool(self._friction.any())
 
@@ -110,12 +114,16 @@ class Arm:
             return np.array([self.torque(*row) for row in zip(state, acceleration, strict=True)])
         n, to_tree = self.command_size, self._to_tree
         position, velocity = state[:n], state[n:]
-        rigid = pinocchio.rnea(self._model, self._data, position[to_tree], velocity[to_tree], acceleration[to_tree])
+        rigid = pinocchio.rnea(
+            self._model, self._data, position[to_tree], velocity[to_tree], acceleration[to_tree]
+        )
         return rigid[self._from_tree] - self._after_friction(-self._offset, velocity)
 
     def inertia(self, position: Array) -> Array:
         """Return the mass matrix, with the rotors."""
-        upper = np.triu(np.atleast_2d(pinocchio.crba(self._model, self._data, position[self._to_tree])))
+        upper = np.triu(
+            np.atleast_2d(pinocchio.crba(self._model, self._data, position[self._to_tree]))
+        )
         return (upper + np.triu(upper, 1).T)[self._from_tree][:, self._from_tree]
 
     def inverse_inertia(self, position: Array) -> Array:
@@ -126,19 +134,29 @@ class Arm:
     def stiff_joints(self) -> list[str]:
         """Name the joints whose damping is too strong for RK4 at this `dt`."""
         rates = self._damping * self.mobility * self.dt
-        return [name for name, rate in zip(self.description.joints, rates, strict=True) if rate > STABILITY_LIMIT]
+        return [
+            name
+            for name, rate in zip(self.description.joints, rates, strict=True)
+            if rate > STABILITY_LIMIT
+        ]
 
     def _derivative(self, state: Array, torque: Array) -> Array:
         n, to_tree = self.command_size, self._to_tree
         velocity = state[n:]
         torque = self._after_friction(torque, velocity)
-        acceleration = pinocchio.aba(self._model, self._data, state[:n][to_tree], velocity[to_tree], torque[to_tree])
+        acceleration = pinocchio.aba(
+            self._model, self._data, state[:n][to_tree], velocity[to_tree], torque[to_tree]
+        )
         return np.concatenate((velocity, acceleration[self._from_tree]))
 
     def _after_friction(self, torque: Array, velocity: Array) -> Array:
         if self._viscous:
             torque = torque - self._damping * velocity
-        return torque - self._friction * np.tanh(velocity * self._sharpness) if self._coulomb else torque
+        return (
+            torque - self._friction * np.tanh(velocity * self._sharpness)
+            if self._coulomb
+            else torque
+        )
 
     def _largest_mobility(self) -> Array:
         mobility = np.zeros(self.command_size)

@@ -45,7 +45,9 @@ class Description:
         if not all(np.isfinite(inertia.matrix()).all() for inertia in self.model.inertias):
             raise InputError("the URDF has a mass or an inertia that is not finite")
 
-        order = np.array([self.model.joints[self.model.getJointId(name)].idx_v for name in self.joints])
+        order = np.array(
+            [self.model.joints[self.model.getJointId(name)].idx_v for name in self.joints]
+        )
         same = (order == np.arange(len(order))).all()
         self.from_tree: Array | slice = slice(None) if same else order
         self.to_tree: Array | slice = slice(None) if same else np.argsort(order)
@@ -64,9 +66,13 @@ class Description:
         """A digest of the masses, and the joints' placements, axes and order. Comments and meshes do not change it."""
         numbers = [each.matrix() for each in self.model.inertias]
         numbers += [each.homogeneous for each in self.model.jointPlacements]
-        jacobian = pinocchio.computeJointJacobians(self.model, self.model.createData(), np.zeros(len(self.joints)))
+        jacobian = pinocchio.computeJointJacobians(
+            self.model, self.model.createData(), np.zeros(len(self.joints))
+        )
         numbers.append(jacobian.reshape(6, -1)[:, self.from_tree])
-        rounded = np.round(np.concatenate(numbers, axis=None) + 1e-7 / 3, 6) + 0.0  # Off the ties, and no -0.
+        rounded = (
+            np.round(np.concatenate(numbers, axis=None) + 1e-7 / 3, 6) + 0.0
+        )  # Off the ties, and no -0.
         return f"sha256-{hashlib.sha256(rounded.tobytes()).hexdigest()[:16]}"
 
 

@@ -23,12 +23,16 @@ class Kinematics:
         self._description = description
         self._model = model = description.model
         self._data = model.createData()
-        links = {frame.name: frame for frame in model.frames if frame.type == pinocchio.FrameType.BODY}
+        links = {
+            frame.name: frame for frame in model.frames if frame.type == pinocchio.FrameType.BODY
+        }
         self.base_frame = next(iter(links))
 
         def reach(name: str) -> tuple[int, float]:
             frame = links[name]
-            return len(model.supports[frame.parentJoint]), float(np.linalg.norm(frame.placement.translation))
+            return len(model.supports[frame.parentJoint]), float(
+                np.linalg.norm(frame.placement.translation)
+            )
 
         tool_frame = tool_frame or max(reversed(links), key=reach)
         if tool_frame not in links:
@@ -38,14 +42,24 @@ class Kinematics:
     def tool(self, position: Array) -> tuple[Array, Array, Array]:
         """Return the tool's position, its rotation, and the 6 by n Jacobian in the root's axes."""
         jacobian = pinocchio.computeFrameJacobian(
-            self._model, self._data, position[self._description.to_tree], self._tool, pinocchio.LOCAL_WORLD_ALIGNED
+            self._model,
+            self._data,
+            position[self._description.to_tree],
+            self._tool,
+            pinocchio.LOCAL_WORLD_ALIGNED,
         ).reshape(6, -1)
         pose = pinocchio.updateFramePlacement(self._model, self._data, self._tool)
-        return pose.translation.copy(), pose.rotation.copy(), jacobian[:, self._description.from_tree]
+        return (
+            pose.translation.copy(),
+            pose.rotation.copy(),
+            jacobian[:, self._description.from_tree],
+        )
 
     def skeleton(self, position: Array) -> Array:
         """Return `[n + 1, 2, 3]`: the ends of a segment up to each joint, then one up to the tool."""
-        pinocchio.framesForwardKinematics(self._model, self._data, position[self._description.to_tree])
+        pinocchio.framesForwardKinematics(
+            self._model, self._data, position[self._description.to_tree]
+        )
         origins = np.array([pose.translation for pose in self._data.oMi])
         parents = [*list(self._model.parents)[1:], self._model.frames[self._tool].parentJoint]
         ends = np.vstack([origins[1:], self._data.oMf[self._tool].translation])

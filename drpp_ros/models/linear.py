@@ -14,7 +14,9 @@ class LinearModel:
     def __init__(self, a: ArrayLike, b: ArrayLike, dt: float = 1.0) -> None:
         self.a, self.b, self.dt = finite("a", a), finite("b", b), dt
         if self.b.ndim != 2 or self.a.shape != (len(self.b), len(self.b)):
-            raise InputError(f"a must be d by d and b must be d by m, not {self.a.shape} and {self.b.shape}")
+            raise InputError(
+                f"a must be d by d and b must be d by m, not {self.a.shape} and {self.b.shape}"
+            )
         self.state_size, self.command_size = self.b.shape
 
     def step(self, state: Array, command: Array) -> Array:
@@ -24,4 +26,6 @@ class LinearModel:
     def linearize(self, state: Array, commands: Array) -> Linearization:
         """Return the rollout with `a` and `b` for every step."""
         repeats = (len(commands), 1, 1)
-        return Linearization(rollout(self, state, commands), np.tile(self.a, repeats), np.tile(self.b, repeats))
+        return Linearization(
+            rollout(self, state, commands), np.tile(self.a, repeats), np.tile(self.b, repeats)
+        )

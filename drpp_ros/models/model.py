@@ -59,7 +59,9 @@ def linearize(model: Model, state: Array, commands: Array) -> Linearization:
     size = len(state)
     states = rollout(model, state, commands)
     jacobians = np.empty((len(commands), size, size + commands.shape[1]))
-    for jacobian, point in zip(jacobians, np.hstack([[state, *states[:-1]], commands]), strict=True):
+    for jacobian, point in zip(
+        jacobians, np.hstack([[state, *states[:-1]], commands]), strict=True
+    ):
         for column, nudge in enumerate(np.diag(1e-6 * np.maximum(1, np.abs(point)))):
             ahead, behind = (model.step(z[:size], z[size:]) for z in (point + nudge, point - nudge))
             jacobian[:, column] = (ahead - behind) / (2 * nudge[column])

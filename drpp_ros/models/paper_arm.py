@@ -40,12 +40,16 @@ class PaperArm:
         return acceleration @ self._inertia + self._bias(state)
 
     def _derivative(self, state: Array, command: Array) -> Array:
-        return np.concatenate([state[..., _JOINTS:], (command - self._bias(state)) @ self._mobility], -1)
+        return np.concatenate(
+            [state[..., _JOINTS:], (command - self._bias(state)) @ self._mobility], -1
+        )
 
     @staticmethod
     def _bias(state: Array) -> Array:
         position, velocity = state[..., :_JOINTS], state[..., _JOINTS:]
         speed = np.abs(velocity)
-        coupling = speed * velocity.sum(-1, keepdims=True) + (speed * velocity).sum(-1, keepdims=True)
+        coupling = speed * velocity.sum(-1, keepdims=True) + (speed * velocity).sum(
+            -1, keepdims=True
+        )
         gravity = _MASS * _GRAVITY * _CENTRE_OF_MASS * np.cos(position.cumsum(-1)).cumsum(-1)
         return _COUPLING * coupling + gravity

@@ -10,7 +10,9 @@ STABILITY_LIMIT = 2.78
 """RK4 amplifies, instead of damps, a mode that decays faster than this many times per step."""
 
 
-def rk4_step(derivative: Callable[[Array, Array], Array], state: Array, command: Array, dt: float) -> Array:
+def rk4_step(
+    derivative: Callable[[Array, Array], Array], state: Array, command: Array, dt: float
+) -> Array:
     """Integrate `dx/dt = derivative(x, command)` over `dt`, with the command held."""
     k1 = derivative(state, command)
     k2 = derivative(state + dt / 2 * k1, command)

@@ -45,7 +45,12 @@ class Robot:
                 f"which is not a position and a velocity for each of {list(joints)}"
             )
         inputs = joints if model.command_size == count else _numbered("input", model.command_size)
-        return cls(model, joints, inputs, Kinematics(description, settings.tool_frame) if description else None)
+        return cls(
+            model,
+            joints,
+            inputs,
+            Kinematics(description, settings.tool_frame) if description else None,
+        )
 
 
 def urdf_text(settings: SystemSettings) -> str:
@@ -65,7 +70,9 @@ def _model(settings: SystemSettings, description: Description | None) -> Model:
     if description is None:
         raise InputError("no robot: set `urdf` or `robot_description`")
     effects = {name: getattr(settings, name) or None for name in JOINT_EFFECTS}
-    return Arm(description, settings.dt, gravity_compensated=settings.gravity_compensated, **effects)
+    return Arm(
+        description, settings.dt, gravity_compensated=settings.gravity_compensated, **effects
+    )
 
 
 def _numbered(stem: str, count: int) -> tuple[str, ...]:

@@ -22,7 +22,10 @@ def locked_joints(urdf: str, joints: Sequence[str]) -> dict[str, bool]:
     """Return the movable joints that are not among `joints`. Each maps to whether it carries one that is."""
     robot = parse(urdf)
     parents = {_link(joint, "child"): joint for joint in robot.findall("joint")}
-    carriers, links = set(), {_link(joint, "parent") for name, joint in movable_joints(robot).items() if name in joints}
+    carriers, links = (
+        set(),
+        {_link(joint, "parent") for name, joint in movable_joints(robot).items() if name in joints},
+    )
     while links:
         if (joint := parents.pop(links.pop(), None)) is not None:
             carriers.add(joint.get("name"))
@@ -53,11 +56,19 @@ def parse(urdf: str) -> Element:
 
 def movable_joints(robot: Element) -> dict[str, Element]:
     """Return the joints that are not fixed, by name."""
-    return {joint.get("name", ""): joint for joint in robot.findall("joint") if joint.get("type") != "fixed"}
+    return {
+        joint.get("name", ""): joint
+        for joint in robot.findall("joint")
+        if joint.get("type") != "fixed"
+    }
 
 
 def _mimics(movable: dict[str, Element]) -> dict[str, str]:
-    return {name: tag.get("joint", "") for name, joint in movable.items() for tag in joint.findall("mimic")}
+    return {
+        name: tag.get("joint", "")
+        for name, joint in movable.items()
+        for tag in joint.findall("mimic")
+    }
 
 
 def check_selection(joints: tuple[str, ...], movable: dict[str, Element]) -> None:
@@ -65,14 +76,18 @@ def check_selection(joints: tuple[str, ...], movable: dict[str, Element]) -> Non
     if not joints:
         raise InputError("the URDF has no joint that moves")
     if len(joints) > MAX_JOINTS:
-        raise InputError(f"{len(joints)} joints exceed the limit of {MAX_JOINTS}; select fewer with `joints`")
+        raise InputError(
+            f"{len(joints)} joints exceed the limit of {MAX_JOINTS}; select fewer with `joints`"
+        )
     for name in joints:
         if name not in movable:
             raise unknown("joint", name, movable)
         if joints.count(name) > 1:
             raise InputError(f"`joints` names {name!r} twice")
         if (kind := movable[name].get("type")) not in ("revolute", "continuous", "prismatic"):
-            raise InputError(f"joint {name!r} is {kind}; only revolute, continuous and prismatic ones work")
+            raise InputError(
+                f"joint {name!r} is {kind}; only revolute, continuous and prismatic ones work"
+            )
     mimics = _mimics(movable)
     for follower, leader in mimics.items():
         if follower in joints or leader in joints:

@@ -22,7 +22,9 @@ _EXPLANATIONS = {
     "infeasible": "braking: no plan keeps the tightened constraints",
     "recovering": "recovering: stopped outside the tightened constraints, and creeping back",
 }
-_MAX_PULL = 0.5  # rad. A far reference pulls no harder than this, which keeps the linearisation valid.
+_MAX_PULL = (
+    0.5  # rad. A far reference pulls no harder than this, which keeps the linearisation valid.
+)
 _CREEP = 0.2  # rad/s or m/s
 
 
@@ -42,7 +44,11 @@ class Wall:
     """The half-space `normal . p <= offset` for the tool's position `p`."""
 
     def __init__(self, settings: MpcSettings, kinematics: Kinematics, rest: Array) -> None:
-        self._kinematics, self.frame, self.near = kinematics, kinematics.base_frame, kinematics.tool(rest)[0]
+        self._kinematics, self.frame, self.near = (
+            kinematics,
+            kinematics.base_frame,
+            kinematics.tool(rest)[0],
+        )
         self.normal, self.offset = settings.array("wall_normal", 3), settings.wall_offset
         if not self.normal.any():
             raise InputError("wall_normal must not be zero")
@@ -51,7 +57,9 @@ class Wall:
         """Return the constraint's normal in the state space, and the room that is left."""
         count = len(state) // 2
         position, _, jacobian = self._kinematics.tool(state[:count])
-        return np.concatenate([self.normal @ jacobian[:3], np.zeros(count)]), self.offset - self.normal @ position
+        return np.concatenate(
+            [self.normal @ jacobian[:3], np.zeros(count)]
+        ), self.offset - self.normal @ position
 
 
 class Mpc:
@@ -69,7 +77,11 @@ class Mpc:
         self._high = np.concatenate([limits.upper, limits.max_velocity])
         self._max_torque, self._omega = limits.max_effort, bandwidth(settings)
         self.reference = Reference(settings, self._arm)
-        self.wall = Wall(settings, self.robot.kinematics, self.reference.centre) if settings.wall_normal else None
+        self.wall = (
+            Wall(settings, self.robot.kinematics, self.reference.centre)
+            if settings.wall_normal
+            else None
+        )
         self._problem = Problem(settings.horizon, self._arm.command_size, self._omega)
         self._previous: tuple[Array, Array] | None = None
         self._start, self._last_time = 0.0, -np.inf
@@ -81,7 +93,9 @@ class Mpc:
         self._last_time = time
         guess, self._previous = self._previous, None
         with np.errstate(all="ignore"):
-            if tightening and (plan := self._optimise(time - self._start, state, guess, tightening)):
+            if tightening and (
+                plan := self._optimise(time - self._start, state, guess, tightening)
+            ):
                 return plan
             commands = self._commands(state, None)
         if not np.isfinite(commands).all():
@@ -104,12 +118,16 @@ class Mpc:
         normals, room = np.zeros((horizon, 2 * n)), np.full(horizon, np.inf)
         if self.wall:
             normals, room = map(np.array, zip(*map(self.wall.linearize, states), strict=True))
-        margins = tightening(np.concatenate([np.tile(np.eye(2 * n), (horizon, 1, 1)), normals[:, None]], axis=1))
+        margins = tightening(
+            np.concatenate([np.tile(np.eye(2 * n), (horizon, 1, 1)), normals[:, None]], axis=1)
+        )
         terms = Terms(
             by_state=by_state,
             by_acceleration=by_command @ inertia,
             inertia=inertia,
-            state_goal=np.hstack([np.clip(position - states[:, :n], -_MAX_PULL, _MAX_PULL), velocity - states[:, n:]]),
+            state_goal=np.hstack(
+                [np.clip(position - states[:, :n], -_MAX_PULL, _MAX_PULL), velocity - states[:, n:]]
+            ),
             acceleration_goal=acceleration - accelerations,
             state_low=self._low + margins[:, :-1] - states,
             state_high=self._high - margins[:, :-1] - states,
@@ -140,7 +158,9 @@ class Mpc:
                 wanted = brake(self._arm, state, omega)
             else:
                 error = guess[0][step] - state
-                wanted = guess[1][step] + self._arm.inertia(state[:n]) @ (omega**2 * error[:n] + 2 * omega * error[n:])
+                wanted = guess[1][step] + self._arm.inertia(state[:n]) @ (
+                    omega**2 * error[:n] + 2 * omega * error[n:]
+                )
             commands[step] = self._limited(wanted)
             state = self._arm.step(state, commands[step])
         return commands

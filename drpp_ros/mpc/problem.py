@@ -10,7 +10,10 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 
 UNBOUNDED = 1e6
-_SOLVERS: dict[str, dict[str, float]] = {cp.OSQP: {"eps_abs": 1e-4, "eps_rel": 1e-6, "max_iter": 150}, cp.CLARABEL: {}}
+_SOLVERS: dict[str, dict[str, float]] = {
+    cp.OSQP: {"eps_abs": 1e-4, "eps_rel": 1e-6, "max_iter": 150},
+    cp.CLARABEL: {},
+}
 
 
 class Terms(NamedTuple):
@@ -57,7 +60,19 @@ class Problem:
         h, n, d = horizon, joints, 2 * joints
         self._scale = np.repeat([omega**2, omega], n)
         # CVXPY is fastest with matrices, so the stacks of matrices are stacked by rows.
-        shapes = [(h * d, d), (h * d, n), (h * n, n), (h, d), (h, n), (h, d), (h, d), (h, n), (h, n), (h, d), (h,)]
+        shapes = [
+            (h * d, d),
+            (h * d, n),
+            (h * n, n),
+            (h, d),
+            (h, n),
+            (h, d),
+            (h, d),
+            (h, n),
+            (h, n),
+            (h, d),
+            (h,),
+        ]
         self._parameters = [cp.Parameter(shape) for shape in shapes]
         terms = Terms(*self._parameters)
         states, self._accelerations = cp.Variable((h, d)), cp.Variable((h, n))
@@ -81,7 +96,10 @@ class Problem:
         # OSQP 1 turns down an update of the inequalities alone when those are not zero.
         cost = sum(
             cp.sum_squares(variable) - 2 * cp.sum(cp.multiply(goal, variable))
-            for variable, goal in ((states, terms.state_goal), (self._accelerations, terms.acceleration_goal))
+            for variable, goal in (
+                (states, terms.state_goal),
+                (self._accelerations, terms.acceleration_goal),
+            )
         )
         for parameter in self._parameters:
             parameter.value = np.zeros(parameter.shape)
@@ -106,7 +124,9 @@ class Problem:
             parameter.value = np.clip(value, -UNBOUNDED, UNBOUNDED).reshape(parameter.shape)
         for solver, problem in self._problems.items():
             with warnings.catch_warnings(), suppress(cp.SolverError):
-                warnings.simplefilter("ignore")  # They are about inaccurate solutions, which are not used.
+                warnings.simplefilter(
+                    "ignore"
+                )  # They are about inaccurate solutions, which are not used.
                 problem.solve(solver, warm_start=True, **_SOLVERS[solver])
                 if problem.status == cp.OPTIMAL:
                     return self._states.value / scale, self._accelerations.value

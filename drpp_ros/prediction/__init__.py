@@ -1,4 +1,1 @@
-"""Samples in, predictions and scores out. The node and `drpp evaluate` both run this code.
-
-Stamps are integer nanoseconds throughout, because a float cannot hold today's date to the nanosecond.
-"""
+"""When do we predict, and in what order do the stages run? Start with `pipeline.py`."""

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from drpp_ros.errors import InputError
+from drpp_ros.forecast.forecaster import Forecast, Forecaster
+from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.model import Model
-from drpp_ros.prediction.alarm import Alarm
-from drpp_ros.prediction.estimator import Estimator
-from drpp_ros.prediction.forecast import Forecast, Forecaster
-from drpp_ros.prediction.history import nanoseconds
-from drpp_ros.prediction.observations import Observations
-from drpp_ros.prediction.results import Prediction, Score
-from drpp_ros.prediction.step_sets import StepSets
+from drpp_ros.monitoring.alarm import Alarm
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.parameter_file import not_a_parameter
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.adaptive_sets import AdaptiveSets
+from drpp_ros.uncertainty.error_model import ErrorModel
+from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
 class Pipeline:
@@ -32,12 +32,14 @@ class Pipeline:
 
     def __init__(self, settings: PredictorSettings, model: Model, keep_all: bool = False) -> None:
         self.settings, self.model = settings, model
-        self._estimator = Estimator(settings, model.state_size)
+        self._estimator = ErrorModel(settings, model.state_size)
         self._forecaster = Forecaster(settings, model, self._estimator.sets.means)
         self._period, self._last_period = nanoseconds(settings.min_period), (-1, 0)
         self.alarm = Alarm(settings, model) if settings.alarm_covariance else None
-        span = None if keep_all else max(self._forecaster.memory, settings.alarm_window, settings.dt)
-        self.seen = Observations(settings, model, span)
+        span = (
+            None if keep_all else max(self._forecaster.memory, settings.alarm_window, settings.dt)
+        )
+        self.seen = RobotLog(settings, model, span)
 
     @property
     def alarmed(self) -> bool:
@@ -74,6 +76,6 @@ class Pipeline:
             if not declared[name].live:
                 raise InputError(f"{name} cannot change while the predictor runs")
         settings = self.settings.replace(**changes)
-        sets = StepSets(settings, self.model.state_size, self._estimator.sets)
+        sets = AdaptiveSets(settings, self.model.state_size, self._estimator.sets)
         self.settings, self._forecaster = settings, Forecaster(settings, self.model, sets.means)
         self._estimator.configure(settings, sets)

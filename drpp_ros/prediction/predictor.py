@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from drpp_ros.core.arrays import finite
 from drpp_ros.errors import InputError, SampleError
+from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.robot_log import check_values
 from drpp_ros.models.model import Model
 from drpp_ros.models.robot import Robot
-from drpp_ros.prediction.history import nanoseconds
-from drpp_ros.prediction.observations import check_values
 from drpp_ros.prediction.pipeline import Pipeline
-from drpp_ros.prediction.results import Prediction, Score
 from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
 class Predictor:
@@ -31,7 +31,9 @@ class Predictor:
         scores: The steps of earlier predictions that the last state settled.
     """
 
-    def __init__(self, settings: PredictorSettings | str | Path, model: Model | None = None) -> None:
+    def __init__(
+        self, settings: PredictorSettings | str | Path, model: Model | None = None
+    ) -> None:
         if not isinstance(settings, PredictorSettings):
             settings = load_settings(PredictorSettings, settings)
         self.model = model = model or Robot.of(settings).model
@@ -70,14 +72,19 @@ class Predictor:
         if abs(seconds) >= 2**32:
             raise InputError(f"time must be in seconds, and {time:g} is too large for that")
         stamp = nanoseconds(seconds)
-        state, command = finite("state", state, (self.model.state_size,)), finite("command", command, (inputs,))
+        state, command = (
+            finite("state", state, (self.model.state_size,)),
+            finite("command", command, (inputs,)),
+        )
         planned = np.zeros((0, inputs)) if plan is None else finite("plan", plan)
         if planned.shape[1:] != (inputs,):
             raise InputError(f"plan must have shape (k, {inputs}), not {planned.shape}")
         check_values(np.append(command, planned), "command")  # Before the state is taken.
         self._pipeline.seen.add_state(stamp, state)
         self._pipeline.seen.add_command(stamp, command)
-        self._pipeline.seen.set_plan([stamp + k * nanoseconds(self.model.dt) for k in range(len(planned))], planned)
+        self._pipeline.seen.set_plan(
+            [stamp + k * nanoseconds(self.model.dt) for k in range(len(planned))], planned
+        )
         self.scores = []
         if not self._pipeline.is_due():
             return None

@@ -9,7 +9,7 @@ from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
 from drpp_ros.errors import InputError
-from drpp_ros.prediction.messages import Event, JointSample
+from drpp_ros.inputs.messages import Event, JointSample
 from drpp_ros.recordings.recording import MAX_SAMPLES, Recording, too_long
 from drpp_ros.recordings.topics import choose_topics
 
@@ -24,11 +24,17 @@ _COMMAND_SOURCES = {
 def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> Recording:
     """Read the joint states and, if there are any, the commands."""
     files = [path]
-    if path.is_dir() and not (path / "metadata.yaml").exists():  # The recorder was killed before it wrote one.
+    if (
+        path.is_dir() and not (path / "metadata.yaml").exists()
+    ):  # The recorder was killed before it wrote one.
         found = [file for file in path.iterdir() if file.suffix in (".db3", ".mcap")]
-        files = sorted(found, key=lambda file: [int(digits) for digits in re.findall(r"\d+", file.stem)])
+        files = sorted(
+            found, key=lambda file: [int(digits) for digits in re.findall(r"\d+", file.stem)]
+        )
         if not files:
-            raise InputError(f"the folder {path} is not a bag: it has no metadata.yaml, .db3 or .mcap file")
+            raise InputError(
+                f"the folder {path} is not a bag: it has no metadata.yaml, .db3 or .mcap file"
+            )
     events: list[Event] = []
     try:
         for file in files:
@@ -42,28 +48,42 @@ def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> 
 
 
 def _read(
-    reader: AnyReader, name: str, state_topic: str | None, command_topic: str | None, events: list[Event]
+    reader: AnyReader,
+    name: str,
+    state_topic: str | None,
+    command_topic: str | None,
+    events: list[Event],
 ) -> tuple[str, tuple[str, ...]]:
-    kinds = {each.topic: each.msgtype for each in reader.connections if each.msgtype in _COMMAND_SOURCES}
+    kinds = {
+        each.topic: each.msgtype for each in reader.connections if each.msgtype in _COMMAND_SOURCES
+    }
     candidates = [topic for topic, kind in kinds.items() if kind == _JOINT_STATE]
     states, commands = choose_topics(name, candidates, list(kinds), state_topic, command_topic)
     if states is None:
-        raise InputError(f"{name} has no JointState topic; it has {', '.join(reader.topics) or 'no topic at all'}")
+        raise InputError(
+            f"{name} has no JointState topic; it has {', '.join(reader.topics) or 'no topic at all'}"
+        )
     if commands and kinds[commands] not in reader.typestore.fielddefs:
-        raise InputError(f"{name} lacks the definition of {kinds[commands]}; record it with ROS 2 Iron or later")
+        raise InputError(
+            f"{name} lacks the definition of {kinds[commands]}; record it with ROS 2 Iron or later"
+        )
     connections = [each for each in reader.connections if each.topic in (states, commands)]
     if (count := len(events) + sum(each.msgcount for each in connections)) > MAX_SAMPLES:
         raise too_long(name, count)
 
     shared: dict[tuple[str, ...], list[str]] = {}
     for connection, arrival, raw in reader.messages(connections):
-        sample = _sample(_COMMAND_SOURCES[connection.msgtype], reader.deserialize(raw, connection.msgtype))
+        sample = _sample(
+            _COMMAND_SOURCES[connection.msgtype], reader.deserialize(raw, connection.msgtype)
+        )
         names = shared.setdefault(tuple(sample.names), list(sample.names))
         events.append(Event(arrival, connection.topic == commands, sample._replace(names=names)))
     if commands:
         return _COMMAND_SOURCES[kinds[commands]], ()
     unused = ", ".join(topic for topic in kinds if topic != states)
-    return "measured", (f"if one of {unused} holds the torques, name it with --command-topic",) if unused else ()
+    return "measured", (
+        f"if one of {unused} holds the torques, name it with --command-topic",
+    ) if unused else ()
 
 
 def _sample(source: str, message: Any) -> JointSample:
@@ -72,4 +92,6 @@ def _sample(source: str, message: Any) -> JointSample:
     stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
     if source == "controller_state":
         return JointSample(stamp, message.joint_names, effort=np.array(message.output.effort))
-    return JointSample(stamp, message.name, *map(np.array, (message.position, message.velocity, message.effort)))
+    return JointSample(
+        stamp, message.name, *map(np.array, (message.position, message.velocity, message.effort))
+    )

@@ -38,7 +38,12 @@ class Cells:
             for separator in "\t;,| " if "position" in line.lower() else "\t;,|":
                 header: list[str] = next(_reader([line[:100_000].replace("\0", "")], separator), [])
                 if (rank := header_rank(header)) > best:
-                    best, self.header, self._header_line, self._separator = rank, header, number, separator
+                    best, self.header, self._header_line, self._separator = (
+                        rank,
+                        header,
+                        number,
+                        separator,
+                    )
             if best == 2:
                 return
         if not best:
@@ -72,7 +77,9 @@ class Cells:
     def nanoseconds(self, row: list[str], column: int, unit: int) -> int:
         """Read a time exactly, which a float cannot at today's date."""
         if not abs(self.number(row, column) * unit) < 2**62:
-            raise self._unreadable(row, column, "is not a time in seconds; for another unit, write `time [ns]`")
+            raise self._unreadable(
+                row, column, "is not a time in seconds; for another unit, write `time [ns]`"
+            )
         return round(Decimal(self._plain(row, column)) * unit)
 
     def _plain(self, row: list[str], column: int) -> str:
@@ -82,12 +89,16 @@ class Cells:
         mark = "," if "," in text else "." if "." in text else ""
         if mark and mark != self._decimal_mark:
             if self._decimal_mark:
-                raise self._unreadable(row, column, f"has {mark!r}, but earlier decimals have {self._decimal_mark!r}")
+                raise self._unreadable(
+                    row, column, f"has {mark!r}, but earlier decimals have {self._decimal_mark!r}"
+                )
             self._decimal_mark = mark
         return text.replace(",", ".") if mark == "," else text
 
     def _unreadable(self, row: list[str], column: int, problem: str) -> InputError:
-        return InputError(f"line {self.line}, column {self.header[column]!r}: {row[column][:40]!r} {problem}")
+        return InputError(
+            f"line {self.line}, column {self.header[column]!r}: {row[column][:40]!r} {problem}"
+        )
 
 
 def _reader(lines: Iterable[str], separator: str) -> Any:

@@ -12,7 +12,15 @@ _JOINT = re.compile(r"(.+?)\s*[/._ ]\s*(position|velocity|effort|command)", re.I
 _LENGTH = re.compile(r"(?:[cmuμ]m|in|inch)(?:/s)?")
 _TOPIC = re.compile(r"(.*?joint_(?:state|command)s)/(.+)|(/.+)/([^/]+)", re.IGNORECASE)
 _NUMBERED = re.compile(r".*position[\[./]?\d+\]?", re.IGNORECASE)
-_NANOSECONDS = {"s": 10**9, "sec": 10**9, "seconds": 10**9, "ms": 10**6, "us": 10**3, "μs": 10**3, "ns": 1}
+_NANOSECONDS = {
+    "s": 10**9,
+    "sec": 10**9,
+    "seconds": 10**9,
+    "ms": 10**6,
+    "us": 10**3,
+    "μs": 10**3,
+    "ns": 1,
+}
 _SI = {"rad", "m", "rad/s", "m/s", "nm", "n"}
 
 
@@ -36,7 +44,10 @@ class Header:
 def header_rank(cells: list[str]) -> int:
     """Tell the header from a title above it: 1 for a time column or several joints, and 2 for time and joints."""
     names = [_split_unit(cell)[0] for cell in cells]
-    timed, joints = any(map(_TIME.fullmatch, names)), sum(bool(_JOINT.fullmatch(name)) for name in names)
+    timed, joints = (
+        any(map(_TIME.fullmatch, names)),
+        sum(bool(_JOINT.fullmatch(name)) for name in names),
+    )
     return 2 if timed and joints else int(len(cells) > 1 and (timed or joints > 1))
 
 
@@ -57,17 +68,25 @@ def parse_header(cells: list[str]) -> Header:
         elif match := _JOINT.fullmatch(name):
             topic, joint = _split_topic(match[1])
             if unit and re.sub(r"[ .*·]", "", unit) not in _SI:
-                if _LENGTH.fullmatch(unit) and not _has_torque(joint, cells):  # Such as the tool's position.
+                if _LENGTH.fullmatch(unit) and not _has_torque(
+                    joint, cells
+                ):  # Such as the tool's position.
                     continue
-                raise InputError(f"the column {cell!r} is not in SI units; convert it to rad, rad/s or N m")
-            columns = topics.setdefault(topic.lower(), Topic()).fields.setdefault(match[2].lower(), {})
+                raise InputError(
+                    f"the column {cell!r} is not in SI units; convert it to rad, rad/s or N m"
+                )
+            columns = topics.setdefault(topic.lower(), Topic()).fields.setdefault(
+                match[2].lower(), {}
+            )
             if columns.setdefault(spellings.setdefault(joint.casefold(), joint), index) != index:
                 raise InputError(f"the column {cell!r} appears twice")
     if time is None:
         raise InputError(f"no column is called `time`; the header begins {cells[:4]}")
     if not any("position" in topic.fields for topic in topics.values()):
         numbered = any(_NUMBERED.fullmatch(cell.strip()) for cell in cells)
-        hint = "the columns are numbered, not named" if numbered else f"the header begins {cells[:4]}"
+        hint = (
+            "the columns are numbered, not named" if numbered else f"the header begins {cells[:4]}"
+        )
         raise InputError(f"no column is called `<joint>/position`; {hint}")
     return Header(*time, topics)
 
@@ -79,7 +98,10 @@ def _split_topic(name: str) -> tuple[str, str]:
 
 def _has_torque(joint: str, cells: list[str]) -> bool:
     matches = filter(None, (_JOINT.fullmatch(_split_unit(cell)[0].casefold()) for cell in cells))
-    return any(each[2] in ("effort", "command") and _split_topic(each[1])[1] == joint.casefold() for each in matches)
+    return any(
+        each[2] in ("effort", "command") and _split_topic(each[1])[1] == joint.casefold()
+        for each in matches
+    )
 
 
 def _split_unit(cell: str) -> tuple[str, str]:

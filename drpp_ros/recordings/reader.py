@@ -9,7 +9,9 @@ from drpp_ros.recordings.recording import Recording
 _BAG_SUFFIXES = (".db3", ".mcap", ".bag")
 
 
-def read_recording(path: Path, state_topic: str | None = None, command_topic: str | None = None) -> Recording:
+def read_recording(
+    path: Path, state_topic: str | None = None, command_topic: str | None = None
+) -> Recording:
     """Read a ROS 2 bag folder, a bare `.db3` or `.mcap`, a ROS 1 `.bag`, or else a CSV file."""
     if not path.exists():
         raise InputError(f"the recording {path} does not exist")

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from drpp_ros.errors import InputError
-from drpp_ros.prediction.messages import Event, guess_aliases, parse_aliases
+from drpp_ros.inputs.messages import Event, guess_aliases, parse_aliases
 
 MAX_SAMPLES = 1_000_000
 _CLOCK_JUMP = 10**9  # ns
@@ -29,11 +29,17 @@ class Window(NamedTuple):
             start, end = span.split(":")
             window = cls(float(start or 0), float(end or math.inf), int(number or 0))
         except ValueError:
-            raise InputError(f"the window {text!r} must read START:END or N=START:END, in seconds") from None
+            raise InputError(
+                f"the window {text!r} must read START:END or N=START:END, in seconds"
+            ) from None
         if not 0 <= window.start < window.end:
-            raise InputError(f"the window {text!r} must start at 0 or later, and end after its start")
+            raise InputError(
+                f"the window {text!r} must start at 0 or later, and end after its start"
+            )
         if not 0 <= window.recording <= recordings:
-            raise InputError(f"the window {text!r} is for recording {number}, but there are {recordings}")
+            raise InputError(
+                f"the window {text!r} is for recording {number}, but there are {recordings}"
+            )
         return window
 
 
@@ -103,4 +109,6 @@ def _elapsed(states: Sequence[Event]) -> list[float]:
 
 def too_long(name: str, count: int) -> InputError:
     """Build the refusal of a recording that is past the limit."""
-    return InputError(f"{name} has {count:,} samples, and the limit is {MAX_SAMPLES:,}; cut it, a minute is plenty")
+    return InputError(
+        f"{name} has {count:,} samples, and the limit is {MAX_SAMPLES:,}; cut it, a minute is plenty"
+    )

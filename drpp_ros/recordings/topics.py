@@ -6,7 +6,11 @@ from drpp_ros.errors import InputError
 
 
 def choose_topics(
-    name: str, states: Sequence[str], commands: Sequence[str], state_topic: str | None, command_topic: str | None
+    name: str,
+    states: Sequence[str],
+    commands: Sequence[str],
+    state_topic: str | None,
+    command_topic: str | None,
 ) -> tuple[str | None, str | None]:
     """Choose among the topics that could hold states, and among those that could hold commands.
 
@@ -15,9 +19,15 @@ def choose_topics(
     """
     if state_topic and not command_topic:
         others = {_namespace(topic) for topic in states if not _is_usual("command", topic)}
-        commands = [topic for topic in commands if _namespace(topic) not in others - {_namespace(state_topic)}]
+        commands = [
+            topic
+            for topic in commands
+            if _namespace(topic) not in others - {_namespace(state_topic)}
+        ]
     command = _choose("command", command_topic, commands, name)
-    return _choose("state", state_topic, [topic for topic in states if topic != command], name), command
+    return _choose(
+        "state", state_topic, [topic for topic in states if topic != command], name
+    ), command
 
 
 def _namespace(topic: str) -> str:
@@ -30,13 +40,19 @@ def _is_usual(kind: str, topic: str) -> bool:
 
 def _choose(kind: str, wanted: str | None, topics: Sequence[str], name: str) -> str | None:
     if wanted:
-        matches = [topic for topic in topics if topic.strip("/").casefold() == wanted.strip("/").casefold()]
+        matches = [
+            topic for topic in topics if topic.strip("/").casefold() == wanted.strip("/").casefold()
+        ]
         if not matches:
-            raise InputError(f"{name} has no {kind} topic {wanted}; it has {', '.join(topics) or 'none that fits'}")
+            raise InputError(
+                f"{name} has no {kind} topic {wanted}; it has {', '.join(topics) or 'none that fits'}"
+            )
         return matches[0]
     usual = [topic for topic in topics if _is_usual(kind, topic)]
     if kind == "state" and not usual:
         usual = list(topics)
     if len(usual) > 1:
-        raise InputError(f"{name} has the topics {', '.join(usual)}; choose one with --{kind}-topic")
+        raise InputError(
+            f"{name} has the topics {', '.join(usual)}; choose one with --{kind}-topic"
+        )
     return usual[0] if usual else None

@@ -45,12 +45,16 @@ class Child:
         ros_args: More arguments for ROS, such as remappings.
     """
 
-    def __init__(self, name: str, config: Path | None, overrides: Mapping[str, Any], *ros_args: str) -> None:
+    def __init__(
+        self, name: str, config: Path | None, overrides: Mapping[str, Any], *ros_args: str
+    ) -> None:
         self.name = name
         command = [sys.executable, "-m", "drpp_ros.cli.nodes", name, "--ros-args", *ros_args]
         command += parameter_arguments(name, config, overrides)
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        self.process = subprocess.Popen(command, stdout=self._log, stderr=self._log, preexec_fn=_end_with_parent)
+        self.process = subprocess.Popen(
+            command, stdout=self._log, stderr=self._log, preexec_fn=_end_with_parent
+        )
 
     def output(self) -> str:
         """Return what the node has printed."""

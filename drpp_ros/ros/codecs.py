@@ -18,14 +18,18 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import DrppError
+from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.messages import JointSample, Values
 from drpp_ros.models.kinematics import Kinematics
-from drpp_ros.prediction.health import Health, Level
-from drpp_ros.prediction.history import nanoseconds
-from drpp_ros.prediction.messages import JointSample, Values
-from drpp_ros.prediction.results import Prediction
+from drpp_ros.monitoring.health import Health, Level
 from drpp_ros.ros.step_arrays import HEADER_SIZE
+from drpp_ros.uncertainty.prediction import Prediction
 
-LEVELS: dict[Level, bytes] = {"ok": DiagnosticStatus.OK, "warn": DiagnosticStatus.WARN, "error": DiagnosticStatus.ERROR}
+LEVELS: dict[Level, bytes] = {
+    "ok": DiagnosticStatus.OK,
+    "warn": DiagnosticStatus.WARN,
+    "error": DiagnosticStatus.ERROR,
+}
 
 
 def stamp_of(time: Time | Duration) -> int:
@@ -46,7 +50,13 @@ def doubles(values: Array) -> "array[float]":
 
 def sample_of(message: JointState) -> JointSample:
     """Read a joint state or a command."""
-    return JointSample(stamp_of(message.header.stamp), message.name, message.position, message.velocity, message.effort)
+    return JointSample(
+        stamp_of(message.header.stamp),
+        message.name,
+        message.position,
+        message.velocity,
+        message.effort,
+    )
 
 
 def command_reader(source: str) -> tuple[type, Callable[[Any], JointSample]]:
@@ -54,7 +64,9 @@ def command_reader(source: str) -> tuple[type, Callable[[Any], JointSample]]:
     if source == "joint_state":
         return JointState, sample_of
     if source == "array":
-        return Float64MultiArray, lambda message: JointSample(0, (), effort=message.data[message.layout.data_offset :])
+        return Float64MultiArray, lambda message: JointSample(
+            0, (), effort=message.data[message.layout.data_offset :]
+        )
     try:
         from control_msgs.msg import JointTrajectoryControllerState
     except ImportError as error:
@@ -74,18 +86,26 @@ def plan_of(message: JointTrajectory) -> tuple[int, Sequence[str], list[tuple[in
 
 def joint_state(stamp: int, names: Sequence[str], **fields: Array) -> JointState:
     """Build a `JointState` from any of `position`, `velocity` and `effort`."""
-    message = JointState(name=list(names), **{name: doubles(values) for name, values in fields.items()})
+    message = JointState(
+        name=list(names), **{name: doubles(values) for name, values in fields.items()}
+    )
     message.header.stamp = time_of(stamp)
     return message
 
 
-def trajectory(stamp: int, names: Sequence[str], dt: float, first_step: int, **fields: Array) -> JointTrajectory:
+def trajectory(
+    stamp: int, names: Sequence[str], dt: float, first_step: int, **fields: Array
+) -> JointTrajectory:
     """Build a trajectory with a point for each row of the fields, `dt` apart."""
     message = JointTrajectory(joint_names=list(names))
     message.header.stamp = time_of(stamp)
     for step, rows in enumerate(zip(*fields.values(), strict=True), first_step):
         values = {name: doubles(row) for name, row in zip(fields, rows, strict=True)}
-        message.points.append(JointTrajectoryPoint(time_from_start=time_of(step * nanoseconds(dt), Duration), **values))
+        message.points.append(
+            JointTrajectoryPoint(
+                time_from_start=time_of(step * nanoseconds(dt), Duration), **values
+            )
+        )
     return message
 
 
@@ -120,13 +140,17 @@ def tool_pose(prediction: Prediction, kinematics: Kinematics) -> PoseWithCovaria
     message.header.stamp = time_of(prediction.stamp + nanoseconds(prediction.dt))
     message.header.frame_id = kinematics.base_frame
     message.pose.pose = pose(position, rotation)
-    message.pose.covariance = (jacobian @ prediction.covariance[0, :count, :count] @ jacobian.T).ravel()
+    message.pose.covariance = (
+        jacobian @ prediction.covariance[0, :count, :count] @ jacobian.T
+    ).ravel()
     return message
 
 
 def status(name: str, health: Health) -> DiagnosticStatus:
     """Build one entry of `/diagnostics`."""
-    return DiagnosticStatus(level=LEVELS[health.level], name=name, message=health.message, values=_pairs(health.values))
+    return DiagnosticStatus(
+        level=LEVELS[health.level], name=name, message=health.message, values=_pairs(health.values)
+    )
 
 
 def _pairs(values: Mapping[str, object]) -> list[KeyValue]:

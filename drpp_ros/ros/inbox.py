@@ -29,9 +29,13 @@ class Inbox:
 
     def __init__(self, node: RobotNode[Any], topics: Sequence[tuple[type, str]]) -> None:
         self._node, self._clock, group = node, node.get_clock(), _Withheld()
-        subscriptions = [node.listen(kind, topic, lambda _: None, callback_group=group) for kind, topic in topics]
+        subscriptions = [
+            node.listen(kind, topic, lambda _: None, callback_group=group) for kind, topic in topics
+        ]
         self._sources = [(each.handle, each.msg_type) for each in subscriptions]
-        self._wait_set = rclpy_implementation.WaitSet(len(topics), 0, 0, 0, 0, 0, node.context.handle)
+        self._wait_set = rclpy_implementation.WaitSet(
+            len(topics), 0, 0, 0, 0, 0, node.context.handle
+        )
 
     def wait(self, timeout: float) -> list[list[Any]]:
         """Wait for a message or for `timeout` seconds. Return all that each subscription holds."""
@@ -42,7 +46,10 @@ class Inbox:
         if self._clock.ros_time_is_active:
             self._follow_simulated_time()
         ready = self._wait_set.is_ready
-        return [_take(*source) if ready("subscription", index) else [] for index, source in enumerate(self._sources)]
+        return [
+            _take(*source) if ready("subscription", index) else []
+            for index, source in enumerate(self._sources)
+        ]
 
     def _follow_simulated_time(self) -> None:
         """Read `/clock` now. The executor would get to it too seldom for times of arrival."""

@@ -9,9 +9,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.models.kinematics import Kinematics
-from drpp_ros.prediction.results import Prediction, Score
 from drpp_ros.ros import codecs
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.prediction import Prediction, Score
 
 Colour = tuple[float, float, float, float]
 
@@ -57,14 +57,21 @@ class Scene:
         self._factor = 1.0
         self.outcomes: deque[Score] = deque(maxlen=3)
 
-    def draw(self, state: Array, prediction: Prediction, settings: PredictorSettings) -> MarkerArray:
+    def draw(
+        self, state: Array, prediction: Prediction, settings: PredictorSettings
+    ) -> MarkerArray:
         """Build every marker."""
         segments = self._kinematics.skeleton(state[: len(state) // 2])
         reach = max(float(np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1).sum()), 0.1)
-        self._magnify(settings.marker_magnification or self._fitting_factor(prediction, settings.region, reach))
+        self._magnify(
+            settings.marker_magnification
+            or self._fitting_factor(prediction, settings.region, reach)
+        )
         markers = self._arm(segments, reach / 50) + self._ellipsoids(prediction, settings)
         markers += self._outcomes(settings, reach / 130)
-        label = marker(self._frame, "legend", 0, Marker.TEXT_VIEW_FACING, _JOINT, np.full(3, reach / 36))
+        label = marker(
+            self._frame, "legend", 0, Marker.TEXT_VIEW_FACING, _JOINT, np.full(3, reach / 36)
+        )
         label.pose.position.z = -reach / 20
         label.text = f"{settings.method}, {settings.confidence:.0%} {settings.region}"
         if self._factor != 1:
@@ -73,7 +80,10 @@ class Scene:
 
     def _fitting_factor(self, prediction: Prediction, region: str, reach: float) -> float:
         """Return a round factor that makes the last ellipsoid about a third of the arm, and keep it steady."""
-        ideal = max(reach / 3 / max(np.sqrt(4 * np.trace(self._project(prediction, -1, region)[2])), 1e-9), 1.0)
+        ideal = max(
+            reach / 3 / max(np.sqrt(4 * np.trace(self._project(prediction, -1, region)[2])), 1e-9),
+            1.0,
+        )
         return self._factor if 1 / 3 < self._factor / ideal < 3 else float(f"{ideal:.0e}")
 
     def _magnify(self, factor: float) -> None:
@@ -85,11 +95,22 @@ class Scene:
         markers = []
         for index, (start, end) in enumerate(segments):
             if index < len(segments) - 1:
-                markers.append(marker(self._frame, "joints", index, Marker.SPHERE, _JOINT, np.full(3, 1.6 * width)))
+                markers.append(
+                    marker(
+                        self._frame, "joints", index, Marker.SPHERE, _JOINT, np.full(3, 1.6 * width)
+                    )
+                )
                 markers[-1].pose.position = codecs.point(end)
             length = float(np.linalg.norm(end - start))
             if length > _SMALLEST:
-                link = marker(self._frame, "links", index, Marker.CYLINDER, _LINK, np.array([width, width, length]))
+                link = marker(
+                    self._frame,
+                    "links",
+                    index,
+                    Marker.CYLINDER,
+                    _LINK,
+                    np.array([width, width, length]),
+                )
                 link.pose = codecs.pose((start + end) / 2, _along(end - start))
                 markers.append(link)
         return markers
@@ -98,13 +119,17 @@ class Scene:
         horizon, size = prediction.mean.shape
         markers: list[Marker] = []
         nominal_radius = gaussian_radius(min(3, size), prediction.confidence)
-        for step in np.unique(np.linspace(0, horizon - 1, _MAX_TUBE_STEPS).round().astype(int)).tolist():
+        for step in np.unique(
+            np.linspace(0, horizon - 1, _MAX_TUBE_STEPS).round().astype(int)
+        ).tolist():
             centre, jacobian, shape = self._project(prediction, step, settings.region)
             faded = (*_ROBUST[:3], _ROBUST[3] / (1 + 0.25 * len(markers)))
             shapes = [("robust", faded, shape)]
             if not step:
                 nominal = prediction.nominal_covariance[0, : size // 2, : size // 2]
-                shapes.append(("nominal", _NOMINAL, nominal_radius**2 * jacobian @ nominal @ jacobian.T))
+                shapes.append(
+                    ("nominal", _NOMINAL, nominal_radius**2 * jacobian @ nominal @ jacobian.T)
+                )
             for name, colour, matrix in shapes:
                 axes, diameters = principal_axes(matrix * self._factor**2)
                 markers.append(marker(self._frame, name, step, Marker.SPHERE, colour, diameters))
@@ -124,11 +149,15 @@ class Scene:
         for name, colour, wanted in (("hits", _HIT, True), ("misses", _MISS, False)):
             dots = marker(self._frame, name, 0, Marker.SPHERE_LIST, colour, np.full(3, width))
             dots.points = [point for hit, point in self._trail if hit == wanted]
-            dots.action = Marker.ADD if dots.points else Marker.DELETE  # RViz objects to an empty list.
+            dots.action = (
+                Marker.ADD if dots.points else Marker.DELETE
+            )  # RViz objects to an empty list.
             markers.append(dots)
         return markers
 
-    def _project(self, prediction: Prediction, step: int, region: str) -> tuple[Array, Array, Array]:
+    def _project(
+        self, prediction: Prediction, step: int, region: str
+    ) -> tuple[Array, Array, Array]:
         size = prediction.mean.shape[1]
         centre, _, jacobian = self._kinematics.tool(prediction.mean[step, : size // 2])
         radius = tool_radius(prediction.radius[step], region, size, prediction.confidence)
@@ -139,13 +168,19 @@ class Scene:
 def wall(frame: str, normal: Array, offset: float, near: Array) -> MarkerArray:
     """Draw the part of the plane `normal . p = offset` that is nearest to a point."""
     sheet = marker(frame, "wall", 0, Marker.CUBE, _WALL, np.array([2.0, 2.0, 0.005]))
-    sheet.pose = codecs.pose(near + normal * (offset - normal @ near) / (normal @ normal), _along(normal))
+    sheet.pose = codecs.pose(
+        near + normal * (offset - normal @ near) / (normal @ normal), _along(normal)
+    )
     return MarkerArray(markers=[sheet])
 
 
-def marker(frame: str, namespace: str, index: int, kind: int, colour: Colour, scale: Array) -> Marker:
+def marker(
+    frame: str, namespace: str, index: int, kind: int, colour: Colour, scale: Array
+) -> Marker:
     """Build a marker at the origin."""
-    result = Marker(ns=namespace, id=index, type=kind, color=ColorRGBA(**dict(zip("rgba", colour, strict=True))))
+    result = Marker(
+        ns=namespace, id=index, type=kind, color=ColorRGBA(**dict(zip("rgba", colour, strict=True)))
+    )
     result.header.frame_id = frame
     result.scale.x, result.scale.y, result.scale.z = map(float, scale)
     return result

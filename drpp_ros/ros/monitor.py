@@ -5,7 +5,7 @@ from collections.abc import Callable
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
-from drpp_ros.prediction.health import Health, Level
+from drpp_ros.monitoring.health import Health, Level
 from drpp_ros.ros.codecs import LEVELS
 
 _NAMES: dict[bytes, Level] = {code: name for name, code in LEVELS.items()}
@@ -23,4 +23,6 @@ class Monitor(Node):
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
             values = {pair.key: pair.value for pair in status.values}
-            self._reports[status.name] = Health(_NAMES.get(status.level, "error"), status.message, values)
+            self._reports[status.name] = Health(
+                _NAMES.get(status.level, "error"), status.message, values
+            )

@@ -12,11 +12,11 @@ from visualization_msgs.msg import MarkerArray
 
 from drpp_ros.core.arrays import finite
 from drpp_ros.errors import InputError
+from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.messages import Assembler
+from drpp_ros.monitoring.health import Health
 from drpp_ros.mpc.controller import Mpc, Plan
 from drpp_ros.mpc.tightening import Tightening, gaussian, no_margin, robust
-from drpp_ros.prediction.health import Health
-from drpp_ros.prediction.history import nanoseconds
-from drpp_ros.prediction.messages import Assembler
 from drpp_ros.ros import codecs, markers
 from drpp_ros.ros.robot_node import RobotNode
 from drpp_ros.ros.step_arrays import StepArrays, decode
@@ -58,7 +58,9 @@ class MpcNode(RobotNode[MpcSettings]):
         if self._plan is None or time.monotonic() - self._last_arrival > self.settings.patience:
             return Health("warn", "waiting for joint_states", {})
         values: dict[str, object] = {"solve_time": np.median(self._solve_times), **self._counts}
-        return Health("ok" if self._plan.status == "tracking" else "warn", self._plan.explanation, values)
+        return Health(
+            "ok" if self._plan.status == "tracking" else "warn", self._plan.explanation, values
+        )
 
     def _draw_wall(self) -> None:
         if (wall := self._mpc.wall) and self._markers.get_subscription_count():
@@ -68,8 +70,14 @@ class MpcNode(RobotNode[MpcSettings]):
         settings, size = self.settings, 2 * len(self._joints)
         try:
             arrays = decode(message)
-            if arrays.vector.shape[1] != size or len(arrays.vector) < settings.horizon or arrays.dt != settings.dt:
-                raise InputError("the predictor must have the MPC's joints and dt, and at least its horizon")
+            if (
+                arrays.vector.shape[1] != size
+                or len(arrays.vector) < settings.horizon
+                or arrays.dt != settings.dt
+            ):
+                raise InputError(
+                    "the predictor must have the MPC's joints and dt, and at least its horizon"
+                )
             self._uncertainty = arrays
         except InputError as error:
             self.warn("prediction", str(error))
@@ -77,7 +85,9 @@ class MpcNode(RobotNode[MpcSettings]):
     def _on_state(self, message: JointState) -> None:
         started, sample = time.monotonic(), codecs.sample_of(message)
         try:
-            merged = self._assembler.add(sample.stamp, sample.names, [sample.position, sample.velocity])
+            merged = self._assembler.add(
+                sample.stamp, sample.names, [sample.position, sample.velocity]
+            )
             if merged is None:
                 return
             stamp, state = merged[0], finite("a state", merged[1].ravel())
@@ -85,7 +95,9 @@ class MpcNode(RobotNode[MpcSettings]):
         except InputError as error:
             self.warn("state", str(error))
             return
-        self._plans.publish(codecs.trajectory(stamp, self._joints, self.settings.dt, 0, effort=plan.commands))
+        self._plans.publish(
+            codecs.trajectory(stamp, self._joints, self.settings.dt, 0, effort=plan.commands)
+        )
         self._commands.publish(codecs.joint_state(stamp, self._joints, effort=plan.commands[0]))
         self._last_arrival = started
         self._solve_times.append(time.monotonic() - started)
@@ -95,7 +107,9 @@ class MpcNode(RobotNode[MpcSettings]):
 
     def _tightening(self, stamp: int) -> Tightening | None:
         settings, arrays = self.settings, self._uncertainty
-        if arrays is None or abs(stamp - arrays.stamp) > nanoseconds(settings.stale_after * settings.dt):
+        if arrays is None or abs(stamp - arrays.stamp) > nanoseconds(
+            settings.stale_after * settings.dt
+        ):
             return None
         vector, matrix = arrays.vector[: settings.horizon], arrays.matrix[: settings.horizon]
         if settings.margins == "robust":

@@ -13,11 +13,11 @@ from visualization_msgs.msg import MarkerArray
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.robot import Robot
-from drpp_ros.prediction.results import Prediction, Score
 from drpp_ros.ros import codecs
 from drpp_ros.ros.markers import Scene
 from drpp_ros.ros.step_arrays import Packer, StepArrays
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
 class Outputs:
@@ -56,7 +56,12 @@ class Outputs:
             positions, velocities = np.hsplit(mean, 2)
             self._mean.publish(
                 codecs.trajectory(
-                    prediction.stamp, self._robot.joints, prediction.dt, 1, positions=positions, velocities=velocities
+                    prediction.stamp,
+                    self._robot.joints,
+                    prediction.dt,
+                    1,
+                    positions=positions,
+                    velocities=velocities,
                 )
             )
         if self._robot.kinematics and self._tool_pose.get_subscription_count():
@@ -80,6 +85,10 @@ class Outputs:
             if self._markers.get_subscription_count():
                 self._markers.publish(self._scene.draw(state, prediction, settings))
 
-    def _send(self, to: Publisher, source: Prediction, confidence: float, vector: Array, matrix: Array) -> None:
-        self._arrays.data = self._packer.pack(StepArrays(source.stamp, source.dt, confidence, vector, matrix))
+    def _send(
+        self, to: Publisher, source: Prediction, confidence: float, vector: Array, matrix: Array
+    ) -> None:
+        self._arrays.data = self._packer.pack(
+            StepArrays(source.stamp, source.dt, confidence, vector, matrix)
+        )
         to.publish(self._arrays)

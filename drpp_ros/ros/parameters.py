@@ -12,7 +12,10 @@ from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.parameter_file import belongs_to_ros, not_a_parameter, settings_from
 from drpp_ros.settings.system import S
 
-NODE_OPTIONS = {"allow_undeclared_parameters": True, "automatically_declare_parameters_from_overrides": True}
+NODE_OPTIONS = {
+    "allow_undeclared_parameters": True,
+    "automatically_declare_parameters_from_overrides": True,
+}
 """Let misspelt names reach this module, which can then name the nearest valid one."""
 
 
@@ -25,7 +28,9 @@ def declare_settings(node: Node, kind: type[S], change: Callable[..., None] | No
         change: Called with new values of live settings, and may refuse by raising. Without it,
             every parameter is read-only.
     """
-    given = {name: _value(parameter) for name, parameter in node.get_parameters_by_prefix("").items()}
+    given = {
+        name: _value(parameter) for name, parameter in node.get_parameters_by_prefix("").items()
+    }
     settings = settings_from(kind, given, node.get_logger().warning)
     for name in given:
         if not belongs_to_ros(name):
@@ -38,7 +43,9 @@ def declare_settings(node: Node, kind: type[S], change: Callable[..., None] | No
             dynamic_typing=True,  # So that 50 passes for 50.0. The settings class checks the type.
         )
         value = getattr(settings, name)
-        node.declare_parameter(name, list(value) if isinstance(value, tuple) else value, descriptor, True)
+        node.declare_parameter(
+            name, list(value) if isinstance(value, tuple) else value, descriptor, True
+        )
 
     def on_set(parameters: list[Parameter]) -> SetParametersResult:
         values = {each.name: _value(each) for each in parameters if not belongs_to_ros(each.name)}
@@ -56,4 +63,6 @@ def declare_settings(node: Node, kind: type[S], change: Callable[..., None] | No
 
 
 def _value(parameter: Parameter) -> Any:
-    return [] if parameter.value is None else parameter.value  # ROS reads `[]` in a file as no value.
+    return (
+        [] if parameter.value is None else parameter.value
+    )  # ROS reads `[]` in a file as no value.

@@ -1,4 +1,4 @@
-"""`drpp_predictor`: topics in, a `Feed` in the middle, topics out."""
+"""`drpp_predictor`: topics in, a `Scheduler` in the middle, topics out."""
 
 import math
 from collections.abc import Sequence
@@ -10,14 +10,15 @@ from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory
 
 from drpp_ros.models.robot import Robot
-from drpp_ros.prediction.feed import Feed
-from drpp_ros.prediction.health import Health, Scoreboard, assess, model_warnings
-from drpp_ros.prediction.results import Prediction, Score
+from drpp_ros.monitoring.health import Health
+from drpp_ros.prediction.diagnostics import Scoreboard, assess, model_warnings
+from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.ros import codecs
 from drpp_ros.ros.inbox import Inbox
 from drpp_ros.ros.outputs import Outputs
 from drpp_ros.ros.robot_node import RobotNode
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.prediction import Prediction, Score
 
 _IDLE = 0.1  # s
 _CHORE_PERIOD = 0.05
@@ -41,7 +42,7 @@ class PredictorNode(RobotNode[PredictorSettings]):
         """Build the feed, then the topics."""
         settings = self.settings
         robot = Robot.of(settings)
-        self._feed = Feed(settings, robot, self)
+        self._feed = Scheduler(settings, robot, self)
         self._scoreboard = Scoreboard(settings.horizon)
         inputs = [(JointState, "joint_states"), (JointTrajectory, "planned_commands")]
         if settings.command_source != "measured":
@@ -49,7 +50,9 @@ class PredictorNode(RobotNode[PredictorSettings]):
             inputs.append((kind, "joint_commands"))
         self._outputs = Outputs(self, robot, settings.horizon)
         self._inbox = Inbox(self, inputs)
-        self.get_logger().info(f"predicting {settings.horizon} x {settings.dt:g} s for {', '.join(robot.joints)}")
+        self.get_logger().info(
+            f"predicting {settings.horizon} x {settings.dt:g} s for {', '.join(robot.joints)}"
+        )
         for text in model_warnings(settings, robot.model):
             self.get_logger().warning(text)
 
@@ -77,7 +80,9 @@ class PredictorNode(RobotNode[PredictorSettings]):
     def settled(self, scores: list[Score]) -> None:
         """Publish scores and the alarm."""
         pipeline = self._feed.pipeline
-        self._outputs.scores(scores, pipeline.alarmed if pipeline.alarm and pipeline.seen.has_command() else None)
+        self._outputs.scores(
+            scores, pipeline.alarmed if pipeline.alarm and pipeline.seen.has_command() else None
+        )
         self._scoreboard.add(scores)
 
     def health(self) -> Health:
@@ -87,9 +92,15 @@ class PredictorNode(RobotNode[PredictorSettings]):
     def _wait_left(self) -> float:
         """Return the seconds that the feed may still wait for a command."""
         feed = self._feed
-        return feed.heard_at + feed.wait / 1e9 - perf_counter() if feed.waiting and feed.heard_at else math.inf
+        return (
+            feed.heard_at + feed.wait / 1e9 - perf_counter()
+            if feed.waiting and feed.heard_at
+            else math.inf
+        )
 
-    def _handle(self, states: Sequence[Any], plans: Sequence[Any], commands: Sequence[Any] = ()) -> None:
+    def _handle(
+        self, states: Sequence[Any], plans: Sequence[Any], commands: Sequence[Any] = ()
+    ) -> None:
         now, feed = self.now(), self._feed
         for plan in plans:
             feed.plan(*codecs.plan_of(plan), now)

@@ -15,7 +15,7 @@ from rclpy.timer import Timer
 from std_msgs.msg import String
 
 from drpp_ros.errors import DrppError
-from drpp_ros.prediction.health import Health
+from drpp_ros.monitoring.health import Health
 from drpp_ros.ros import codecs
 from drpp_ros.ros.parameters import NODE_OPTIONS, declare_settings
 from drpp_ros.settings.system import S
@@ -33,7 +33,9 @@ class RobotNode(Node, Generic[S]):
         options: Passed on to `rclpy.node.Node`.
     """
 
-    def __init__(self, kind: type[S], change: Callable[..., None] | None = None, **options: Any) -> None:
+    def __init__(
+        self, kind: type[S], change: Callable[..., None] | None = None, **options: Any
+    ) -> None:
         super().__init__(kind.node, **NODE_OPTIONS, **options)
         self.settings = declare_settings(self, kind, change)
         self._logged: dict[str, float] = {}
@@ -45,7 +47,9 @@ class RobotNode(Node, Generic[S]):
         if self.settings.model != "urdf" or self.settings.urdf or self.settings.robot_description:
             self.start()
             return
-        self._unready = Health("warn", "waiting for a URDF on robot_description, since `urdf` is not set", {})
+        self._unready = Health(
+            "warn", "waiting for a URDF on robot_description, since `urdf` is not set", {}
+        )
         self.get_logger().info(self._unready.message)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.create_subscription(String, "robot_description", self._on_description, latched)
@@ -77,12 +81,19 @@ class RobotNode(Node, Generic[S]):
         return self.create_timer(period, callback, clock=self._steady)
 
     def listen(
-        self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 100, **options: Any
+        self,
+        kind: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        depth: int = 100,
+        **options: Any,
     ) -> Subscription:
         """Subscribe with best effort, which hears every publisher. `qos_overrides` can change that."""
         qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
         overridable = QoSOverridingOptions.with_default_policies()
-        return self.create_subscription(kind, topic, callback, qos, qos_overriding_options=overridable, **options)
+        return self.create_subscription(
+            kind, topic, callback, qos, qos_overriding_options=overridable, **options
+        )
 
     def _on_description(self, message: String) -> None:
         if self._unready:
@@ -99,7 +110,9 @@ class RobotNode(Node, Generic[S]):
             self.start()
         except DrppError as error:
             self._refused = self.settings
-            self._unready = Health("error", f"cannot start with this robot_description: {error}", {})
+            self._unready = Health(
+                "error", f"cannot start with this robot_description: {error}", {}
+            )
             self.get_logger().error(self._unready.message)
         else:
             self._unready = None

@@ -10,7 +10,9 @@ from rclpy.signals import SignalHandlerOptions
 from drpp_ros.ros.robot_node import RobotNode
 
 
-def spin(make_node: Callable[[], Node], stopped: Callable[[], bool], args: list[str] | None = None) -> None:
+def spin(
+    make_node: Callable[[], Node], stopped: Callable[[], bool], args: list[str] | None = None
+) -> None:
     """Spin a node, which must have a timer, until `stopped` returns true.
 
     The caller handles signals. rclpy's own handler would shut the context down under a running

@@ -11,9 +11,9 @@ from std_srvs.srv import Trigger
 from drpp_ros.core.ambiguity import positive_definite
 from drpp_ros.core.arrays import Array, finite
 from drpp_ros.errors import InputError
-from drpp_ros.prediction.health import Health
-from drpp_ros.prediction.history import nanoseconds
-from drpp_ros.prediction.messages import Assembler
+from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.messages import Assembler
+from drpp_ros.monitoring.health import Health
 from drpp_ros.ros import codecs
 from drpp_ros.ros.robot_node import RobotNode
 from drpp_ros.ros.step_arrays import decode
@@ -70,9 +70,13 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             "late_predictions": self._late_predictions,
         }
         if simulator.steps and not self._paused:
-            values["real_time_factor"] = simulator.steps * self.settings.dt / (self._stepped_at - self._resume_at)
+            values["real_time_factor"] = (
+                simulator.steps * self.settings.dt / (self._stepped_at - self._resume_at)
+            )
         if self._predictor_is_late:
-            return Health("warn", "no prediction in time: playing against the nominal covariance", values)
+            return Health(
+                "warn", "no prediction in time: playing against the nominal covariance", values
+            )
         if self.settings.control == "topic" and self._topic_command() is None:
             return Health("warn", "no torques on joint_commands: braking", values)
         return Health("ok", "simulating", values)
@@ -114,16 +118,23 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         self._covariance, self._command = None, self._current_command()
         robot, (position, velocity) = self._robot, np.split(self._simulator.state, 2)
         if self.settings.control != "topic":
-            self._commands.publish(codecs.joint_state(self._stamp, robot.inputs, effort=self._command))
+            self._commands.publish(
+                codecs.joint_state(self._stamp, robot.inputs, effort=self._command)
+            )
         effort = self._command if robot.inputs == robot.joints else np.zeros(0)
         self._states.publish(
-            codecs.joint_state(self._stamp, robot.joints, position=position, velocity=velocity, effort=effort)
+            codecs.joint_state(
+                self._stamp, robot.joints, position=position, velocity=velocity, effort=effort
+            )
         )
 
     def _pause(self) -> None:
         gap = self.settings.patience + self.settings.dt
         self._stamp += nanoseconds(gap)
-        self._paused, self._resume_at = True, time.monotonic() + gap / self.settings.real_time_factor
+        self._paused, self._resume_at = (
+            True,
+            time.monotonic() + gap / self.settings.real_time_factor,
+        )
         self._received = None
 
     def _stop_waiting(self) -> None:
@@ -132,7 +143,9 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             self._tick.reset()
 
     def _topic_command(self) -> Array | None:
-        fresh = self._received and self._stamp - self._received[0] <= nanoseconds(self.settings.patience)
+        fresh = self._received and self._stamp - self._received[0] <= nanoseconds(
+            self.settings.patience
+        )
         return self._received[1] if self._received and fresh else None
 
     def _current_command(self) -> Array:
@@ -142,7 +155,9 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
     def _on_command(self, message: JointState) -> None:
         sample = codecs.sample_of(message)
         try:
-            if merged := self._assembler.add(sample.stamp, sample.names or self._robot.inputs, [sample.effort]):
+            if merged := self._assembler.add(
+                sample.stamp, sample.names or self._robot.inputs, [sample.effort]
+            ):
                 self._received = self._stamp, finite("a command", merged[1][0])
                 self._answered = merged[0]
         except InputError as error:
@@ -156,7 +171,9 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             if prediction.stamp != self._stamp or self._paused:
                 return
             name = "the predicted covariance"
-            self._covariance = positive_definite(name, finite(name, prediction.matrix[0], (size, size)))
+            self._covariance = positive_definite(
+                name, finite(name, prediction.matrix[0], (size, size))
+            )
         except InputError as error:
             self.warn("prediction", str(error))
         self._resume()

@@ -41,7 +41,10 @@ def decode(message: Any) -> StepArrays:
     Raises:
         InputError: If the message does not have their layout.
     """
-    data, shape = np.array(message.data, float), [dimension.size for dimension in message.layout.dim]
+    data, shape = (
+        np.array(message.data, float),
+        [dimension.size for dimension in message.layout.dim],
+    )
     if (
         message.layout.data_offset != HEADER_SIZE
         or len(shape) != 3
@@ -53,7 +56,9 @@ def decode(message: Any) -> StepArrays:
         raise InputError("not a prediction: some values are not finite")
     seconds, nanoseconds, dt, confidence = data[:HEADER_SIZE].tolist()
     block = data[HEADER_SIZE:].reshape(shape)
-    return StepArrays(int(seconds) * 10**9 + int(nanoseconds), dt, confidence, block[:, 0], block[:, 1:])
+    return StepArrays(
+        int(seconds) * 10**9 + int(nanoseconds), dt, confidence, block[:, 0], block[:, 1:]
+    )
 
 
 class Packer:
@@ -68,6 +73,10 @@ class Packer:
     def pack(self, arrays: StepArrays) -> "array[float]":
         """Return the message's `data`, which is valid until the next call."""
         data = self._data
-        (data[0], data[1]), data[2], data[3] = divmod(arrays.stamp, 10**9), arrays.dt, arrays.confidence
+        (data[0], data[1]), data[2], data[3] = (
+            divmod(arrays.stamp, 10**9),
+            arrays.dt,
+            arrays.confidence,
+        )
         self._vector[:], self._matrix[:] = arrays.vector, arrays.matrix
         return data

@@ -17,14 +17,20 @@ class View:
 
     def __init__(self, port: int) -> None:
         with contextlib.redirect_stdout(io.StringIO()):  # viser prints a banner.
-            self._server = viser.ViserServer(host="127.0.0.1", port=port, label="drpp_ros", verbose=False)
+            self._server = viser.ViserServer(
+                host="127.0.0.1", port=port, label="drpp_ros", verbose=False
+            )
         self.address = f"http://127.0.0.1:{self._server.get_port()}"
         self._server.gui.configure_theme(show_share_button=False, show_logo=False)
         self._server.scene.add_grid("/grid", width=4, height=4, cell_size=0.25)
         self._server.initial_camera.position = (1.4, -2.9, 2.0)
         self._server.initial_camera.look_at = (0.7, 0.0, 1.1)
-        self._legend = self._server.gui.add_text("Showing", "waiting", multiline=True, disabled=True)
-        self._server.gui.add_markdown("Blue: robust region. Orange: nominal. Green: hit. Red: miss.")
+        self._legend = self._server.gui.add_text(
+            "Showing", "waiting", multiline=True, disabled=True
+        )
+        self._server.gui.add_markdown(
+            "Blue: robust region. Orange: nominal. Green: hit. Red: miss."
+        )
         self._handles: dict[str, Any] = {}
 
     def subscribe(self, node: Node) -> None:
@@ -51,10 +57,15 @@ class View:
             self._handles[name] = self._create(name, marker)
         handle = self._handles[name]
         if marker.type == Marker.SPHERE_LIST:
-            handle.points = np.array([_xyz(point) for point in marker.points], np.float32).reshape(-1, 3)
+            handle.points = np.array([_xyz(point) for point in marker.points], np.float32).reshape(
+                -1, 3
+            )
         else:
             turn = marker.pose.orientation
-            handle.position, handle.wxyz = _xyz(marker.pose.position), (turn.w, turn.x, turn.y, turn.z)
+            handle.position, handle.wxyz = (
+                _xyz(marker.pose.position),
+                (turn.w, turn.x, turn.y, turn.z),
+            )
             handle.scale = _xyz(marker.scale)
 
     def _create(self, name: str, marker: Marker) -> Any:
@@ -63,7 +74,12 @@ class View:
         colour = tuple(round(255 * channel) for channel in (tint.r, tint.g, tint.b))
         if marker.type == Marker.SPHERE_LIST:
             return scene.add_point_cloud(
-                name, np.zeros((0, 3)), colour, point_size=marker.scale.x, point_shape="circle", precision="float32"
+                name,
+                np.zeros((0, 3)),
+                colour,
+                point_size=marker.scale.x,
+                point_shape="circle",
+                precision="float32",
             )
         # One see-through shape hides another inside it, so the denser one is drawn solid.
         look = {"color": colour, "opacity": tint.a if tint.a < 0.5 else None, "cast_shadow": False}

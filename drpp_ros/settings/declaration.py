@@ -28,8 +28,16 @@ class Range:
 
     def __str__(self) -> str:
         if self.high == math.inf:
-            return "" if self.low == -math.inf else f"{'above' if self.strict else 'at least'} {self.low:g}"
-        return f"above {self.low:g} and below {self.high:g}" if self.strict else f"from {self.low:g} to {self.high:g}"
+            return (
+                ""
+                if self.low == -math.inf
+                else f"{'above' if self.strict else 'at least'} {self.low:g}"
+            )
+        return (
+            f"above {self.low:g} and below {self.high:g}"
+            if self.strict
+            else f"from {self.low:g} to {self.high:g}"
+        )
 
 
 ANY = Range()
@@ -85,7 +93,9 @@ class Setting:
         except (TypeError, ValueError, OverflowError):
             number = math.nan
         if not math.isfinite(number) or (kind is int and not number.is_integer()):
-            raise InputError(f"{self.name} must be a {'whole' if kind is int else 'finite'} number, not {value!r}")
+            raise InputError(
+                f"{self.name} must be a {'whole' if kind is int else 'finite'} number, not {value!r}"
+            )
         if number not in self.range:
             raise InputError(f"{self.name} must be {self.range}, not {number:g}")
         return kind(number)
@@ -101,9 +111,13 @@ def _flatten(values: Iterable[Any]) -> Iterable[Any]:
             yield value
 
 
-def setting(default: T, description: str, unit: str = "", within: Range = ANY, live: bool = False) -> T:
+def setting(
+    default: T, description: str, unit: str = "", within: Range = ANY, live: bool = False
+) -> T:
     """Declare a field of a settings class. The field's annotation gives the type."""
-    return dataclasses.field(default=default, metadata={"declared": (description, unit, within, live)})
+    return dataclasses.field(
+        default=default, metadata={"declared": (description, unit, within, live)}
+    )
 
 
 def declarations(settings: type) -> dict[str, Setting]:

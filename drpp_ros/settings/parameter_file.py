@@ -16,7 +16,11 @@ from drpp_ros.settings.simulator import MpcSettings, SimulatorSettings
 from drpp_ros.settings.system import S
 
 MAX_FILE_BYTES = 50_000_000
-_KNOWN = {name for kind in (PredictorSettings, SimulatorSettings, MpcSettings) for name in declarations(kind)}
+_KNOWN = {
+    name
+    for kind in (PredictorSettings, SimulatorSettings, MpcSettings)
+    for name in declarations(kind)
+}
 _BELONGS_TO_ROS = re.compile(r"use_sim_time$|start_type_description_service$|qos_overrides\b")
 
 Warn = Callable[[str], object]
@@ -36,7 +40,9 @@ def config_path(config: str | Path) -> Path:
     return path
 
 
-def load_settings(kind: type[S], config: str | Path, warn: Warn = warnings.warn, **overrides: Any) -> S:
+def load_settings(
+    kind: type[S], config: str | Path, warn: Warn = warnings.warn, **overrides: Any
+) -> S:
     """Read a node's settings from a parameter file, or from a shipped configuration by name."""
     values = read_parameters(config, kind.node)
     if not values:
@@ -59,7 +65,9 @@ def read_parameters(config: str | Path, node: str, wildcards: bool = True) -> di
     chosen = [(name, body) for name, body in sections if name.rpartition("/")[2] in wanted]
     namespaces = {name.rpartition("/")[0] for name, _ in chosen} - {"", "/*", "/**"}
     if len(namespaces) > 1 or sum(name.endswith(f"/{node}") for name, _ in chosen) > 1:
-        raise InputError(f"{path} has sections for {', '.join(dict(chosen))}; give each arm a file of its own")
+        raise InputError(
+            f"{path} has sections for {', '.join(dict(chosen))}; give each arm a file of its own"
+        )
     return {key: value for _, body in chosen for key, value in body.items()}
 
 
@@ -69,14 +77,18 @@ def _sections(tree: Any, name: str = "", depth: int = 0) -> list[tuple[str, dict
     if isinstance(body := tree.get("ros__parameters"), dict):
         return [(name, {str(key): value for key, value in body.items()})]
     return [
-        each for key, branch in tree.items() for each in _sections(branch, f"{name}/{str(key).strip('/')}", depth + 1)
+        each
+        for key, branch in tree.items()
+        for each in _sections(branch, f"{name}/{str(key).strip('/')}", depth + 1)
     ]
 
 
 def settings_from(kind: type[S], values: Mapping[str, Any], warn: Warn) -> S:
     """Build settings from named values. A near miss of a name is an error; other strangers are ignored."""
     declared = declarations(kind)
-    check_format(declarations(PredictorSettings)["format_version"].convert(values.get("format_version", 0)))
+    check_format(
+        declarations(PredictorSettings)["format_version"].convert(values.get("format_version", 0))
+    )
     for name in values.keys() - _KNOWN:
         if nearest(name.lower(), _KNOWN, cutoff=0.8):
             raise InputError(not_a_parameter(name, kind))
@@ -92,5 +104,7 @@ def belongs_to_ros(name: str) -> bool:
 
 def not_a_parameter(name: str, kind: type[S]) -> str:
     """Say that a name is unknown, with the nearest valid one."""
-    guess = nearest(name.lower(), declarations(kind), cutoff=0.8) or nearest(name.lower(), _KNOWN - {name})
+    guess = nearest(name.lower(), declarations(kind), cutoff=0.8) or nearest(
+        name.lower(), _KNOWN - {name}
+    )
     return f"unknown parameter {name!r}" + (f"; did you mean {guess!r}?" if guess else "")

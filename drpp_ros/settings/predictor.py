@@ -9,7 +9,15 @@ from drpp_ros.core.ambiguity import AmbiguitySet
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.variances import Method
 from drpp_ros.errors import InputError
-from drpp_ros.settings.declaration import NON_NEGATIVE, POSITIVE, PROBABILITY, Names, Numbers, Range, setting
+from drpp_ros.settings.declaration import (
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    Names,
+    Numbers,
+    Range,
+    setting,
+)
 from drpp_ros.settings.system import SystemSettings
 
 CALIBRATION_FORMAT = 1
@@ -21,34 +29,62 @@ CommandSource = Literal["joint_state", "array", "controller_state", "measured"]
 class CalibratedSettings(SystemSettings):
     """What `drpp calibrate` fits beyond the model and the first step's ambiguity set."""
 
-    format_version: int = setting(0, "Format of the calibration. 0: not calibrated.", "", NON_NEGATIVE)
+    format_version: int = setting(
+        0, "Format of the calibration. 0: not calibrated.", "", NON_NEGATIVE
+    )
     urdf_checksum: str = setting("", "Checksum of the calibrated dynamics. A mismatch is reported.")
-    calibrated_dt: float = setting(0.0, "The `dt` of the calibration. A mismatch is reported.", "s", NON_NEGATIVE)
-    observer_window: float = setting(0.0, "Window of the disturbance observer. 0: off.", "s", Range(0, 1000))
-    correction_lags: Numbers = setting((), "Ages of the samples that the correction reads.", "s", Range(0, 1000))
+    calibrated_dt: float = setting(
+        0.0, "The `dt` of the calibration. A mismatch is reported.", "s", NON_NEGATIVE
+    )
+    observer_window: float = setting(
+        0.0, "Window of the disturbance observer. 0: off.", "s", Range(0, 1000)
+    )
+    correction_lags: Numbers = setting(
+        (), "Ages of the samples that the correction reads.", "s", Range(0, 1000)
+    )
     correction_weights: Numbers = setting((), "Weights by step, state entry and feature.")
     correction_clip: Numbers = setting(
-        (), "For each joint, the jump in torque past which physics alone counts.", "N m", NON_NEGATIVE
+        (),
+        "For each joint, the jump in torque past which physics alone counts.",
+        "N m",
+        NON_NEGATIVE,
     )
-    fallback_weights: Numbers = setting((), "`correction_weights` that bear lost samples and uneven stamps.")
+    fallback_weights: Numbers = setting(
+        (), "`correction_weights` that bear lost samples and uneven stamps."
+    )
     fallback_limit: Numbers = setting(
-        (), "For each joint, the disagreement of the two at which the fallback is used.", "rad/s", NON_NEGATIVE
+        (),
+        "For each joint, the disagreement of the two at which the fallback is used.",
+        "rad/s",
+        NON_NEGATIVE,
     )
     fallback_gap: float = setting(
         0.0, "Time between states past which the fallback is used. 0: none.", "s", Range(0, 3600)
     )
-    fallback_covariance: Numbers = setting((), "For each step, what the fallback adds to the set's covariance.")
-    calibrated_speed: Numbers = setting((), "Each joint's top speed in calibration.", "rad/s", NON_NEGATIVE)
+    fallback_covariance: Numbers = setting(
+        (), "For each step, what the fallback adds to the set's covariance."
+    )
+    calibrated_speed: Numbers = setting(
+        (), "Each joint's top speed in calibration.", "rad/s", NON_NEGATIVE
+    )
     later_mean: Numbers = setting((), "`mean` for steps 2 and up, one after the other.")
     later_covariance: Numbers = setting((), "`covariance` for steps 2 and up.")
     later_drift_metric: Numbers = setting((), "`drift_metric` for steps 2 and up.")
     later_gamma0: Numbers = setting((), "`gamma0` for steps 2 and up.", "", NON_NEGATIVE, live=True)
     later_gamma1: Numbers = setting((), "`gamma1` for steps 2 and up.", "", NON_NEGATIVE, live=True)
     later_gamma2: Numbers = setting((), "`gamma2` for steps 2 and up.", "", POSITIVE, live=True)
-    stamp_jitter: Numbers = setting((), "Each step's noise from stamps that are off. Empty: none.", "s", NON_NEGATIVE)
-    radius_scale: Numbers = setting((), "Each step's first adaptive radius, over the Gaussian one.", "", POSITIVE)
-    alarm_window: float = setting(0.05, "Window over which the alarm averages the torque.", "s", Range(1e-4, 1000))
-    alarm_covariance: Numbers = setting((), "Second moment of the unexplained torque. Empty: no alarm.", "N^2 m^2")
+    stamp_jitter: Numbers = setting(
+        (), "Each step's noise from stamps that are off. Empty: none.", "s", NON_NEGATIVE
+    )
+    radius_scale: Numbers = setting(
+        (), "Each step's first adaptive radius, over the Gaussian one.", "", POSITIVE
+    )
+    alarm_window: float = setting(
+        0.05, "Window over which the alarm averages the torque.", "s", Range(1e-4, 1000)
+    )
+    alarm_covariance: Numbers = setting(
+        (), "Second moment of the unexplained torque. Empty: no alarm.", "N^2 m^2"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,23 +132,49 @@ class PredictorSettings(CalibratedSettings):
     node: ClassVar[str] = "drpp_predictor"
 
     method: Method = setting("exact", "How the ambiguity set becomes a Gaussian.", live=True)
-    region: Literal["gaussian", "guaranteed", "adaptive"] = setting("gaussian", "Which radius.", live=True)
-    confidence: float = setting(0.9, "Share of states that a region should hold.", "", PROBABILITY, live=True)
-    feedback_gain: Numbers = setting((), "`K` in `u = plan + K (x - mean)`, row by row. Empty: none.", live=True)
-    adaptation_time: float = setting(0.0, "Memory of the running ambiguity set. 0: off.", "s", NON_NEGATIVE)
-    adaptation_share: float = setting(1.0, "Weight of the running set against the given one.", "", Range(0, 1))
-    radius_rate: float = setting(0.1, "Step of the adaptive radius's logarithm.", "", Range(0, 1), live=True)
+    region: Literal["gaussian", "guaranteed", "adaptive"] = setting(
+        "gaussian", "Which radius.", live=True
+    )
+    confidence: float = setting(
+        0.9, "Share of states that a region should hold.", "", PROBABILITY, live=True
+    )
+    feedback_gain: Numbers = setting(
+        (), "`K` in `u = plan + K (x - mean)`, row by row. Empty: none.", live=True
+    )
+    adaptation_time: float = setting(
+        0.0, "Memory of the running ambiguity set. 0: off.", "s", NON_NEGATIVE
+    )
+    adaptation_share: float = setting(
+        1.0, "Weight of the running set against the given one.", "", Range(0, 1)
+    )
+    radius_rate: float = setting(
+        0.1, "Step of the adaptive radius's logarithm.", "", Range(0, 1), live=True
+    )
     false_alarm_rate: float = setting(
-        0.01, "Bound on the share of normal samples that raise the alarm.", "", PROBABILITY, live=True
+        0.01,
+        "Bound on the share of normal samples that raise the alarm.",
+        "",
+        PROBABILITY,
+        live=True,
     )
 
     command_source: CommandSource = setting("joint_state", "Where commanded torques come from.")
-    command_wait: float = setting(0.5, "Longest wait for a command or plan that trails its state.", "dt", Range(0, 10))
+    command_wait: float = setting(
+        0.5, "Longest wait for a command or plan that trails its state.", "dt", Range(0, 10)
+    )
     joint_aliases: Names = setting((), "Other names for joints, each as `incoming=urdf`.")
-    max_skew: float = setting(0.0075, "Largest spread of stamps among merged messages.", "s", Range(0, 3600))
-    estimate_velocity: bool = setting(False, "Estimate velocity from positions even if messages have one.")
-    min_period: float = setting(0.0, "Predict from one state in each such period. 0: from all.", "s", Range(0, 3600))
-    marker_rate: float = setting(20.0, "How often markers are drawn.", "Hz", Range(0.01, 1000), live=True)
+    max_skew: float = setting(
+        0.0075, "Largest spread of stamps among merged messages.", "s", Range(0, 3600)
+    )
+    estimate_velocity: bool = setting(
+        False, "Estimate velocity from positions even if messages have one."
+    )
+    min_period: float = setting(
+        0.0, "Predict from one state in each such period. 0: from all.", "s", Range(0, 3600)
+    )
+    marker_rate: float = setting(
+        20.0, "How often markers are drawn.", "Hz", Range(0.01, 1000), live=True
+    )
     marker_magnification: float = setting(
         1.0, "Factor on drawn errors. 0: whatever makes them visible.", "", Range(0, 1e9), live=True
     )

@@ -13,10 +13,18 @@ Noise = Literal["gaussian", "heavy_tailed", "two_point"]
 class ReferenceSettings(SystemSettings):
     """The motion to follow: each joint swings as `centre + amplitude sin(2 pi frequency t)`."""
 
-    reference_centre: Numbers = setting((), "Centre of each swing. Empty: near the middle of the limits.", "rad")
-    reference_amplitude: Numbers = setting((), "Amplitude of each swing. Empty: up to 0.5, within limits.", "rad")
-    reference_frequency: Numbers = setting((), "Frequency of each swing. Empty: from 0.1 up.", "Hz", NON_NEGATIVE)
-    bandwidth: float = setting(8.0, "Natural frequency of tracking and braking, at most 0.5 / dt.", "rad/s", POSITIVE)
+    reference_centre: Numbers = setting(
+        (), "Centre of each swing. Empty: near the middle of the limits.", "rad"
+    )
+    reference_amplitude: Numbers = setting(
+        (), "Amplitude of each swing. Empty: up to 0.5, within limits.", "rad"
+    )
+    reference_frequency: Numbers = setting(
+        (), "Frequency of each swing. Empty: from 0.1 up.", "Hz", NON_NEGATIVE
+    )
+    bandwidth: float = setting(
+        8.0, "Natural frequency of tracking and braking, at most 0.5 / dt.", "rad/s", POSITIVE
+    )
 
 
 @dataclass(frozen=True)
@@ -26,17 +34,28 @@ class SimulatorSettings(ReferenceSettings):
     node: ClassVar[str] = "drpp_simulator"
 
     mode: Literal["random_fixed", "random_varying", "adversarial"] = setting(
-        "random_varying", "One random system for each episode, a new one each step, or the worst one."
+        "random_varying",
+        "One random system for each episode, a new one each step, or the worst one.",
     )
     noise: Noise = setting("gaussian", "The shape of the noise.")
-    adversary: Literal["exact", "paper"] = setting("exact", "The true worst case, or the paper's one axis.")
-    control: Literal["zero", "lqr", "tracking", "topic"] = setting("tracking", "Where torques come from.")
+    adversary: Literal["exact", "paper"] = setting(
+        "exact", "The true worst case, or the paper's one axis."
+    )
+    control: Literal["zero", "lqr", "tracking", "topic"] = setting(
+        "tracking", "Where torques come from."
+    )
     dither: float = setting(0.0, "Random acceleration that tracking adds.", "rad/s^2", NON_NEGATIVE)
     seed: int = setting(0, "Seed of every random draw.", "", Range(0, 2**53))
-    initial_state: Numbers = setting((), "State at the start of an episode. Empty: at rest on the reference.")
+    initial_state: Numbers = setting(
+        (), "State at the start of an episode. Empty: at rest on the reference."
+    )
     episode_steps: int = setting(0, "Steps in an episode. 0: until it diverges.", "", NON_NEGATIVE)
-    divergence_limit: float = setting(1e3, "Size of a state entry that ends an episode.", "", POSITIVE)
-    max_wait: float = setting(0.2, "Longest wait for a step's prediction or command.", "s", Range(0, 3600))
+    divergence_limit: float = setting(
+        1e3, "Size of a state entry that ends an episode.", "", POSITIVE
+    )
+    max_wait: float = setting(
+        0.2, "Longest wait for a step's prediction or command.", "s", Range(0, 3600)
+    )
     real_time_factor: float = setting(1.0, "Speed of simulated time.", "", Range(1e-3, 1e3))
 
 
@@ -49,6 +68,10 @@ class MpcSettings(ReferenceSettings):
     margins: Literal["robust", "gaussian", "none"] = setting(
         "robust", "Tighten by `~/margins`, by quantiles of `~/gaussian`, or not at all."
     )
-    wall_normal: Numbers = setting((), "The tool keeps to `wall_normal . p <= wall_offset`. Empty: no wall.")
+    wall_normal: Numbers = setting(
+        (), "The tool keeps to `wall_normal . p <= wall_offset`. Empty: no wall."
+    )
     wall_offset: float = setting(0.0, "See `wall_normal`.", "m")
-    stale_after: float = setting(5.0, "Age of the last prediction at which the MPC brakes.", "dt", Range(1, 1000))
+    stale_after: float = setting(
+        5.0, "Age of the last prediction at which the MPC brakes.", "dt", Range(1, 1000)
+    )

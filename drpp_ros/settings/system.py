@@ -33,54 +33,93 @@ class SystemSettings:
 
     model: Literal["urdf", "paper_arm", "linear"] = setting("urdf", "The nominal dynamics.")
     urdf: str = setting("", "Path or `package://` address of a URDF or xacro file.")
-    robot_description: str = setting("", "URDF text, if `urdf` is empty. If both are, the topic is awaited.")
-    joints: Names = setting((), "Joints in the state, in order. Empty: the URDF's. Others are locked at 0.")
+    robot_description: str = setting(
+        "", "URDF text, if `urdf` is empty. If both are, the topic is awaited."
+    )
+    joints: Names = setting(
+        (), "Joints in the state, in order. Empty: the URDF's. Others are locked at 0."
+    )
     tool_frame: str = setting("", "The link that is the tool. Empty: the one furthest out.")
     dt: float = setting(0.02, "Length of a step.", "s", Range(1e-5, 100))
     horizon: int = setting(1, "Steps to predict, or to plan.", "", Range(1, MAX_HORIZON))
-    timeout: float = setting(0.5, "Age at which an input counts as stopped. At least 3 steps.", "s", Range(1e-3, 3600))
+    timeout: float = setting(
+        0.5, "Age at which an input counts as stopped. At least 3 steps.", "s", Range(1e-3, 3600)
+    )
 
-    gravity_compensated: bool = setting(False, "The robot adds gravity torque to the command itself.")
-    damping: Numbers = setting((), "Viscous friction of each joint. Empty: the URDF's.", "N m s", NON_NEGATIVE)
-    friction: Numbers = setting((), "Coulomb friction of each joint. Empty: the URDF's.", "N m", NON_NEGATIVE)
+    gravity_compensated: bool = setting(
+        False, "The robot adds gravity torque to the command itself."
+    )
+    damping: Numbers = setting(
+        (), "Viscous friction of each joint. Empty: the URDF's.", "N m s", NON_NEGATIVE
+    )
+    friction: Numbers = setting(
+        (), "Coulomb friction of each joint. Empty: the URDF's.", "N m", NON_NEGATIVE
+    )
     friction_velocity: Numbers = setting(
-        (), "Speed over which friction builds up. Empty: the lowest that RK4 follows.", "rad/s", NON_NEGATIVE
+        (),
+        "Speed over which friction builds up. Empty: the lowest that RK4 follows.",
+        "rad/s",
+        NON_NEGATIVE,
     )
     rotor_inertia: Numbers = setting((), "Added inertia of each joint.", "kg m^2", NON_NEGATIVE)
     torque_offset: Numbers = setting((), "Constant torque that each joint loses.", "N m")
-    command_delay: float = setting(0.0, "Time from a command's stamp to its effect.", "s", Range(0, 10))
+    command_delay: float = setting(
+        0.0, "Time from a command's stamp to its effect.", "s", Range(0, 10)
+    )
     linear_a: Numbers = setting((), "`A` of the linear model, row by row.")
     linear_b: Numbers = setting((), "`B` of the linear model, row by row.")
 
     mean: Numbers = setting((), "Nominal mean of the noise. Empty: zero.", live=True)
     joint_covariance: Numbers = setting(
-        (1e-6, 0.0, 0.0, 1e-4), "Nominal covariance of each joint's position and velocity, 2 by 2.", live=True
+        (1e-6, 0.0, 0.0, 1e-4),
+        "Nominal covariance of each joint's position and velocity, 2 by 2.",
+        live=True,
     )
     covariance: Numbers = setting(
-        (), "Nominal covariance of the state, or its diagonal. Overrides `joint_covariance`.", live=True
+        (),
+        "Nominal covariance of the state, or its diagonal. Overrides `joint_covariance`.",
+        live=True,
     )
     drift_metric: Numbers = setting(
-        (), "`D`: a matrix, a diagonal, or one weight for positions and one for velocities.", live=True
+        (),
+        "`D`: a matrix, a diagonal, or one weight for positions and one for velocities.",
+        live=True,
     )
-    gamma0: float = setting(1e-5, "Squared radius of the drift, or its cap.", "", NON_NEGATIVE, live=True)
-    gamma0_form: DriftForm = setting("constant", "How `gamma0` depends on the state and command.", live=True)
-    gamma0_gain: float = setting(0.3, "Gain of the two forms from the paper.", "", NON_NEGATIVE, live=True)
+    gamma0: float = setting(
+        1e-5, "Squared radius of the drift, or its cap.", "", NON_NEGATIVE, live=True
+    )
+    gamma0_form: DriftForm = setting(
+        "constant", "How `gamma0` depends on the state and command.", live=True
+    )
+    gamma0_gain: float = setting(
+        0.3, "Gain of the two forms from the paper.", "", NON_NEGATIVE, live=True
+    )
     gamma1: float = setting(0.5, "Squared shift of the noise mean.", "", NON_NEGATIVE, live=True)
-    gamma2: float = setting(3.0, "Upper bound on the noise's second moment.", "", POSITIVE, live=True)
-    gamma3: float = setting(0.0, "Lower bound on the noise's second moment.", "", NON_NEGATIVE, live=True)
-    risk: float = setting(0.05, "Chance of violation that a margin allows.", "", PROBABILITY, live=True)
+    gamma2: float = setting(
+        3.0, "Upper bound on the noise's second moment.", "", POSITIVE, live=True
+    )
+    gamma3: float = setting(
+        0.0, "Lower bound on the noise's second moment.", "", NON_NEGATIVE, live=True
+    )
+    risk: float = setting(
+        0.05, "Chance of violation that a margin allows.", "", PROBABILITY, live=True
+    )
 
     def __post_init__(self) -> None:
         for name, declared in declarations(type(self)).items():
             object.__setattr__(self, name, declared.convert(getattr(self, name)))
         # What does not depend on the size of the state is checked now, before a URDF may have come.
         AmbiguitySet(self.array("joint_covariance", 2, 2), gamma2=self.gamma2, gamma3=self.gamma3)
-        if self.covariance and min(self.covariance) <= 0:  # So it is no valid diagonal, and must be a matrix.
+        if (
+            self.covariance and min(self.covariance) <= 0
+        ):  # So it is no valid diagonal, and must be a matrix.
             side = math.isqrt(len(self.covariance))
             try:
                 positive_definite("covariance", self.array("covariance", side, side))
             except InputError as error:
-                raise InputError(f"{error}; as a diagonal, it is not positive definite either") from None
+                raise InputError(
+                    f"{error}; as a diagonal, it is not positive definite either"
+                ) from None
 
     def replace(self: S, **changes: Any) -> S:
         """Return a checked copy with some values changed."""
@@ -100,7 +139,9 @@ class SystemSettings:
         """Return a list of numbers in this shape."""
         values = np.array(getattr(self, name))
         if values.size != np.prod(shape):
-            raise InputError(f"{name} must hold {' by '.join(map(str, shape))} numbers, not {values.size}")
+            raise InputError(
+                f"{name} must hold {' by '.join(map(str, shape))} numbers, not {values.size}"
+            )
         return values.reshape(shape)
 
     def ambiguity(self, size: int) -> AmbiguitySet:

@@ -23,9 +23,14 @@ class Reference:
         count = model.state_size // 2
         middle, amplitude = np.zeros(count), np.full(count, 0.5)
         if isinstance(model, Arm):
-            lower, upper = np.maximum(model.description.lower, -1e3), np.minimum(model.description.upper, 1e3)
+            lower, upper = (
+                np.maximum(model.description.lower, -1e3),
+                np.minimum(model.description.upper, 1e3),
+            )
             amplitude = np.minimum(amplitude, (upper - lower) / 4)
-            middle = (lower + upper) / 2 + amplitude * 1.2 * (np.arange(count) > 0)  # Bent, not upright.
+            middle = (lower + upper) / 2 + amplitude * 1.2 * (
+                np.arange(count) > 0
+            )  # Bent, not upright.
         frequency = 0.1 + 0.15 * (np.arange(count) * 0.618 % 1)
 
         def given(name: str, default: Array) -> Array:
@@ -65,7 +70,9 @@ def bandwidth(settings: ReferenceSettings) -> float:
     return min(settings.bandwidth, 0.5 / (settings.dt + 2 * settings.command_delay))
 
 
-def tracking(model: Model, reference: Reference, omega: float, dither: Callable[[], Array]) -> Policy:
+def tracking(
+    model: Model, reference: Reference, omega: float, dither: Callable[[], Array]
+) -> Policy:
     """Follow the reference by computed torque, critically damped at `omega` rad/s."""
 
     def policy(time: float, state: Array) -> Array:

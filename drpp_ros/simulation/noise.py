@@ -23,14 +23,18 @@ def standard_noise(kind: str, rng: np.random.Generator, shape: tuple[int, ...]) 
     if kind == "gaussian":
         return rng.standard_normal(shape)
     if kind == "heavy_tailed":
-        scale = np.sqrt((_DEGREES_OF_FREEDOM - 2) / rng.chisquare(_DEGREES_OF_FREEDOM, (*shape[:-1], 1)))
+        scale = np.sqrt(
+            (_DEGREES_OF_FREEDOM - 2) / rng.chisquare(_DEGREES_OF_FREEDOM, (*shape[:-1], 1))
+        )
         return rng.standard_normal(shape) * scale
     if kind == "two_point":
         return ((rng.random(shape) < _RARE) - _RARE) / math.sqrt(_RARE * (1 - _RARE))
     raise unknown("noise", kind, get_args(Noise))
 
 
-def shaped_noise(ambiguity: AmbiguitySet, shift: Array, gamma: Array | float, standard: Array) -> Array:
+def shaped_noise(
+    ambiguity: AmbiguitySet, shift: Array, gamma: Array | float, standard: Array
+) -> Array:
     """Give standard noise the mean `mean + shift`, and the second moment `gamma S` about `mean`."""
     factor = np.linalg.cholesky(ambiguity.covariance)
     # Whitened, the covariance is gamma I - s s'. Its square root differs from a multiple of I only along s.

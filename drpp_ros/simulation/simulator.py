@@ -27,10 +27,17 @@ class Simulator:
     def __init__(self, settings: SimulatorSettings) -> None:
         self.settings, self.robot = settings, Robot.of(settings)
         self._model = self.robot.model
-        self._ambiguity, self._drift_bound = settings.ambiguity(self._model.state_size), settings.drift_bound
+        self._ambiguity, self._drift_bound = (
+            settings.ambiguity(self._model.state_size),
+            settings.drift_bound,
+        )
         self._reference = Reference(settings, self._model)
         self._rest = np.concatenate([self._reference.centre, np.zeros_like(self._reference.centre)])
-        self._start = settings.array("initial_state", len(self._rest)) if settings.initial_state else self._rest
+        self._start = (
+            settings.array("initial_state", len(self._rest))
+            if settings.initial_state
+            else self._rest
+        )
         self._policy = self._make_policy()
         self.reset()
 
@@ -69,11 +76,15 @@ class Simulator:
         settings = self.settings
         self.state, self.steps = self._start, 0
         self.episodes += 1
-        self._issued: deque[Array] = deque(maxlen=math.floor(settings.command_delay / settings.dt) + 2)
+        self._issued: deque[Array] = deque(
+            maxlen=math.floor(settings.command_delay / settings.dt) + 2
+        )
         self.system: System = (
             Adversary(self._ambiguity, self._rng, settings.noise, settings.adversary == "paper")
             if settings.mode == "adversarial"
-            else RandomSystem(self._ambiguity, self._rng, settings.noise, settings.mode == "random_varying")
+            else RandomSystem(
+                self._ambiguity, self._rng, settings.noise, settings.mode == "random_varying"
+            )
         )
 
     def _delayed(self, command: Array) -> Array:
@@ -94,5 +105,8 @@ class Simulator:
         if settings.control == "lqr":
             return lqr(model, self._rest)
         return tracking(
-            model, self._reference, bandwidth(settings), lambda: self._rng.normal(0, settings.dither, count)
+            model,
+            self._reference,
+            bandwidth(settings),
+            lambda: self._rng.normal(0, settings.dither, count),
         )

@@ -24,7 +24,9 @@ class RandomSystem:
     multiple of `S`, uniform between the smallest that `gamma3` and the shift allow, and `gamma2`.
     """
 
-    def __init__(self, ambiguity: AmbiguitySet, rng: np.random.Generator, noise: str, varying: bool) -> None:
+    def __init__(
+        self, ambiguity: AmbiguitySet, rng: np.random.Generator, noise: str, varying: bool
+    ) -> None:
         self._ambiguity, self._rng, self._noise, self._varying = ambiguity, rng, noise, varying
         self._drawn: tuple[Array, Array, Array] | None = None
 
@@ -34,7 +36,9 @@ class RandomSystem:
             self._drawn = self._draw(state.shape)
         drift, shift, gamma = self._drawn
         standard = standard_noise(self._noise, self._rng, state.shape)
-        return np.sqrt(gamma0)[..., None] * drift + shaped_noise(self._ambiguity, shift, gamma, standard)
+        return np.sqrt(gamma0)[..., None] * drift + shaped_noise(
+            self._ambiguity, shift, gamma, standard
+        )
 
     def _draw(self, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
         ambiguity, rng = self._ambiguity, self._rng
@@ -48,7 +52,9 @@ class RandomSystem:
 class Adversary:
     """Plays the system under which the predicted Gaussian scores worst, or the paper's one-axis version."""
 
-    def __init__(self, ambiguity: AmbiguitySet, rng: np.random.Generator, noise: str, one_axis: bool) -> None:
+    def __init__(
+        self, ambiguity: AmbiguitySet, rng: np.random.Generator, noise: str, one_axis: bool
+    ) -> None:
         self._ambiguity, self._rng, self._noise, self._one_axis = ambiguity, rng, noise, one_axis
 
     def deviation(self, state: Array, command: Array, gamma0: Array, covariance: Array) -> Array:

@@ -32,7 +32,9 @@ def allowance(rate):
 
 
 def predict(gain, **settings):
-    settings = PredictorSettings(covariance=PAPER.covariance, gamma0=4, horizon=HORIZON, feedback_gain=gain, **settings)
+    settings = PredictorSettings(
+        covariance=PAPER.covariance, gamma0=4, horizon=HORIZON, feedback_gain=gain, **settings
+    )
     return Predictor(settings, LinearModel(A, np.eye(2))).step(0, [0, 0], [0, 0])
 
 
@@ -46,14 +48,21 @@ def errors_over_horizon(system, transition, before_step=lambda step, errors: Non
 
 def test_the_gaussian_radius_holds_its_share_of_a_gaussian():
     samples = np.random.default_rng(0).normal(size=(RUNS, 12))
-    assert np.mean(distances(samples, np.eye(12)) <= gaussian_radius(12, 0.9)) == pytest.approx(0.9, abs=allowance(0.9))
+    assert np.mean(distances(samples, np.eye(12)) <= gaussian_radius(12, 0.9)) == pytest.approx(
+        0.9, abs=allowance(0.9)
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_guaranteed_radius_holds_against_rare_large_errors(method):
-    solution, pusher = solve(PAPER, 4, method), Pusher(PAPER, np.random.default_rng(0), np.array([1.0, -1]), 0.11)
+    solution, pusher = (
+        solve(PAPER, 4, method),
+        Pusher(PAPER, np.random.default_rng(0), np.array([1.0, -1]), 0.11),
+    )
     errors = next(errors_over_horizon(pusher, A))
-    assert np.mean(distances(errors, solution.covariance) <= guaranteed_radius(solution, 0.9)) >= 0.9
+    assert (
+        np.mean(distances(errors, solution.covariance) <= guaranteed_radius(solution, 0.9)) >= 0.9
+    )
 
 
 @pytest.mark.parametrize("gamma1", [0.0, 0.1, 0.5, 7.0])
@@ -66,7 +75,10 @@ def test_the_margin_is_attained_by_a_member_of_the_set(gamma1):
     assert np.sum(whitened.mean(0) ** 2) <= gamma1 + 0.01
     assert np.linalg.eigvalsh(whitened.T @ whitened / len(whitened)).max() <= 3.1
 
-    along = Pusher(ambiguity, rng, direction, 0.05).deviation(states, states, np.array(4.0), None) @ direction
+    along = (
+        Pusher(ambiguity, rng, direction, 0.05).deviation(states, states, np.array(4.0), None)
+        @ direction
+    )
     bound = margin(ambiguity, 4, direction, 0.05)
     assert np.mean(along > bound * (1 + 1e-9)) == 0
     assert np.mean(along > bound * (1 - 1e-9)) == pytest.approx(0.05, abs=allowance(0.05))
@@ -76,7 +88,9 @@ def test_the_margin_is_attained_by_a_member_of_the_set(gamma1):
 def test_no_two_point_distribution_beats_the_margin(gamma1):
     shifts = np.linspace(-np.sqrt(gamma1), np.sqrt(gamma1), 20_001)
     far_points = shifts + np.sqrt((3 - shifts**2) * 0.95 / 0.05)
-    assert margin(AmbiguitySet([[4.0]], gamma1, 3), 9, [1], 0.05) == pytest.approx(3 + 2 * far_points.max())
+    assert margin(AmbiguitySet([[4.0]], gamma1, 3), 9, [1], 0.05) == pytest.approx(
+        3 + 2 * far_points.max()
+    )
 
 
 @pytest.mark.parametrize("gain", [np.zeros((2, 2)), -0.4 * np.eye(2)], ids=["open", "feedback"])
@@ -125,7 +139,9 @@ def test_horizon_margins_equal_the_sum_written_out():
     reach, variance, pulled = 0, 0, direction
     for step in (3, 2, 1, 0):
         square = pulled @ sets[step].covariance @ pulled
-        reach += np.sqrt(gamma0[step]) * np.linalg.norm(pulled) + np.sqrt(sets[step].gamma1 * square)
+        reach += np.sqrt(gamma0[step]) * np.linalg.norm(pulled) + np.sqrt(
+            sets[step].gamma1 * square
+        )
         variance, pulled = variance + sets[step].gamma2 * square, pulled @ transitions[step]
     assert margins[3] == pytest.approx(reach + 3 * np.sqrt(variance))
 
@@ -133,12 +149,20 @@ def test_horizon_margins_equal_the_sum_written_out():
 def test_the_published_shape_bounds_every_margin_closely():
     prediction, normals = predict(()), np.random.default_rng(6).normal(size=(200, 2))
     bounds = np.sqrt(np.einsum("ci,hij,cj->hc", normals, prediction.margin_shape(), normals))
-    assert 1 - 1e-12 <= (bounds / prediction.margin(normals)).min() <= (bounds / prediction.margin(normals)).max() < 1.1
+    assert (
+        1 - 1e-12
+        <= (bounds / prediction.margin(normals)).min()
+        <= (bounds / prediction.margin(normals)).max()
+        < 1.1
+    )
     assert_allclose(prediction.margin(normals), horizon_margin(PAPER, 4, [A] * HORIZON, normals))
 
 
 def test_without_ambiguity_the_tube_is_plain_covariance_propagation():
-    prediction, expected = predict((), gamma1=0, gamma2=1, gamma0_form="paper_linear"), np.zeros((2, 2))
+    prediction, expected = (
+        predict((), gamma1=0, gamma2=1, gamma0_form="paper_linear"),
+        np.zeros((2, 2)),
+    )
     for covariance in prediction.covariance:
         expected = A @ expected @ A.T + PAPER.covariance
         assert_allclose(covariance, expected, rtol=1e-9)

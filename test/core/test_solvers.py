@@ -17,9 +17,27 @@ powers = lambda low, high: st.floats(low, high).map(lambda exponent: 10.0**expon
 @pytest.mark.parametrize(
     ("gamma0", "eig", "paper", "exact", "scores"),
     [
-        (0.45, (3.311546, 5.427051), -4.282283, (3.311546, 5.427051), (-5.845706, -4.346813, -4.282283, -4.282283)),
-        (4, (6.420334, 7.889249), -4.800363, (6.412998, 7.925605), (-9.545178, -5.579971, -4.802345, -4.802090)),
-        (25, (18.903290, 21.127222), -5.832826, (18.957351, 21.201076), (-27.292873, -11.495869, -5.836009, -5.835999)),
+        (
+            0.45,
+            (3.311546, 5.427051),
+            -4.282283,
+            (3.311546, 5.427051),
+            (-5.845706, -4.346813, -4.282283, -4.282283),
+        ),
+        (
+            4,
+            (6.420334, 7.889249),
+            -4.800363,
+            (6.412998, 7.925605),
+            (-9.545178, -5.579971, -4.802345, -4.802090),
+        ),
+        (
+            25,
+            (18.903290, 21.127222),
+            -5.832826,
+            (18.957351, 21.201076),
+            (-27.292873, -11.495869, -5.836009, -5.835999),
+        ),
     ],
 )
 def test_reference_values(gamma0, eig, paper, exact, scores):
@@ -33,7 +51,10 @@ def test_reference_values(gamma0, eig, paper, exact, scores):
 @pytest.mark.parametrize("seed", range(10))
 def test_agrees_with_conic_programs(seed):
     rng = np.random.default_rng(seed)
-    covariance, gammas = references.random_covariance(rng, rng.integers(1, 6)), 10 ** rng.uniform(-1, 1, 3)
+    covariance, gammas = (
+        references.random_covariance(rng, rng.integers(1, 6)),
+        10 ** rng.uniform(-1, 1, 3),
+    )
     ambiguity = AmbiguitySet(covariance, *gammas[1:])
     eig, exact = solve(ambiguity, gammas[0], "eig"), solve(ambiguity, gammas[0], "exact")
     for solution, value, reference in (
@@ -56,7 +77,10 @@ def test_agrees_with_conic_programs(seed):
     powers(-2, 2),
 )
 def test_exact_is_optimal_at_any_scale(values, gamma0, gamma1, gamma2):
-    solutions = {method: solve(AmbiguitySet(np.diag(values), gamma1, gamma2), gamma0, method) for method in METHODS}
+    solutions = {
+        method: solve(AmbiguitySet(np.diag(values), gamma1, gamma2), gamma0, method)
+        for method in METHODS
+    }
     exact = solutions["exact"]
     assert exact.worst_case_distance == pytest.approx(len(values), rel=1e-7)
     assert exact.worst_case_score <= exact.upper_bound + 1e-9
@@ -77,7 +101,9 @@ def test_units_do_not_matter(method, unit):
 def test_correlated_entries_eighteen_orders_apart_keep_their_digits():
     scale = np.array([1e2, 1e-7, 1e-3])
     covariance = references.random_covariance(np.random.default_rng(1), 3) * np.outer(scale, scale)
-    assert_allclose(solve(AmbiguitySet(covariance, 0.5, 3), 0.0).covariance, 3 * covariance, rtol=1e-5)
+    assert_allclose(
+        solve(AmbiguitySet(covariance, 0.5, 3), 0.0).covariance, 3 * covariance, rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -87,7 +113,9 @@ def test_a_drift_metric_is_a_change_of_coordinates(method):
     ours = solve(AmbiguitySet(covariance, 0.5, 3, drift_metric=metric), 2.0, method)
     plain = solve(AmbiguitySet(metric @ covariance @ metric.T, 0.5, 3), 2.0, method)
     assert_allclose(metric @ ours.covariance @ metric.T, plain.covariance, rtol=1e-8)
-    assert ours.worst_case_score == pytest.approx(plain.worst_case_score + np.linalg.slogdet(metric)[1])
+    assert ours.worst_case_score == pytest.approx(
+        plain.worst_case_score + np.linalg.slogdet(metric)[1]
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -103,12 +131,17 @@ def test_a_batch_equals_its_members(method):
 
 @pytest.mark.parametrize("method", ["eig", "exact"])
 def test_drift_without_noise_is_spread_evenly(method):
-    assert_allclose(solve(AmbiguitySet(np.diag([1, 4]), 0, 0), 2.0, method).covariance, np.eye(2), atol=1e-12)
+    assert_allclose(
+        solve(AmbiguitySet(np.diag([1, 4]), 0, 0), 2.0, method).covariance, np.eye(2), atol=1e-12
+    )
 
 
 def test_log_score_is_the_log_density():
     errors = np.random.default_rng(0).normal(size=(5, 2))
-    assert_allclose(log_score(errors, PAPER.covariance), multivariate_normal(cov=PAPER.covariance).logpdf(errors))
+    assert_allclose(
+        log_score(errors, PAPER.covariance),
+        multivariate_normal(cov=PAPER.covariance).logpdf(errors),
+    )
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,9 @@ def pendulum(kind, axis="0 1 0"):
 
 
 def integrate(acceleration, state, dt):
-    return solve_ivp(lambda _, x: [x[1], acceleration(*x)], (0, dt), state, rtol=1e-12, atol=1e-12).y[:, -1]
+    return solve_ivp(
+        lambda _, x: [x[1], acceleration(*x)], (0, dt), state, rtol=1e-12, atol=1e-12
+    ).y[:, -1]
 
 
 @pytest.mark.parametrize("kind", ["revolute", "continuous"])
@@ -40,7 +42,9 @@ def integrate(acceleration, state, dt):
 def test_a_pendulum_with_the_urdfs_friction_follows_its_equation(kind, compensated):
     arm = Arm(Description(pendulum(kind)), 0.01, gravity_compensated=compensated)
     gravity = 0 if compensated else 9.81
-    expected = integrate(lambda q, v: (0.7 - gravity * np.sin(q) - 0.3 * v - 0.2) / 0.6, [7.0, 2.0], 0.01)
+    expected = integrate(
+        lambda q, v: (0.7 - gravity * np.sin(q) - 0.3 * v - 0.2) / 0.6, [7.0, 2.0], 0.01
+    )
     assert_allclose(arm.step(np.array([7.0, 2.0]), np.array([0.7])), expected, atol=1e-8)
 
 
@@ -79,7 +83,9 @@ def test_jacobians_are_exact(make):
 
 
 def test_jacobians_are_exact_on_a_real_robot(data):
-    assert_jacobians_match_finite_differences(Arm(Description(read_urdf(str(data / "ur10/ur10.urdf"))), 0.002))
+    assert_jacobians_match_finite_differences(
+        Arm(Description(read_urdf(str(data / "ur10/ur10.urdf"))), 0.002)
+    )
 
 
 def test_the_order_of_joints_only_permutes():
@@ -87,16 +93,26 @@ def test_the_order_of_joints_only_permutes():
     both = [*order, *np.add(order, 3)]
     plain = Arm(Description(chain_urdf(3)), 0.02, **EFFECTS)
     effects = {name: np.array(values)[order] for name, values in EFFECTS.items()}
-    shuffled = Arm(Description(chain_urdf(3), [f"joint{index + 1}" for index in order]), 0.02, **effects)
+    shuffled = Arm(
+        Description(chain_urdf(3), [f"joint{index + 1}" for index in order]), 0.02, **effects
+    )
     state, command = rng.normal(size=6), rng.normal(size=3)
     assert_allclose(shuffled.step(state[both], command[order]), plain.step(state, command)[both])
-    assert_allclose(shuffled.torque(state[both], command[order]), plain.torque(state, command)[order])
-    assert_allclose(shuffled.inverse_inertia(state[order]) @ shuffled.inertia(state[order]), np.eye(3), atol=1e-12)
+    assert_allclose(
+        shuffled.torque(state[both], command[order]), plain.torque(state, command)[order]
+    )
+    assert_allclose(
+        shuffled.inverse_inertia(state[order]) @ shuffled.inertia(state[order]),
+        np.eye(3),
+        atol=1e-12,
+    )
 
 
 def test_joints_that_are_not_selected_are_locked_at_zero():
     full = pinocchio.buildModelFromXML(chain_urdf(3))
-    expected = pinocchio.rnea(full, full.createData(), np.array([0.3, 0, 0.5]), np.array([1.0, 0, 2]), np.zeros(3))
+    expected = pinocchio.rnea(
+        full, full.createData(), np.array([0.3, 0, 0.5]), np.array([1.0, 0, 2]), np.zeros(3)
+    )
     arm = Arm(Description(chain_urdf(3), ["joint1", "joint3"]), 0.02)
     assert_allclose(arm.torque(np.array([0.3, 0.5, 1, 2]), np.zeros(2)), expected[[0, 2]])
 
@@ -104,7 +120,11 @@ def test_joints_that_are_not_selected_are_locked_at_zero():
 def test_inverse_dynamics_undo_a_short_step():
     arm, rng = Arm(Description(chain_urdf(3)), 1e-6, **EFFECTS), np.random.default_rng(2)
     state, acceleration = rng.normal(size=6), rng.normal(size=3)
-    assert_allclose((arm.step(state, arm.torque(state, acceleration)) - state)[3:] / 1e-6, acceleration, atol=1e-4)
+    assert_allclose(
+        (arm.step(state, arm.torque(state, acceleration)) - state)[3:] / 1e-6,
+        acceleration,
+        atol=1e-4,
+    )
 
 
 def test_the_papers_arm_is_as_written():
@@ -112,7 +132,9 @@ def test_the_papers_arm_is_as_written():
         q, qd, links = x[:6], x[6:], range(6)
         inertia = [[sum(0.8 * 0.25**2 for _ in range(max(i, j), 6)) for j in links] for i in links]
         coupling = np.array([[1e-3 * (abs(qd[i]) + abs(qd[j])) for j in links] for i in links])
-        gravity = [0.8 * 9.81 * sum(0.25 * np.cos(sum(q[: k + 1])) for k in range(i + 1)) for i in links]
+        gravity = [
+            0.8 * 9.81 * sum(0.25 * np.cos(sum(q[: k + 1])) for k in range(i + 1)) for i in links
+        ]
         return np.concatenate([qd, np.linalg.solve(inertia, torque - coupling @ qd - gravity)])
 
     rng = np.random.default_rng(3)
@@ -130,6 +152,9 @@ def test_the_default_arm_has_the_papers_masses_and_reach():
     assert_allclose([each.mass for each in description.model.inertias][1:], 0.8)
     assert_allclose(kinematics.tool(np.zeros(6))[0], [0, 0, 3], atol=1e-12)
     assert_allclose(kinematics.skeleton(pose)[-1, 1], kinematics.tool(pose)[0])
-    moved = [(kinematics.tool(pose + nudge)[0] - kinematics.tool(pose - nudge)[0]) / 2e-6 for nudge in 1e-6 * np.eye(6)]
+    moved = [
+        (kinematics.tool(pose + nudge)[0] - kinematics.tool(pose - nudge)[0]) / 2e-6
+        for nudge in 1e-6 * np.eye(6)
+    ]
     assert_allclose(kinematics.tool(pose)[2][:3], np.transpose(moved), atol=1e-7)
     assert np.linalg.matrix_rank(moved, 1e-3) == 3

@@ -8,7 +8,7 @@ from drpp_ros.models.description import Description
 from drpp_ros.models.robot import Robot
 from drpp_ros.models.tree import independent_joints
 from drpp_ros.models.urdf import read_urdf
-from drpp_ros.prediction.health import model_warnings
+from drpp_ros.prediction.diagnostics import model_warnings
 
 URDF = chain_urdf(3)
 MIMIC = URDF.replace('<child link="link3"/>', '<child link="link3"/><mimic joint="joint2"/>')
@@ -46,8 +46,17 @@ def test_a_robot_that_cannot_be_modelled_is_refused_by_cause(settings, cause):
 
 
 def test_the_remedies_work():
-    assert Robot.of(PredictorSettings(robot_description=MIMIC, joints=independent_joints(MIMIC))).joints == ("joint1",)
-    assert len(Robot.of(PredictorSettings(robot_description=MASSLESS, rotor_inertia=[0, 0, 0.1])).joints) == 3
+    assert Robot.of(
+        PredictorSettings(robot_description=MIMIC, joints=independent_joints(MIMIC))
+    ).joints == ("joint1",)
+    assert (
+        len(
+            Robot.of(
+                PredictorSettings(robot_description=MASSLESS, rotor_inertia=[0, 0, 0.1])
+            ).joints
+        )
+        == 3
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -59,7 +68,9 @@ def test_any_usual_encoding_is_read(tmp_path, encoding):
 def test_xacro_is_expanded_or_its_error_named(tmp_path):
     path = tmp_path / "arm.urdf.xacro"
     head = '<robot name="chain" xmlns:xacro="http://www.ros.org/wiki/xacro"><xacro:property name="m" value="2"/>'
-    text = URDF.replace('<robot name="chain">', head).replace('<mass value="1"/>', '<mass value="${m * 3}"/>')
+    text = URDF.replace('<robot name="chain">', head).replace(
+        '<mass value="1"/>', '<mass value="${m * 3}"/>'
+    )
     path.write_text(text)
     assert Description(read_urdf(f"file://{path}")).model.inertias[1].mass == 6
     path.write_text(text.replace("m * 3", "weight"))
@@ -69,7 +80,10 @@ def test_xacro_is_expanded_or_its_error_named(tmp_path):
 
 def test_another_packages_file_is_found(tmp_path, monkeypatch):
     pytest.importorskip("ament_index_python")
-    for name, text in (("ament_index/resource_index/packages/my_arm", ""), ("my_arm/arm.urdf", URDF)):
+    for name, text in (
+        ("ament_index/resource_index/packages/my_arm", ""),
+        ("my_arm/arm.urdf", URDF),
+    ):
         (tmp_path / "share" / name).parent.mkdir(parents=True)
         (tmp_path / "share" / name).write_text(text)
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
@@ -77,14 +91,20 @@ def test_another_packages_file_is_found(tmp_path, monkeypatch):
 
 
 def test_stiff_damping_and_a_changed_urdf_are_reported():
-    settings = PredictorSettings(robot_description=URDF, format_version=1, urdf_checksum=Description(URDF).checksum)
+    settings = PredictorSettings(
+        robot_description=URDF, format_version=1, urdf_checksum=Description(URDF).checksum
+    )
 
     def warnings(**changes):
-        return " ".join(model_warnings(settings.replace(**changes), Robot.of(settings.replace(**changes)).model))
+        return " ".join(
+            model_warnings(settings.replace(**changes), Robot.of(settings.replace(**changes)).model)
+        )
 
     assert warnings(robot_description=URDF + "<!-- painted -->") == ""
     assert "changed" in warnings(robot_description=URDF.replace('value="1"', 'value="1.1"'))
-    assert "changed" in warnings(robot_description=re.sub('<axis xyz="[^"]*"', '<axis xyz="0 -1 0"', URDF, count=1))
+    assert "changed" in warnings(
+        robot_description=re.sub('<axis xyz="[^"]*"', '<axis xyz="0 -1 0"', URDF, count=1)
+    )
     assert "changed" in warnings(joints=["joint2", "joint1", "joint3"])
     assert "`dt` of 0.04" in warnings(calibrated_dt=0.04)
     assert "damping of joint3" in warnings(damping=[0, 0, 100])

@@ -38,7 +38,14 @@ def test_gamma0_follows_the_state_and_the_set_may_change_at_each_step():
 
 @pytest.mark.parametrize(
     "change",
-    [{"gamma3": 9}, {"covariance": [-1]}, {"dt": 1}, {"methd": "eig"}, {"feedback_gain": [1, 2]}, {"gamma0": 1e300}],
+    [
+        {"gamma3": 9},
+        {"covariance": [-1]},
+        {"dt": 1},
+        {"methd": "eig"},
+        {"feedback_gain": [1, 2]},
+        {"gamma0": 1e300},
+    ],
 )
 def test_a_refused_change_changes_nothing(change):
     predictor = scalar()
@@ -50,7 +57,9 @@ def test_a_refused_change_changes_nothing(change):
 
 
 def test_a_change_keeps_the_noise_from_stamps():
-    predictor = Predictor(PredictorSettings(robot_description=chain_urdf(1), stamp_jitter=[0.01], method="nominal"))
+    predictor = Predictor(
+        PredictorSettings(robot_description=chain_urdf(1), stamp_jitter=[0.01], method="nominal")
+    )
     first = predictor.step(0, [0, 2], [0])
     predictor.configure(confidence=0.5)
     added = predictor.step(0.02, [0, 2], [0]).covariance - first.covariance
@@ -60,8 +69,14 @@ def test_a_change_keeps_the_noise_from_stamps():
 def test_the_horizon_follows_the_plan_then_holds_its_end():
     predictor = Predictor(PredictorSettings(robot_description=chain_urdf(2), horizon=4))
     state, plan = np.array([0.1, 0.2, 0.3, 0.4]), np.array([[1.0, 0], [0, 1]])
-    assert_allclose(predictor.step(0, state, [9, 9], plan).mean, rollout(predictor.model, state, plan[[0, 1, 1, 1]]))
-    assert_allclose(predictor.step(0.02, state, plan[0]).mean, rollout(predictor.model, state, plan[[0, 0, 0, 0]]))
+    assert_allclose(
+        predictor.step(0, state, [9, 9], plan).mean,
+        rollout(predictor.model, state, plan[[0, 1, 1, 1]]),
+    )
+    assert_allclose(
+        predictor.step(0.02, state, plan[0]).mean,
+        rollout(predictor.model, state, plan[[0, 0, 0, 0]]),
+    )
 
 
 def test_steps_outside_the_horizon_are_refused():
@@ -87,17 +102,24 @@ def test_each_step_is_scored_against_its_own_time_only():
     predictor, seen = scalar(horizon=2), []
     for time in (0.0, 0.1, 0.3, 0.35, 0.45, 2.0):
         predictor.step(time, [time], [0])
-        seen += [(each.prediction.stamp / 1e9, each.step, round(each.error[0], 9)) for each in predictor.scores]
+        seen += [
+            (each.prediction.stamp / 1e9, each.step, round(each.error[0], 9))
+            for each in predictor.scores
+        ]
     assert sorted(seen) == [(0.0, 1, 0.1), (0.1, 2, 0.2), (0.3, 1, 0.1), (0.35, 1, 0.1)]
 
 
 def test_a_wrapping_angle_is_no_error():
     urdf = chain_urdf(1).replace("revolute", "continuous")
-    predictor = Predictor(PredictorSettings(robot_description=urdf, gravity_compensated=True, horizon=2))
+    predictor = Predictor(
+        PredictorSettings(robot_description=urdf, gravity_compensated=True, horizon=2)
+    )
     errors = []
     for step in range(100):
         angle = (0.2 * step + np.pi) % (2 * np.pi) - np.pi
-        assert predictor.step(0.02 * step, [angle, 10], [0]).mean[0, 0] == pytest.approx(angle + 0.2)
+        assert predictor.step(0.02 * step, [angle, 10], [0]).mean[0, 0] == pytest.approx(
+            angle + 0.2
+        )
         errors += [score.error for score in predictor.scores]
     assert len(errors) == 197
     assert np.abs(errors).max() < 1e-9
@@ -105,7 +127,10 @@ def test_a_wrapping_angle_is_no_error():
 
 @pytest.mark.parametrize("confidence", [0.5, 0.9])
 def test_the_adaptive_region_holds_its_rate_at_each_step_whatever_the_data(confidence):
-    predictor, rng = scalar(region="adaptive", confidence=confidence, horizon=3), np.random.default_rng(0)
+    predictor, rng = (
+        scalar(region="adaptive", confidence=confidence, horizon=3),
+        np.random.default_rng(0),
+    )
     hits = []
     for step in range(3000):
         predictor.step(0.1 * step, [rng.standard_cauchy() * (0.01 if step // 500 % 2 else 30)], [0])
@@ -115,15 +140,25 @@ def test_the_adaptive_region_holds_its_rate_at_each_step_whatever_the_data(confi
 
 
 def test_the_adaptive_radius_stays_calm_with_many_predictions_in_flight():
-    settings = PredictorSettings(covariance=[1], gamma0=0, gamma1=0, gamma2=1, horizon=10, region="adaptive")
-    predictor, rng = Predictor(settings, LinearModel([[0.0]], [[1.0]], 0.02)), np.random.default_rng(0)
+    settings = PredictorSettings(
+        covariance=[1], gamma0=0, gamma1=0, gamma2=1, horizon=10, region="adaptive"
+    )
+    predictor, rng = (
+        Predictor(settings, LinearModel([[0.0]], [[1.0]], 0.02)),
+        np.random.default_rng(0),
+    )
     radii = [predictor.step(0.002 * step, [rng.normal()], [0]).radius[-1] for step in range(2000)]
     assert_allclose(radii, 1.645, rtol=0.2)
 
 
 def test_the_running_set_finds_the_noise_and_the_drift():
-    settings = PredictorSettings(covariance=[1, 1], gamma0=2, gamma1=0, gamma2=1, adaptation_time=10)
-    predictor, rng = Predictor(settings, LinearModel(np.zeros((2, 2)), np.eye(2), 0.1)), np.random.default_rng(1)
+    settings = PredictorSettings(
+        covariance=[1, 1], gamma0=2, gamma1=0, gamma2=1, adaptation_time=10
+    )
+    predictor, rng = (
+        Predictor(settings, LinearModel(np.zeros((2, 2)), np.eye(2), 0.1)),
+        np.random.default_rng(1),
+    )
     for step in range(2000):
         prediction = predictor.step(0.1 * step, rng.normal([0, 2], [0.1, 0.3]), [0, 0])
     assert_allclose(np.sqrt(np.diag(prediction.nominal_covariance[0])), [0.1, 0.3], rtol=0.2)

@@ -23,7 +23,9 @@ DEMO = [sys.executable, "-m", "drpp_ros.cli.main", "demo"]
 
 @contextmanager
 def running(command, **options):
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    ) as process:
         try:
             yield process
         finally:
@@ -38,7 +40,11 @@ def is_alive(pid):
 def test_the_demo_sums_up_and_stops(tmp_path):
     isolate()
     result = subprocess.run(
-        [*DEMO, "--duration", "2", "--mpc"], capture_output=True, text=True, cwd=tmp_path, timeout=120
+        [*DEMO, "--duration", "2", "--mpc"],
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+        timeout=120,
     )
     assert result.returncode == 0, result.stderr
     assert re.search(r"Summary.*Coverage.*\d+ tracking", result.stdout, re.DOTALL)
@@ -75,11 +81,23 @@ def test_the_view_shows_the_markers_in_a_browser(probe, tmp_path):
         pytest.skip("chromium is not on the PATH")
     from matplotlib.image import imread
 
-    with running([*DEMO, "--view", "--port", "18731"]) as demo, playwright.sync_playwright() as driver:
-        address = next(match[0] for line in demo.stdout if (match := re.search(r"http://127\.0\.0\.1:\d+", line)))
+    with (
+        running([*DEMO, "--view", "--port", "18731"]) as demo,
+        playwright.sync_playwright() as driver,
+    ):
+        address = next(
+            match[0]
+            for line in demo.stdout
+            if (match := re.search(r"http://127\.0\.0\.1:\d+", line))
+        )
         port = f":{int(address.split(':')[2]):04X}"
-        assert re.findall(rf"(\w+){port} 0+:0000 0A", Path("/proc/net/tcp").read_text()) == ["0100007F"]
-        flags = ["--enable-unsafe-swiftshader", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        assert re.findall(rf"(\w+){port} 0+:0000 0A", Path("/proc/net/tcp").read_text()) == [
+            "0100007F"
+        ]
+        flags = [
+            "--enable-unsafe-swiftshader",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        ]
         page = driver.chromium.launch(executable_path=chromium, args=flags).new_page(
             viewport={"width": 900, "height": 500}
         )
@@ -98,14 +116,19 @@ def test_the_view_shows_the_markers_in_a_browser(probe, tmp_path):
     ("arguments", "shape", "witness"),
     [
         ([], (1, 12), "drpp_simulator"),
-        (["config:=linear", "method:=noise", "mode:=random_fixed", "horizon:=2"], (2, 2), "drpp_simulator"),
+        (
+            ["config:=linear", "method:=noise", "mode:=random_fixed", "horizon:=2"],
+            (2, 2),
+            "drpp_simulator",
+        ),
         (["mpc:=true", "horizon:=6"], (6, 12), "drpp_mpc"),
     ],
 )
 def test_the_launch_file(probe, workspace, arguments, shape, witness):
     gaussians = probe.collect(Float64MultiArray, "drpp_predictor/gaussian", decode)
     with running(
-        ["ros2", "launch", "drpp_ros", "manipulator.launch.py", "rviz:=false", *arguments], env=os.environ | workspace
+        ["ros2", "launch", "drpp_ros", "manipulator.launch.py", "rviz:=false", *arguments],
+        env=os.environ | workspace,
     ) as launch:
         probe.until(lambda: gaussians, "a prediction")
         Diagnostics(probe).until(lambda said, _: said in ("simulating", "tracking"), witness)
@@ -120,9 +143,15 @@ def workspace(tmp_path_factory, root):
     """Build with colcon, because launch_ros finds executables nowhere else, and return the environment."""
     pytest.importorskip("launch_ros")
     folder = tmp_path_factory.mktemp("workspace")
-    subprocess.run(["colcon", "build", "--paths", root], cwd=folder, check=True, capture_output=True)
+    subprocess.run(
+        ["colcon", "build", "--paths", root], cwd=folder, check=True, capture_output=True
+    )
     listing = subprocess.run(
-        ["bash", "-c", "source install/setup.bash && env -0"], cwd=folder, check=True, capture_output=True, text=True
+        ["bash", "-c", "source install/setup.bash && env -0"],
+        cwd=folder,
+        check=True,
+        capture_output=True,
+        text=True,
     )
     variables = dict(entry.split("=", 1) for entry in listing.stdout.split("\0") if entry)
     return {name: variables[name] for name in ("AMENT_PREFIX_PATH", "PYTHONPATH")}

@@ -16,7 +16,9 @@ def test_the_python_subscriber(probe, root, tmp_path):
     wire, log = Wire(probe, horizon=2), tmp_path / "log"
     with (
         log.open("w") as output,
-        subprocess.Popen([sys.executable, root / "examples/subscriber.py"], stdout=output) as example,
+        subprocess.Popen(
+            [sys.executable, root / "examples/subscriber.py"], stdout=output
+        ) as example,
     ):
         try:
             probe.until(log.read_text, "a line", meanwhile=wire.send)
@@ -48,6 +50,8 @@ def test_the_cpp_decoder_reads_what_the_node_packs(root, tmp_path):
           std::cout << a.stamp_ns() << " " << a.confidence() << " " << a.vector(1)[2] << " " << a.matrix(1)[2 * 3 + 1];
         }}""")
     includes = [f"-I{folder}" for folder in (*folders, root / "examples")]
-    subprocess.run(["g++", "-std=c++17", "-Wall", "-Werror", *includes, "main.cpp"], cwd=tmp_path, check=True)
+    subprocess.run(
+        ["g++", "-std=c++17", "-Wall", "-Werror", *includes, "main.cpp"], cwd=tmp_path, check=True
+    )
     printed = subprocess.check_output([tmp_path / "a.out"], text=True)
     assert printed == f"1800000000123456789 0.9 {vector[1, 2]:g} {matrix[1, 2, 1]:g}"

@@ -8,7 +8,19 @@ from numpy.testing import assert_allclose
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64, Float64MultiArray, String
-from wire import BEST_EFFORT, DT, JOINTS, STATE, TORQUE, URDF, Diagnostics, Wire, expected_mean, message, set_parameter
+from wire import (
+    BEST_EFFORT,
+    DT,
+    JOINTS,
+    STATE,
+    TORQUE,
+    URDF,
+    Diagnostics,
+    Wire,
+    expected_mean,
+    message,
+    set_parameter,
+)
 
 from benchmarks.probe import Probe
 from drpp_ros import decode
@@ -56,7 +68,14 @@ def command_then(wire, *states):
         [(JOINTS, Q, V, [NAN, NAN])],
         [(JOINTS, Q, V, [40, 40])],
     ],
-    ids=["order", "extra joint", "gripper publisher", "two publishers", "NaN effort", "motor current"],
+    ids=[
+        "order",
+        "extra joint",
+        "gripper publisher",
+        "two publishers",
+        "NaN effort",
+        "motor current",
+    ],
 )
 def test_states_that_are_usable(wire, states):
     command_then(wire, *states)
@@ -134,7 +153,9 @@ def test_a_flood_of_states_ends_on_the_newest(wire):
         wire.stamp += 100_000
         wire.states.publish(message(wire.stamp, JOINTS, Q, V))
     newest = message(wire.stamp, JOINTS, Q, V)
-    wire.answer(meanwhile=lambda: wire.states.publish(newest))  # Best effort may have lost it in the flood.
+    wire.answer(
+        meanwhile=lambda: wire.states.publish(newest)
+    )  # Best effort may have lost it in the flood.
     assert len(wire.gaussians) < 2000
 
 
@@ -153,7 +174,9 @@ def test_other_names_are_explained_and_can_be_mapped(probe):
         wire.states.publish(message(wire.stamp, ["ur_joint1", "ur_joint2"], Q, V))
 
     wire, aliases = Wire(probe), ["ur_joint1=joint1", "ur_joint2=joint2"]
-    wire.diagnostics.saying(str(JOINTS), f"joint_aliases to {aliases}", meanwhile=lambda: send(wire))
+    wire.diagnostics.saying(
+        str(JOINTS), f"joint_aliases to {aliases}", meanwhile=lambda: send(wire)
+    )
     mapped = Wire(probe, namespace="mapped", joint_aliases=aliases)
     assert_allclose(mapped.connect(send=lambda: send(mapped)).gaussians[0].vector, expected_mean())
 
@@ -200,15 +223,22 @@ def test_stamps_of_zero_under_simulated_time(probe):
 
 def test_a_description_published_before_the_start_is_received(probe):
     latched = probe.node.create_publisher(
-        String, "robot_description", QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        String,
+        "robot_description",
+        QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL),
     )
     latched.publish(String(data=URDF))
-    assert_allclose(Wire(probe, robot_description="").connect().gaussians[0].vector, expected_mean())
+    assert_allclose(
+        Wire(probe, robot_description="").connect().gaussians[0].vector, expected_mean()
+    )
 
 
 def test_it_says_what_it_awaits_and_outlives_a_bad_description(probe):
     probe.start("drpp_predictor", mean=[0.0])
-    diagnostics, latched = Diagnostics(probe), QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    diagnostics, latched = (
+        Diagnostics(probe),
+        QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL),
+    )
     diagnostics.saying("waiting for a URDF")
     descriptions = probe.publisher(String, "robot_description", latched)
     descriptions.publish(String(data="<robot"))
@@ -221,7 +251,9 @@ def test_it_says_what_it_awaits_and_outlives_a_bad_description(probe):
 
 def test_qos_can_be_overridden(probe):
     Wire(probe, **{"qos_overrides./joint_states.subscription.reliability": "reliable"})
-    (subscription,) = probe.until(lambda: probe.node.get_subscriptions_info_by_topic("/joint_states"))
+    (subscription,) = probe.until(
+        lambda: probe.node.get_subscriptions_info_by_topic("/joint_states")
+    )
     assert subscription.qos_profile.reliability == ReliabilityPolicy.RELIABLE
 
 

@@ -24,7 +24,11 @@ def drawn(**changes):
     settings = PredictorSettings(urdf=ARM, **changes)
     robot = Robot.of(settings)
     prediction = Predictor(settings).step(0, STATE, robot.model.torque(STATE, np.zeros(6)))
-    return prediction, robot.kinematics, Scene(robot.kinematics).draw(STATE, prediction, settings).markers
+    return (
+        prediction,
+        robot.kinematics,
+        Scene(robot.kinematics).draw(STATE, prediction, settings).markers,
+    )
 
 
 @pytest.mark.parametrize("name", ["robust", "nominal"])
@@ -33,14 +37,22 @@ def test_the_drawn_ellipsoid_holds_the_confidence_in_three_dimensions(name):
     (ellipsoid,) = (each for each in markers if each.ns == name)
     covariance = prediction.covariance if name == "robust" else prediction.nominal_covariance
     samples = np.random.default_rng(0).multivariate_normal(prediction.mean[0], covariance[0], 4000)
-    offsets = np.array([kinematics.tool(sample[:6])[0] for sample in samples]) - xyz(ellipsoid.pose.position)
-    local = Rotation.from_quat(quaternion(ellipsoid)).inv().apply(offsets) / (xyz(ellipsoid.scale) / 2)
+    offsets = np.array([kinematics.tool(sample[:6])[0] for sample in samples]) - xyz(
+        ellipsoid.pose.position
+    )
+    local = Rotation.from_quat(quaternion(ellipsoid)).inv().apply(offsets) / (
+        xyz(ellipsoid.scale) / 2
+    )
     assert np.mean(np.linalg.norm(local, axis=1) <= 1) == pytest.approx(0.9, abs=0.02)
 
 
 @pytest.mark.parametrize(
     "changes",
-    [{"joint_covariance": [1e-30, 0, 0, 1], "gamma0": 0}, {"gamma0": 1e30}, {"covariance": [1e6, *[1e-14] * 11]}],
+    [
+        {"joint_covariance": [1e-30, 0, 0, 1], "gamma0": 0},
+        {"gamma0": 1e30},
+        {"covariance": [1e6, *[1e-14] * 11]},
+    ],
 )
 def test_flat_or_huge_ellipsoids_stay_drawable(changes):
     for marker in drawn(horizon=3, **changes)[2]:
@@ -55,8 +67,15 @@ def test_the_node_draws_the_arm_the_tube_hits_and_misses(probe):
         probe.start(name, "default", horizon=4, method="noise")
 
     def shown():
-        return [each.ns for frame in frames[-1:] for each in frame.markers if each.action == Marker.ADD]
+        return [
+            each.ns for frame in frames[-1:] for each in frame.markers if each.action == Marker.ADD
+        ]
 
     probe.until(lambda: {"hits", "misses"} < set(shown()), "hits and misses")
-    assert [shown().count(name) for name in ("links", "joints", "robust", "nominal")] == [6, 6, 4, 1]
+    assert [shown().count(name) for name in ("links", "joints", "robust", "nominal")] == [
+        6,
+        6,
+        4,
+        1,
+    ]
     assert {each.header.frame_id for each in frames[-1].markers} == {"base_link"}

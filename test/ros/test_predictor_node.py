@@ -7,7 +7,18 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from numpy.testing import assert_allclose, assert_array_equal
 from std_msgs.msg import Bool, Float64, Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
-from wire import DT, JOINTS, STATE, TORQUE, URDF, Diagnostics, Wire, expected_mean, message, set_parameter
+from wire import (
+    DT,
+    JOINTS,
+    STATE,
+    TORQUE,
+    URDF,
+    Diagnostics,
+    Wire,
+    expected_mean,
+    message,
+    set_parameter,
+)
 
 from benchmarks.samples import drpp
 from drpp_ros import Predictor, PredictorSettings, decode, gaussian_radius
@@ -23,22 +34,33 @@ def test_every_topic_carries_the_whole_horizon_under_the_plan(probe):
     margins = probe.collect(Float64MultiArray, "drpp_predictor/margins", decode)
     means = probe.collect(JointTrajectory, "drpp_predictor/mean")
     poses = probe.collect(PoseWithCovarianceStamped, "drpp_predictor/tool_pose")
-    plans, plan = probe.publisher(JointTrajectory, "planned_commands"), np.array([TORQUE, [1, 0], [0, -1]])
+    plans, plan = (
+        probe.publisher(JointTrajectory, "planned_commands"),
+        np.array([TORQUE, [1, 0], [0, -1]]),
+    )
     wire.connect(raw, margins, means, poses)
 
     def send_under_the_plan():
-        plans.publish(codecs.trajectory(wire.stamp + DT, JOINTS[::-1], 0.02, 0, effort=plan[:, ::-1]))
+        plans.publish(
+            codecs.trajectory(wire.stamp + DT, JOINTS[::-1], 0.02, 0, effort=plan[:, ::-1])
+        )
         probe.spin(0.1)
         wire.send()
 
     held = expected_mean(horizon=3)
-    probe.until(lambda: not np.allclose(wire.answer().vector, held), "the plan to act", meanwhile=send_under_the_plan)
+    probe.until(
+        lambda: not np.allclose(wire.answer().vector, held),
+        "the plan to act",
+        meanwhile=send_under_the_plan,
+    )
     gaussian = wire.answer()
     probe.until(lambda: decode(raw[-1]).stamp == margins[-1].stamp == wire.stamp, "the last arrays")
     probe.until(lambda: codecs.stamp_of(means[-1].header.stamp) == wire.stamp, "the last mean")
     probe.until(lambda: codecs.stamp_of(poses[-1].header.stamp) == wire.stamp + DT, "the last pose")
 
-    expected = Predictor(PredictorSettings(robot_description=URDF, horizon=3)).step(0, STATE, TORQUE, plan)
+    expected = Predictor(PredictorSettings(robot_description=URDF, horizon=3)).step(
+        0, STATE, TORQUE, plan
+    )
     assert_allclose(gaussian.vector, expected.mean)
     assert_allclose(gaussian.matrix, expected.covariance)
     assert raw[-1].layout.data_offset == 4
@@ -49,12 +71,23 @@ def test_every_topic_carries_the_whole_horizon_under_the_plan(probe):
     assert_allclose(block[:, 1:], expected.covariance * gaussian_radius(4, 0.9) ** 2)
     assert_allclose(margins[-1].vector, expected.margin(np.eye(4), 0.1))
     assert means[-1].joint_names == JOINTS
-    assert_allclose([[*point.positions, *point.velocities] for point in means[-1].points], expected.mean)
-    assert [codecs.stamp_of(point.time_from_start) for point in means[-1].points] == [DT, 2 * DT, 3 * DT]
-    position, _, jacobian = Kinematics(Description(URDF)).tool(expected.mean[0, :2])
-    assert (poses[-1].header.frame_id, poses[-1].pose.pose.position.y) == ("link0", pytest.approx(position[1]))
     assert_allclose(
-        poses[-1].pose.covariance.reshape(6, 6), jacobian @ expected.covariance[0, :2, :2] @ jacobian.T, atol=1e-18
+        [[*point.positions, *point.velocities] for point in means[-1].points], expected.mean
+    )
+    assert [codecs.stamp_of(point.time_from_start) for point in means[-1].points] == [
+        DT,
+        2 * DT,
+        3 * DT,
+    ]
+    position, _, jacobian = Kinematics(Description(URDF)).tool(expected.mean[0, :2])
+    assert (poses[-1].header.frame_id, poses[-1].pose.pose.position.y) == (
+        "link0",
+        pytest.approx(position[1]),
+    )
+    assert_allclose(
+        poses[-1].pose.covariance.reshape(6, 6),
+        jacobian @ expected.covariance[0, :2, :2] @ jacobian.T,
+        atol=1e-18,
     )
 
 
@@ -70,7 +103,9 @@ def test_the_other_command_sources(probe, source):
     wire = Wire(probe, command_type=kind, command_source=source)
 
     def send():
-        wire.states.publish(message(wire.tick(), JOINTS, STATE[:2], STATE[2:], [9, 9] if command else TORQUE))
+        wire.states.publish(
+            message(wire.tick(), JOINTS, STATE[:2], STATE[2:], [9, 9] if command else TORQUE)
+        )
         if command:
             wire.commands.publish(command)
 
@@ -79,7 +114,13 @@ def test_the_other_command_sources(probe, source):
 
 def test_parameters_change_while_it_runs_or_are_refused_whole(probe):
     wire = Wire(probe).connect()
-    changes = {"method": "noise", "gamma2": 50, "gamma0": "5e-06", "confidence": 0.5, "region": "guaranteed"}
+    changes = {
+        "method": "noise",
+        "gamma2": 50,
+        "gamma0": "5e-06",
+        "confidence": 0.5,
+        "region": "guaranteed",
+    }
     assert all(set_parameter(probe, *change).successful for change in changes.items())
     for name, value, cause in (
         ("gamma3", 60.0, "gamma2"),
@@ -97,9 +138,13 @@ def test_parameters_change_while_it_runs_or_are_refused_whole(probe):
     assert_allclose(wire.answer().matrix[0], 50 * np.diag([1e-6, 1e-6, 1e-4, 1e-4]), atol=1e-18)
 
 
-@pytest.mark.parametrize("sections", [("/**", "drpp_predictor"), ("drpp_predictor", "/**"), ("/**", "/drpp_predictor")])
+@pytest.mark.parametrize(
+    "sections", [("/**", "drpp_predictor"), ("drpp_predictor", "/**"), ("/**", "/drpp_predictor")]
+)
 def test_an_override_wins_over_every_section_of_the_file(probe, tmp_path, sections):
-    (tmp_path / "p.yaml").write_text("".join(f"{name}:\n  ros__parameters: {{method: eig}}\n" for name in sections))
+    (tmp_path / "p.yaml").write_text(
+        "".join(f"{name}:\n  ros__parameters: {{method: eig}}\n" for name in sections)
+    )
     probe.start("drpp_predictor", tmp_path / "p.yaml", robot_description=URDF, method="noise")
     report = Diagnostics(probe).saying("waiting for joint_states")
     assert {pair.key: pair.value for pair in report.values}["method"] == "noise"
@@ -122,7 +167,9 @@ def test_a_bad_start_is_one_line_and_a_failure(probe, parameters, cause):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_each_node_quietly(probe, number):
-    children = [probe.start(name, "mpc") for name in ("drpp_predictor", "drpp_simulator", "drpp_mpc")]
+    children = [
+        probe.start(name, "mpc") for name in ("drpp_predictor", "drpp_simulator", "drpp_mpc")
+    ]
     scores = probe.collect(Float64, "drpp_predictor/score")
     probe.until(lambda: scores, "a score")
     for child in children:
@@ -160,13 +207,18 @@ def assert_live_equals_evaluate(wire, events, arrays):
         wire.answer(stamp) if stamp in stamps else wire.probe.spin(0.01)
     assert_array_equal([each.stamp for each in wire.gaussians], stamps)
     assert_allclose([each.vector for each in wire.gaussians], arrays["mean"], rtol=1e-9, atol=1e-12)
-    assert_allclose([each.matrix for each in wire.gaussians], arrays["covariance"], rtol=1e-6, atol=1e-22)
+    assert_allclose(
+        [each.matrix for each in wire.gaussians], arrays["covariance"], rtol=1e-6, atol=1e-22
+    )
 
 
 def test_a_recording_gives_the_same_predictions_live_as_in_evaluate(probe, calibration, tmp_path):
     recording = calibration.with_suffix(".csv")
     drpp("evaluate", recording, "--window", "5:8", "--config", calibration, "--out", tmp_path)
-    alarms, wire = probe.collect(Bool, "drpp_predictor/alarm"), Wire(probe, calibration, command_wait=10)
+    alarms, wire = (
+        probe.collect(Bool, "drpp_predictor/alarm"),
+        Wire(probe, calibration, command_wait=10),
+    )
     assert_live_equals_evaluate(
         wire, read_recording(recording).events[1000:1600], np.load(tmp_path / "predictions.npz")
     )
@@ -175,16 +227,38 @@ def test_a_recording_gives_the_same_predictions_live_as_in_evaluate(probe, calib
 
 def test_so_does_the_real_panda_bag(probe, data, tmp_path):
     bag, config = data / "panda/excitation.db3", tmp_path / "panda.yaml"
-    drpp("calibrate", bag, "--urdf", data / "panda/panda.urdf", "--dt", 0.033, "--horizon", 2, "--out", config)
+    drpp(
+        "calibrate",
+        bag,
+        "--urdf",
+        data / "panda/panda.urdf",
+        "--dt",
+        0.033,
+        "--horizon",
+        2,
+        "--out",
+        config,
+    )
     drpp("evaluate", bag, "--config", config, "--out", tmp_path)
-    alarms, wire = probe.collect(Bool, "drpp_predictor/alarm"), Wire(probe, config, command_type=None)
-    assert_live_equals_evaluate(wire, read_recording(bag).events, np.load(tmp_path / "predictions.npz"))
+    alarms, wire = (
+        probe.collect(Bool, "drpp_predictor/alarm"),
+        Wire(probe, config, command_type=None),
+    )
+    assert_live_equals_evaluate(
+        wire, read_recording(bag).events, np.load(tmp_path / "predictions.npz")
+    )
     assert probe.until(lambda: alarms, "the alarm's state")
 
 
 def test_the_real_ur10_goes_through_and_is_called_poor(probe, data):
     ellipsoids = probe.collect(Float64MultiArray, "drpp_predictor/ellipsoid", decode)
-    wire = Wire(probe, command_type=None, urdf=str(data / "ur10/ur10.urdf"), dt=0.024, command_source="measured")
+    wire = Wire(
+        probe,
+        command_type=None,
+        urdf=str(data / "ur10/ur10.urdf"),
+        dt=0.024,
+        command_source="measured",
+    )
     for stamp in play(wire, read_recording(data / "ur10/excitation.db3").events[:400]):
         wire.answer(stamp)
     assert wire.diagnostics.saying("uncalibrated", "poor coverage", "too small")

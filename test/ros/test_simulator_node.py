@@ -17,7 +17,9 @@ from drpp_ros.ros.codecs import sample_of
 def test_the_adversary_drives_each_method_to_its_worst_case(probe, method):
     """The node's outputs also equal those of the class without ROS, on the same samples."""
     shared = {"method": method, "gamma0_form": "constant", "gamma0": 4.0}
-    states, commands = (probe.collect(JointState, topic, sample_of) for topic in ("joint_states", "joint_commands"))
+    states, commands = (
+        probe.collect(JointState, topic, sample_of) for topic in ("joint_states", "joint_commands")
+    )
     gaussians = probe.collect(Float64MultiArray, "drpp_predictor/gaussian", decode)
     scores = probe.collect(Float64, "drpp_predictor/score", lambda score: score.data)
     probe.start("drpp_predictor", "linear", command_wait=10, **shared)
@@ -25,20 +27,31 @@ def test_the_adversary_drives_each_method_to_its_worst_case(probe, method):
     topics = states, commands, gaussians, scores
     probe.until(lambda: all(topics), "every topic")
     counts = [len(each) for each in topics]
-    probe.until(lambda: all(len(each) > n + 1200 for each, n in zip(topics, counts, strict=True)), "1,200 steps", 180)
+    probe.until(
+        lambda: all(len(each) > n + 1200 for each, n in zip(topics, counts, strict=True)),
+        "1,200 steps",
+        180,
+    )
     last = min(each[-50].stamp for each in (states, commands, gaussians))
 
     predictor, ours = Predictor("linear"), []
     predictor.configure(**shared)
-    torques, published = {each.stamp: each.effort for each in commands}, {each.stamp: each for each in gaussians}
+    torques, published = (
+        {each.stamp: each.effort for each in commands},
+        {each.stamp: each for each in gaussians},
+    )
     for step, state in enumerate([each for each in states if each.stamp <= last][-1000:]):
-        prediction = predictor.step(0.1 * step, [*state.position, *state.velocity], torques[state.stamp])
+        prediction = predictor.step(
+            0.1 * step, [*state.position, *state.velocity], torques[state.stamp]
+        )
         assert_array_equal(published[state.stamp].vector, prediction.mean)
         assert_array_equal(published[state.stamp].matrix, prediction.covariance)
         ours += [score.log_score for score in predictor.scores]
     start = int(np.abs(np.array(scores) - ours[0]).argmin())
     assert_allclose(scores[start : start + len(ours)], ours)
-    assert np.mean(ours) == pytest.approx(prediction.score_bounds[0], abs=4 * np.std(ours) / np.sqrt(len(ours)))
+    assert np.mean(ours) == pytest.approx(
+        prediction.score_bounds[0], abs=4 * np.std(ours) / np.sqrt(len(ours))
+    )
 
 
 def test_a_reset_replays_the_seed(probe):
@@ -54,13 +67,16 @@ def test_a_reset_replays_the_seed(probe):
 
     probe.until(lambda: len(since_reset()) >= 20)
     assert_array_equal(
-        [[*each.position, *each.velocity] for each in since_reset()[:20]], simulated("default", 20, seed=7)[0]
+        [[*each.position, *each.velocity] for each in since_reset()[:20]],
+        simulated("default", 20, seed=7)[0],
     )
 
 
 def test_the_adversary_goes_on_without_a_predictor_and_says_so(probe):
     probe.start("drpp_simulator", "linear", max_wait=0.05)
-    report = Diagnostics(probe).until(lambda _, values: int(values["late_predictions"]) > 3, "drpp_simulator")
+    report = Diagnostics(probe).until(
+        lambda _, values: int(values["late_predictions"]) > 3, "drpp_simulator"
+    )
     assert "no prediction in time" in report.message
 
 
@@ -73,7 +89,9 @@ def test_the_jump_between_episodes_is_not_scored(probe):
 
 
 def test_the_closed_loop_recovers_from_the_death_of_each_node(probe):
-    nodes = {name: probe.start(name, "mpc") for name in ("drpp_predictor", "drpp_mpc", "drpp_simulator")}
+    nodes = {
+        name: probe.start(name, "mpc") for name in ("drpp_predictor", "drpp_mpc", "drpp_simulator")
+    }
     diagnostics, states = Diagnostics(probe), probe.collect(JointState, "joint_states", sample_of)
     scores = probe.collect(Float64, "drpp_predictor/score", lambda score: score.data)
 

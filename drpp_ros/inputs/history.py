@@ -1,0 +1,155 @@
+"""Recent samples, readable at any stamp."""
+
+from operator import sub
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+
+_MAX_ROWS = 1 << 16
+
+
+def nanoseconds(seconds: float) -> int:
+    """Convert seconds to a stamp or a duration."""
+    return round(seconds * 1e9)
+
+
+class History:
+    """Rows with rising stamps, joined by straight lines.
+
+    Each row is stored with the slope that leads to the next one, so reading takes no division.
+
+    Args:
+        width: The length of a row.
+        span: How far back rows are kept, in nanoseconds. `None` keeps them all.
+    """
+
+    def __init__(self, width: int, span: int | None) -> None:
+        self._span = span
+        self._stamps: Array = np.zeros(256, np.int64)
+        self._rows: Array = np.zeros((256, width))
+        self._slopes: Array = np.zeros((256, width))
+        self._count = 0
+        self.oldest = self.newest = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def stamps(self) -> Array:
+        """The stamps of the rows that are kept."""
+        return self._stamps[: self._count]
+
+    @property
+    def last(self) -> Array:
+        """The newest row."""
+        return self._rows[self._count - 1]
+
+    def clear(self) -> None:
+        """Forget every row."""
+        self._count = 0
+
+    def append(self, stamp: int, row: Array) -> None:
+        """Add a row that is later than all others."""
+        if self._count:
+            self._slopes[self._count - 1] = (row - self.last) / (stamp - self.newest)
+        self._push(stamp, row, 0.0)
+
+    def at(self, stamps: Array) -> Array:
+        """Interpolate. Stamps must not be before `oldest`. After `newest`, the last row holds."""
+        index = self.stamps.searchsorted(stamps, "right") - 1
+        return self._line(index, stamps)
+
+    def bracket(self, stamps: Array) -> Array:
+        """Return `(t - a)(b - t)` for the samples `a` and `b` around each stamp `t`, in ns^2.
+
+        The error of interpolating is proportional to it.
+        """
+        after = np.minimum(self.stamps.searchsorted(stamps), self._count - 1)
+        before = np.maximum(after - 1, 0)
+        return np.abs(stamps - self._stamps[before]) * np.abs(self._stamps[after] - stamps).astype(
+            float
+        )
+
+    def longest_gap(self, duration: int) -> int:
+        """Return the longest time between neighbouring rows over this much of the past."""
+        stamps = self.stamps[
+            self.stamps[1:].searchsorted(self.newest - duration, "right") :
+        ].tolist()
+        return max(map(sub, stamps[1:], stamps), default=0)
+
+    def _line(self, index: Array, stamps: Array) -> Array:
+        elapsed = stamps - self._stamps.take(index)
+        return self._rows.take(index, 0) + self._slopes.take(index, 0) * elapsed[..., None]
+
+    def _push(self, stamp: int, row: Array | float, slope: Array | float) -> None:
+        if self._count == len(self._stamps):
+            self._make_room()
+        if not self._count:
+            self.oldest = stamp
+        self._stamps[self._count] = self.newest = stamp
+        self._rows[self._count], self._slopes[self._count] = row, slope
+        self._count += 1
+
+    def _make_room(self) -> None:
+        start = 0
+        if self._span is not None:
+            start = max(
+                int(self.stamps.searchsorted(self.newest - self._span)) - 1,
+                self._count - _MAX_ROWS,
+                0,
+            )
+        self._count -= start
+        self._stamps, self._rows, self._slopes = (
+            np.concatenate(
+                [kept[start:], np.zeros((max(self._count, 256), *kept.shape[1:]), kept.dtype)]
+            )
+            for kept in (self._stamps, self._rows, self._slopes)
+        )
+        self.oldest = int(self._stamps[0])
+
+
+class CommandLog(History):
+    """Commands, each held until the next. The rows are their integral, so the slopes are the commands."""
+
+    def append(self, stamp: int, row: Array) -> None:
+        """Add a command. One with the newest stamp replaces the one that has it."""
+        if not self._count:
+            self._push(stamp, 0.0, row)
+        elif stamp == self.newest:
+            self._slopes[self._count - 1] = row
+        else:
+            self._push(
+                stamp, self.last + self._slopes[self._count - 1] * (stamp - self.newest), row
+            )
+
+    def in_force(self, stamp: int) -> tuple[int, Array] | None:
+        """Return the last command at or before a stamp, with its own stamp."""
+        if not self._count or stamp < self.oldest:
+            return None
+        index = (
+            self._count - 1
+            if stamp >= self.newest
+            else int(self.stamps.searchsorted(stamp, "right")) - 1
+        )
+        return int(self._stamps[index]), self._slopes[index]
+
+    def held(self, stamps: Array) -> Array:
+        """Return the command in force at each stamp. Before the first command, that is the first."""
+        return self._slopes[self.stamps[1:].searchsorted(stamps, "right")]
+
+    def integral(self, stamps: Array, known_at: Array | int) -> Array:
+        """Integrate up to each stamp, as if the command in force at `known_at` were the last."""
+        index = self.stamps[1:].searchsorted(np.minimum(stamps, known_at), "right")
+        return self._line(index, stamps)
+
+    def means(self, edges: Array, known_at: Array | int) -> Array:
+        """Average the command between neighbouring stamps along the last axis of `edges`."""
+        return averages(self.integral(edges, known_at), edges)
+
+
+def averages(integral: Array, edges: Array) -> Array:
+    """Turn an integral `[..., k + 1, m]` at stamps `[..., k + 1]` into `k` averages."""
+    return (integral[..., 1:, :] - integral[..., :-1, :]) / (edges[..., 1:] - edges[..., :-1])[
+        ..., None
+    ]

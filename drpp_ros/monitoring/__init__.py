@@ -1,0 +1,1 @@
+"""Was it right? Scores and the alarm."""

@@ -1,0 +1,13 @@
+"""How well a node is doing, in the terms of `/diagnostics`."""
+
+from typing import Literal, NamedTuple
+
+Level = Literal["ok", "warn", "error"]
+
+
+class Health(NamedTuple):
+    """A level, one line that explains it, and the figures behind it."""
+
+    level: Level
+    message: str
+    values: dict[str, object]

@@ -1,0 +1,1 @@
+"""How sure are we? Ambiguity sets, their adaptation, regions and margins."""

@@ -1,0 +1,84 @@
+"""What the predictor hands out."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.core.regions import directions
+from drpp_ros.errors import InputError
+from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Gaussians and regions for the states at `stamp + h dt`, for h from 1 to `H`.
+
+    Attributes:
+        stamp: The source state's stamp in nanoseconds.
+        mean: `[H, d]`. Angles continue from the source state's, without wrapping.
+        covariance: `[H, d, d]`.
+        radius: `[H]`, the Mahalanobis radius of each region, not squared.
+    """
+
+    stamp: int
+    dt: float
+    confidence: float
+    mean: Array
+    covariance: Array
+    radius: Array
+    _envelope: RobustGaussians = field(repr=False)
+
+    @property
+    def ellipsoid(self) -> Array:
+        """The shapes `E` of the regions `(x - mean)' E^-1 (x - mean) <= 1`."""
+        return self.covariance * (self.radius**2)[:, None, None]
+
+    @property
+    def nominal_covariance(self) -> Array:
+        """The covariance if the nominal model were right."""
+        return self._envelope.nominal_covariance
+
+    @property
+    def score_bounds(self) -> tuple[float, float]:
+        """For step 1: the method's worst-case score, and the upper bound on any guarantee."""
+        return self._envelope.score_bounds
+
+    def margin(self, direction: ArrayLike, risk: float = 0.05) -> Array:
+        """Return how far to tighten `direction @ x <= limit` at each step. See `horizon_margin`."""
+        normals = directions(direction, self.mean.shape[1], len(self.mean))
+        margins = self._envelope.margin(np.atleast_2d(normals), risk)
+        return margins[:, 0] if normals.ndim == 1 else margins
+
+    def margin_shape(self, risk: float = 0.05) -> Array:
+        """Return `[H, d, d]` matrices `M` for which `sqrt(h' M h)` is at least the margin of any `h`."""
+        return self._envelope.margin_shape(risk)
+
+    def score(self, step: int, error: Array) -> "Score":
+        """Judge the error that came at a step, from 1."""
+        if not 1 <= step <= len(self.mean):
+            raise InputError(f"step must be from 1 to {len(self.mean)}, not {step}")
+        log_score, distance = self._envelope.score(step - 1, error)
+        return Score(
+            self, step, error, log_score, distance, distance <= float(self.radius[step - 1])
+        )
+
+
+class Score(NamedTuple):
+    """How one step of a prediction turned out.
+
+    Attributes:
+        step: Which step, from 1.
+        error: The state at the target time, less the mean.
+        distance: The Mahalanobis distance of the error, not squared.
+        inside: Whether the region held the state.
+    """
+
+    prediction: Prediction
+    step: int
+    error: Array
+    log_score: float
+    distance: float
+    inside: bool

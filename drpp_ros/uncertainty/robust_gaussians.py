@@ -1,0 +1,93 @@
+"""The uncertainty of a whole horizon: steps with a set of their own first, propagated steps after."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.core.regions import guaranteed_radius
+from drpp_ros.core.solution import Solution, density
+from drpp_ros.core.stack import SetStack
+from drpp_ros.core.tube import Tube
+
+
+class RobustGaussians:
+    """Everything about a prediction that does not depend on its mean.
+
+    Args:
+        sets: The ambiguity sets of the leading steps.
+        method: How a set becomes a Gaussian.
+        tube: The rest of the horizon, if there is more. Its first step is the last one of `sets`.
+        solved: An envelope of the same sets and method, whose solution is reused.
+
+    Raises:
+        numpy.linalg.LinAlgError: If rounding leaves a covariance that is not positive definite.
+    """
+
+    def __init__(
+        self,
+        sets: SetStack,
+        method: str,
+        tube: Tube | None = None,
+        solved: "RobustGaussians | None" = None,
+    ) -> None:
+        self.sets, self._tube, self._known = sets, tube, len(sets.gamma0)
+        self._solution: Solution = solved._solution if solved else sets.solve(method)
+        covariance = self._solution.covariance
+        self.covariance = self._join(covariance, tube.covariance(method)) if tube else covariance
+        self.covariance.flags.writeable = False
+        self._factor = np.linalg.cholesky(self.covariance)
+        if not np.vdot(self._factor, self._factor) < 1e200:
+            raise np.linalg.LinAlgError("the covariance overflowed")
+
+    @property
+    def nominal_covariance(self) -> Array:
+        """What the `nominal` method would predict."""
+        return (
+            self._join(self.sets.covariance, self._tube.nominal)
+            if self._tube
+            else self.sets.covariance
+        )
+
+    @cached_property
+    def score_bounds(self) -> tuple[float, float]:
+        """For step 1: the method's worst-case score, and the upper bound on any guarantee."""
+        return float(self._solution.worst_case_score[0]), float(self._solution.upper_bound[0])
+
+    def score(self, step: int, error: Array) -> tuple[float, float]:
+        """Return the log score and the Mahalanobis distance of an error at a step, from 0."""
+        whiteners, peaks = self._density
+        distance = math.hypot(*whiteners[step].dot(error).tolist())
+        return float(peaks[step]) - distance * distance / 2, distance
+
+    def guaranteed_radius(self, confidence: float) -> Array:
+        """Return the radii that hold at least `confidence` under every system in the set."""
+        radius = guaranteed_radius(self._solution, confidence)
+        if not self._tube:
+            return radius
+        return self._join(
+            radius, self._tube.guaranteed_radius(self.covariance[self._known - 1 :], confidence)
+        )
+
+    def margin(self, normals: Array, risk: float) -> Array:
+        """Return the margins `[H, c]` for normals `[c, d]` or `[H, c, d]`."""
+        known, later = (
+            (normals[: self._known], normals[self._known - 1 :])
+            if normals.ndim == 3
+            else (normals, normals)
+        )
+        margin = self.sets.margin(known, risk)
+        return self._join(margin, self._tube.margin(later, risk)) if self._tube else margin
+
+    def margin_shape(self, risk: float) -> Array:
+        """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of every normal `h`."""
+        shape = self.sets.margin_shape(risk)
+        return self._join(shape, self._tube.margin_shape(risk)) if self._tube else shape
+
+    @cached_property
+    def _density(self) -> tuple[Array, Array]:
+        return density(self._factor)
+
+    def _join(self, known: Array, propagated: Array) -> Array:
+        return np.concatenate([known, propagated[1:]])

@@ -1,0 +1,64 @@
+"""The targets on real arms. These skip unless `DRPP_DATA` is set."""
+
+import numpy as np
+import pytest
+
+from benchmarks.recordings import SPLITS, TRIALS, held_out, touches
+from benchmarks.samples import drpp
+from drpp_ros import Predictor
+
+
+@pytest.mark.parametrize(("name", "ratio"), [("UR10", 0.7), ("Panda", 0.7), ("Pendulum", 1.0)])
+def test_held_out_data(data, tmp_path, name, ratio):
+    for figures in held_out(SPLITS[name], tmp_path).values():
+        assert figures.velocity_rms <= ratio * figures.baseline_rms
+        assert 0.87 <= figures.coverage <= 0.93
+        assert figures.score > figures.baseline_score
+
+
+@pytest.mark.parametrize("trial", ["Parts swapped", "One sample lost"])
+def test_the_sharpest_calibration_bears_what_it_has_not_seen(data, tmp_path, trial):
+    for figures in held_out(SPLITS["UR10"], tmp_path, **TRIALS[trial]).values():
+        assert figures.score > figures.baseline_score
+
+
+def test_the_alarm_catches_touches(data, tmp_path):
+    caught, false, *_ = touches(0.02, tmp_path)
+    assert caught >= 14
+    assert false <= 1
+
+
+@pytest.mark.parametrize(
+    ("recording", "urdf", "dt", "joints"),
+    [
+        ("tx40/excitation.csv", "tx40/tx40.urdf", 0.02, 6),
+        ("panda/excitation.db3", "panda/panda.urdf", 0.033, 7),
+    ],
+)
+def test_awkward_recordings_calibrate(data, tmp_path, recording, urdf, dt, joints):
+    drpp(
+        "calibrate",
+        data / recording,
+        "--urdf",
+        data / urdf,
+        "--dt",
+        dt,
+        "--out",
+        tmp_path / "arm.yaml",
+    )
+    assert (
+        np.count_nonzero(np.array(Predictor(tmp_path / "arm.yaml").settings.rotor_inertia) > 0)
+        == joints
+    )
+
+
+def test_a_published_urdf_that_does_not_load_names_the_link(data, tmp_path):
+    with pytest.raises(RuntimeError, match="world"):
+        drpp(
+            "calibrate",
+            data / "pendulum/run1.csv",
+            "--urdf",
+            data / "pendulum/missing_link.urdf",
+            "--out",
+            tmp_path / "x",
+        )
