@@ -23,18 +23,7 @@ _COMMAND_SOURCES = {
 
 def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> Recording:
     """Read the joint states and, if there are any, the commands."""
-    files = [path]
-    if (
-        path.is_dir() and not (path / "metadata.yaml").exists()
-    ):  # The recorder was killed before it wrote one.
-        found = [file for file in path.iterdir() if file.suffix in (".db3", ".mcap")]
-        files = sorted(
-            found, key=lambda file: [int(digits) for digits in re.findall(r"\d+", file.stem)]
-        )
-        if not files:
-            raise InputError(
-                f"the folder {path} is not a bag: it has no metadata.yaml, .db3 or .mcap file"
-            )
+    files = _files(path)
     events: list[Event] = []
     try:
         for file in files:
@@ -45,6 +34,18 @@ def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> 
     except Exception as error:  # A damaged file raises whatever its storage library happens to.
         raise InputError(f"cannot read the bag {path}: {error or type(error).__name__}") from error
     return Recording(path.name, events, source, notes)
+
+
+def _files(path: Path) -> list[Path]:
+    """Return the bag itself or, if the recorder died before it wrote metadata.yaml, its splits."""
+    if not path.is_dir() or (path / "metadata.yaml").exists():
+        return [path]
+    splits = [file for file in path.iterdir() if file.suffix in (".db3", ".mcap")]
+    if not splits:
+        raise InputError(
+            f"the folder {path} is not a bag: it has no metadata.yaml, .db3 or .mcap file"
+        )
+    return sorted(splits, key=lambda file: [int(run) for run in re.findall(r"\d+", file.stem)])
 
 
 def _read(
@@ -60,30 +61,29 @@ def _read(
     candidates = [topic for topic, kind in kinds.items() if kind == _JOINT_STATE]
     states, commands = choose_topics(name, candidates, list(kinds), state_topic, command_topic)
     if states is None:
-        raise InputError(
-            f"{name} has no JointState topic; it has {', '.join(reader.topics) or 'no topic at all'}"
-        )
+        present = ", ".join(reader.topics) or "no topic at all"
+        raise InputError(f"{name} has no JointState topic; it has {present}")
     if commands and kinds[commands] not in reader.typestore.fielddefs:
         raise InputError(
             f"{name} lacks the definition of {kinds[commands]}; record it with ROS 2 Iron or later"
         )
     connections = [each for each in reader.connections if each.topic in (states, commands)]
-    if (count := len(events) + sum(each.msgcount for each in connections)) > MAX_SAMPLES:
+    count = len(events) + sum(each.msgcount for each in connections)
+    if count > MAX_SAMPLES:
         raise too_long(name, count)
 
     shared: dict[tuple[str, ...], list[str]] = {}
     for connection, arrival, raw in reader.messages(connections):
-        sample = _sample(
-            _COMMAND_SOURCES[connection.msgtype], reader.deserialize(raw, connection.msgtype)
-        )
+        message = reader.deserialize(raw, connection.msgtype)
+        sample = _sample(_COMMAND_SOURCES[connection.msgtype], message)
         names = shared.setdefault(tuple(sample.names), list(sample.names))
         events.append(Event(arrival, connection.topic == commands, sample._replace(names=names)))
     if commands:
         return _COMMAND_SOURCES[kinds[commands]], ()
     unused = ", ".join(topic for topic in kinds if topic != states)
-    return "measured", (
-        f"if one of {unused} holds the torques, name it with --command-topic",
-    ) if unused else ()
+    if unused:
+        return "measured", (f"if one of {unused} holds the torques, name it with --command-topic",)
+    return "measured", ()
 
 
 def _sample(source: str, message: Any) -> JointSample:

@@ -14,7 +14,7 @@ _MOVES = 5  # One jump may be a driver starting up.
 def require_torques(
     recording: Recording, joints: Sequence[str], aliases: Mapping[str, str], measured: bool
 ) -> None:
-    """Raise unless each joint has a torque somewhere: in the states if it is `measured`, or else in the commands."""
+    """Raise unless each joint has a torque: in the states if `measured`, else in the commands."""
     missing = set(joints)
     for _, is_command, sample in recording.events:
         if is_command != measured:
@@ -31,30 +31,26 @@ def without_velocity(
 ) -> list[str]:
     """Name the joints whose velocity is never a number, or always zero although they move.
 
-    If no joint has a velocity at all, none is named, because the predictor then estimates them unasked.
+    If no joint has a velocity at all, none is named: the predictor then estimates them unasked.
     """
     samples = [event.sample for event in recording.states]
-    if not any(
-        len(each.velocity) and {aliases.get(name, name) for name in each.names} & set(joints)
-        for each in samples
-    ):
+    with_velocity = (sample for sample in samples if len(sample.velocity))
+    if not any(aliases.get(name, name) in joints for each in with_velocity for name in each.names):
         return []
-    unproven, at_zero, moves, rested_at = set(joints), set(), Counter[str](), dict[str, float]()
+
+    unproven = set(joints)
+    moves_at_zero = Counter[str]()
+    rested_at: dict[str, float] = {}
     for sample in samples:
-        for name, position, velocity in zip(
-            sample.names, sample.position, sample.velocity, strict=False
-        ):
+        readings = zip(sample.names, sample.position, sample.velocity, strict=False)
+        for name, position, velocity in readings:
             joint = aliases.get(name, name)
             if abs(velocity) > 0:
                 unproven.discard(joint)
-            elif velocity == 0:
-                at_zero.add(joint)
-                if abs(position - rested_at.setdefault(joint, position)) > _MOVED:
-                    moves[joint], rested_at[joint] = moves[joint] + 1, position
+            elif velocity == 0 and abs(position - rested_at.setdefault(joint, position)) > _MOVED:
+                moves_at_zero[joint] += 1
+                rested_at[joint] = position
         if not unproven:
             break
-    return [
-        joint
-        for joint in joints
-        if joint in unproven and (joint not in at_zero or moves[joint] >= _MOVES)
-    ]
+    parked = {joint for joint in rested_at if moves_at_zero[joint] < _MOVES}
+    return [joint for joint in joints if joint in unproven - parked]

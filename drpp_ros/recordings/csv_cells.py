@@ -22,9 +22,10 @@ _MISSING = {"na", "n/a", "#n/a", "null", "none"}
 
 
 class Cells:
-    """The rows below the header. The separator is the first that splits some line into a header.
+    """The rows below the header. The separator is the first that splits a line into a header.
 
-    Failing a whole header, `header` is the nearest thing to one, from which `parse_header` can say what is missing.
+    Failing a whole header, `header` is the nearest thing to one, from which `parse_header` can say
+    what is missing.
     """
 
     def __init__(self, path: Path) -> None:
@@ -37,23 +38,24 @@ class Cells:
         for number, line in enumerate(islice(self._lines, _HEADER_LINES), 1):
             for separator in "\t;,| " if "position" in line.lower() else "\t;,|":
                 header: list[str] = next(_reader([line[:100_000].replace("\0", "")], separator), [])
-                if (rank := header_rank(header)) > best:
-                    best, self.header, self._header_line, self._separator = (
-                        rank,
-                        header,
-                        number,
-                        separator,
-                    )
+                rank = header_rank(header)
+                if rank > best:
+                    best = rank
+                    self.header = header
+                    self._header_line = number
+                    self._separator = separator
             if best == 2:
                 return
         if not best:
             raise InputError(
-                f"none of the first {_HEADER_LINES} lines is a header with `time` and `<joint>/position` columns"
+                f"none of the first {_HEADER_LINES} lines is a header "
+                "with `time` and `<joint>/position` columns"
             )
 
     def __iter__(self) -> Iterator[list[str]]:
-        """Yield rows as long as the header. Empty rows, comments and repeats of the header are skipped."""
-        reader, width = _reader(self._lines, self._separator), len(self.header)
+        """Yield rows as long as the header. Skip empty rows, comments and repeats of the header."""
+        reader = _reader(self._lines, self._separator)
+        width = len(self.header)
         named = max(index for index, name in enumerate(self.header) if name.strip()) + 1
         for row in reader:
             self.line = self._header_line + reader.line_num
@@ -86,7 +88,7 @@ class Cells:
         text = row[column].strip()
         if not text.isascii():
             text = text.replace("\u2212", "-").strip("\ufeff\u200b")
-        mark = "," if "," in text else "." if "." in text else ""
+        mark = next((mark for mark in ",." if mark in text), "")
         if mark and mark != self._decimal_mark:
             if self._decimal_mark:
                 raise self._unreadable(

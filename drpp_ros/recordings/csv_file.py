@@ -1,4 +1,4 @@
-"""CSV recordings: `time`, then `<joint>/position`, `/velocity`, `/effort` and `/command` columns."""
+"""CSV recordings: `time`, then `<joint>/position`, `/velocity`, `/effort` and `/command`."""
 
 import csv
 import io
@@ -18,10 +18,11 @@ from drpp_ros.recordings.topics import choose_topics
 
 
 class _Source:
-    """Reads one topic's messages from the rows. A joint whose first field is empty is not in the message."""
+    """Reads one topic's messages. A joint whose first field is empty is not in the message."""
 
     def __init__(self, topic: Topic, fields: Sequence[str], is_command: bool) -> None:
-        self._stamp, self._is_command = topic.stamp, is_command
+        self._stamp = topic.stamp
+        self._is_command = is_command
         self._names = list(topic.fields[fields[0]])
         self._columns = [
             [topic.fields.get(field, {}).get(name) for name in self._names] for field in fields
@@ -43,12 +44,9 @@ class _Source:
         stamp = arrival
         if self._stamp and all(row[column].strip() for column, _ in self._stamp):
             stamp = sum(cells.nanoseconds(row, column, unit) for column, unit in self._stamp)
-        sample = (
-            JointSample(stamp, names, effort=values[0])
-            if self._is_command
-            else JointSample(stamp, names, *values)
-        )
-        return Event(arrival, self._is_command, sample)
+        if self._is_command:
+            return Event(arrival, True, JointSample(stamp, names, effort=values[0]))
+        return Event(arrival, False, JointSample(stamp, names, *values))
 
 
 def _values(cells: Cells, row: list[str], columns: list[int | None]) -> Array | tuple[()]:
@@ -86,11 +84,9 @@ def _sources(
     states = [_Source(topics[chosen], ("position", "velocity", "effort"), False)]
     if commands:
         return [_Source(topics[commands], ("effort",), True), *states]
-    return (
-        [_Source(topics[chosen], ("command",), True), *states]
-        if "command" in topics[chosen].fields
-        else states
-    )
+    if "command" in topics[chosen].fields:
+        return [_Source(topics[chosen], ("command",), True), *states]
+    return states
 
 
 def _check_clock(stamps: list[int]) -> None:
@@ -99,7 +95,8 @@ def _check_clock(stamps: list[int]) -> None:
         raise InputError("the rows are not in order of time; sort them, earliest first")
     if len(steps) and (step := np.median(steps) / 1e9) >= 1:
         raise InputError(
-            f"rows are {step:g} s apart; if the unit is another, call the column `time [ms]` or the like"
+            f"rows are {step:g} s apart; "
+            "if the unit is another, call the column `time [ms]` or the like"
         )
 
 

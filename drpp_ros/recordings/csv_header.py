@@ -26,7 +26,7 @@ _SI = {"rad", "m", "rad/s", "m/s", "nm", "n"}
 
 @dataclass
 class Topic:
-    """Column numbers: `fields[field][joint]`, and those of the header's stamp with their nanoseconds."""
+    """Column numbers: `fields[field][joint]`, and the header stamp's with their nanoseconds."""
 
     fields: dict[str, dict[str, int]] = field(default_factory=dict)
     stamp: list[tuple[int, int]] = field(default_factory=list)
@@ -34,7 +34,7 @@ class Topic:
 
 @dataclass
 class Header:
-    """The time column, its unit in nanoseconds, and the topics. Plain columns have the topic `""`."""
+    """The time column, its unit in nanoseconds, and the topics. Plain columns have no topic."""
 
     time: int
     time_unit: int
@@ -42,18 +42,17 @@ class Header:
 
 
 def header_rank(cells: list[str]) -> int:
-    """Tell the header from a title above it: 1 for a time column or several joints, and 2 for time and joints."""
+    """Tell the header from a title: 1 for a time column or several joints, and 2 for both."""
     names = [_split_unit(cell)[0] for cell in cells]
-    timed, joints = (
-        any(map(_TIME.fullmatch, names)),
-        sum(bool(_JOINT.fullmatch(name)) for name in names),
-    )
+    timed = any(map(_TIME.fullmatch, names))
+    joints = sum(bool(_JOINT.fullmatch(name)) for name in names)
     return 2 if timed and joints else int(len(cells) > 1 and (timed or joints > 1))
 
 
 def parse_header(cells: list[str]) -> Header:
     """Find the time and the joints' columns. Any other column is ignored."""
-    time, topics = None, dict[str, Topic]()
+    time = None
+    topics: dict[str, Topic] = {}
     spellings: dict[str, str] = {}
     for index, cell in enumerate(cells):
         name, unit = _split_unit(cell)

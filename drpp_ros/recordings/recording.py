@@ -93,13 +93,14 @@ class Recording:
 
 
 def _elapsed(states: Sequence[Event]) -> list[float]:
-    """Return the seconds from the first state to each one. They never fall, so windows never share a state.
+    """Return the seconds from the first state to each. They never fall, so windows share no state.
 
     Stamps count, except where they are missing or jump. Then the times of arrival do.
     """
     steps = [0]
     for earlier, later in pairwise(states):
-        step, waited = later.sample.stamp - earlier.sample.stamp, later.arrival - earlier.arrival
+        step = later.sample.stamp - earlier.sample.stamp
+        waited = later.arrival - earlier.arrival
         jumped = not 0 <= step <= _CLOCK_JUMP and abs(step - waited) > _CLOCK_JUMP
         if jumped or not (earlier.sample.stamp or later.sample.stamp):
             step = waited
@@ -110,5 +111,6 @@ def _elapsed(states: Sequence[Event]) -> list[float]:
 def too_long(name: str, count: int) -> InputError:
     """Build the refusal of a recording that is past the limit."""
     return InputError(
-        f"{name} has {count:,} samples, and the limit is {MAX_SAMPLES:,}; cut it, a minute is plenty"
+        f"{name} has {count:,} samples, and the limit is {MAX_SAMPLES:,}; "
+        "cut it, a minute is plenty"
     )

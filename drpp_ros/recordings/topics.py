@@ -14,8 +14,8 @@ def choose_topics(
 ) -> tuple[str | None, str | None]:
     """Choose among the topics that could hold states, and among those that could hold commands.
 
-    The user's choice comes first, and then the usual names. Commands that share a namespace with other states
-    than the chosen ones are taken to be another arm's.
+    The user's choice comes first, and then the usual names. Commands that share a namespace with
+    other states than the chosen ones are taken to be another arm's.
     """
     if state_topic and not command_topic:
         others = {_namespace(topic) for topic in states if not _is_usual("command", topic)}
@@ -25,9 +25,8 @@ def choose_topics(
             if _namespace(topic) not in others - {_namespace(state_topic)}
         ]
     command = _choose("command", command_topic, commands, name)
-    return _choose(
-        "state", state_topic, [topic for topic in states if topic != command], name
-    ), command
+    remaining = [topic for topic in states if topic != command]
+    return _choose("state", state_topic, remaining, name), command
 
 
 def _namespace(topic: str) -> str:
@@ -44,9 +43,8 @@ def _choose(kind: str, wanted: str | None, topics: Sequence[str], name: str) -> 
             topic for topic in topics if topic.strip("/").casefold() == wanted.strip("/").casefold()
         ]
         if not matches:
-            raise InputError(
-                f"{name} has no {kind} topic {wanted}; it has {', '.join(topics) or 'none that fits'}"
-            )
+            present = ", ".join(topics) or "none that fits"
+            raise InputError(f"{name} has no {kind} topic {wanted}; it has {present}")
         return matches[0]
     usual = [topic for topic in topics if _is_usual(kind, topic)]
     if kind == "state" and not usual:

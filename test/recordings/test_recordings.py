@@ -161,7 +161,10 @@ def test_joints_without_a_usable_velocity_are_found():
 
 
 def test_another_arms_commands_are_not_taken(read):
-    text = "__time,/l/joint_states/a/position,/r/joint_states/a/position,/r/joint_commands/a/effort\n1,2,3,4\n"
+    text = (
+        "__time,/l/joint_states/a/position,/r/joint_states/a/position,/r/joint_commands/a/effort\n"
+        "1,2,3,4\n"
+    )
     assert read(text, state_topic="l/joint_states").command_source == "measured"
     assert read(text, state_topic="/r/joint_states").command_source == "joint_state"
     assert (
