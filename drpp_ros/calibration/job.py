@@ -9,8 +9,9 @@ import numpy as np
 
 from drpp_ros.calibration.alarm_fit import fit_alarm
 from drpp_ros.calibration.ambiguity_fit import fit_ambiguity, fixed_gaussian
+from drpp_ros.calibration.checks import MIN_ROWS, check_length, check_motion
 from drpp_ros.calibration.correction_fit import choose_lags, fit_correction
-from drpp_ros.calibration.inputs import MIN_ROWS, Note, check_length, check_motion, describe_inputs
+from drpp_ros.calibration.inputs import Note, describe_inputs
 from drpp_ros.calibration.mechanics import fit_mechanics
 from drpp_ros.calibration.stretches import Rows, gather
 from drpp_ros.core.arrays import Array

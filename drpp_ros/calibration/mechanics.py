@@ -1,8 +1,8 @@
 """Fits what a URDF lacks: rotor inertia, friction, torque offsets and the command delay.
 
-Each joint's torque, less what the URDF's rigid bodies need, is regressed on that joint's acceleration,
-velocity and direction. Both sides pass through the same smoothing window, which removes noise and
-leaves the equation true.
+Each joint's torque, less what the URDF's rigid bodies need, is regressed on that joint's
+acceleration, velocity and direction. Both sides pass through the same smoothing window, which
+removes noise and leaves the equation true.
 """
 
 from collections.abc import Callable, Sequence
@@ -75,7 +75,7 @@ class _Signals:
         return self._smooth([commands.means(edges, edges) for commands, edges in grids])
 
     def rigid_torque(self, gravity_compensated: bool) -> Array:
-        """The torque that the URDF's bodies need. Unit rotors get the model past a singular inertia."""
+        """The torque that the URDF's bodies need. Unit rotors get past a singular inertia."""
         zeros = np.zeros(len(self._description.joints))
         arm = Arm(
             self._description,
@@ -110,7 +110,8 @@ def fit_mechanics(
     accelerates &= shares[0] | shares[1]
     if not reverses.all():
         note(
-            f"too still to identify friction, or one-way, so the URDF's is kept: {', '.join(joints[~reverses])}"
+            "too still to identify friction, or one-way, so the URDF's is kept: "
+            f"{', '.join(joints[~reverses])}"
         )
     if not accelerates.all():
         note(f"too still to identify rotor inertia: {', '.join(joints[~accelerates])}")
@@ -131,10 +132,11 @@ def fit_mechanics(
     scale = _gravity_scale(signals, undelayed, heavy - weightless, weightless)
     if scale is not None and not 0.5 < scale < 2 and not compensated:
         note(
-            f"the torques are {scale:.2g} times what the weight needs; unless it is compensated, check unit and sign"
+            f"the torques are {scale:.2g} times what the weight needs; "
+            "unless it is compensated, check unit and sign"
         )
     if gravity == "auto":
-        # Offsets could absorb gravity on an arm that hardly moves, so they count against a hypothesis.
+        # Offsets could absorb gravity on a still arm, so they count against a hypothesis.
         sizes = [
             sum(each.error + abs(each.torque_offset) for each in fit(undelayed - x))
             for x in (heavy, weightless)
@@ -161,7 +163,7 @@ def fit_mechanics(
 def _gravity_scale(
     signals: _Signals, torque: Array, weight: Array, weightless: Array
 ) -> float | None:
-    """Return the factor on the arm's weight that fits the most loaded joint's torque, if the weight shows clearly."""
+    """Return the factor on the weight that fits the most loaded joint, if the weight shows."""
     joint = weight.std(0).argmax()
     columns = (
         weightless,

@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,27 +13,48 @@ from drpp_ros.files import write_text
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.predictor import BASELINE_SECTION, PredictorSettings
 
+_COMMENT_WIDTH = 100
+_SMALLEST = 1e-200  # Anything smaller is written as zero.
+
 
 def write_calibration(path: Path, calibration: Calibration, remarks: Sequence[str]) -> None:
-    """Write the file atomically. The remarks become its opening comment, and short values come first."""
-    declared = declarations(PredictorSettings)
-    lines = [f"# {line}" for remark in remarks for line in textwrap.wrap(_printable(remark), 100)]
-    lines += ["/**:", "  ros__parameters:"]
-    for name, value in sorted(calibration.values.items(), key=lambda item: np.ndim(item[1]) > 1):
-        if np.size(value):
-            unit = f" [{declared[name].unit}]" if declared[name].unit else ""
-            lines += [f"    # {declared[name].description}{unit}", *_entry(name, value, 4)]
-    lines += ["", "# The baselines, calibrated in the same way. Only `drpp evaluate` reads this."]
-    lines += [f"{BASELINE_SECTION}:", "  ros__parameters:"]
-    for baseline, values in calibration.baselines.items():
-        lines.append(f"    {baseline}:")
-        lines += [
-            line
-            for name, value in values.items()
-            if np.size(value)
-            for line in _entry(name, value, 6)
-        ]
+    """Write the file atomically. The remarks become its opening comment."""
+    lines = [
+        *_comment(remarks),
+        *_predictor_section(calibration.values),
+        "",
+        *_baseline_section(calibration.baselines),
+    ]
     write_text(path, "\n".join(lines) + "\n")
+
+
+def _comment(remarks: Sequence[str]) -> Iterator[str]:
+    for remark in remarks:
+        for line in textwrap.wrap(_printable(remark), _COMMENT_WIDTH):
+            yield f"# {line}"
+
+
+def _predictor_section(values: dict[str, Any]) -> Iterator[str]:
+    """Yield each value under its description, with the matrices last."""
+    declared = declarations(PredictorSettings)
+    yield "/**:"
+    yield "  ros__parameters:"
+    for name in sorted(values, key=lambda name: np.ndim(values[name]) > 1):
+        if np.size(values[name]):
+            unit = f" [{declared[name].unit}]" if declared[name].unit else ""
+            yield f"    # {declared[name].description}{unit}"
+            yield from _entry(name, values[name], indent=4)
+
+
+def _baseline_section(baselines: dict[str, dict[str, Any]]) -> Iterator[str]:
+    yield "# The baselines, calibrated in the same way. Only `drpp evaluate` reads this."
+    yield f"{BASELINE_SECTION}:"
+    yield "  ros__parameters:"
+    for baseline, values in baselines.items():
+        yield f"    {baseline}:"
+        for name, value in values.items():
+            if np.size(value):
+                yield from _entry(name, value, indent=6)
 
 
 def _entry(name: str, value: Any, indent: int) -> Iterator[str]:
@@ -41,24 +62,26 @@ def _entry(name: str, value: Any, indent: int) -> Iterator[str]:
     if np.ndim(value) == 0:
         yield f"{pad}{name}: {_scalar(value)}"
     elif np.ndim(value) == 1:
-        yield f"{pad}{name}: [{', '.join(map(_scalar, value))}]"
+        yield f"{pad}{name}: [{_row(value)}]"
     else:  # ROS has no nested lists, so a matrix is one list with a line for each row.
+        rows = [f"{pad}  {_row(row)}" for row in value.reshape(-1, value.shape[-1])]
         yield f"{pad}{name}: ["
-        yield (
-            ",\n".join(
-                f"{pad}  {', '.join(map(_scalar, row))}"
-                for row in value.reshape(-1, value.shape[-1])
-            )
-            + "]"
-        )
+        yield ",\n".join(rows) + "]"
+
+
+def _row(values: Iterable[Any]) -> str:
+    return ", ".join(map(_scalar, values))
 
 
 def _scalar(value: Any) -> str:
     if not isinstance(value, float):
         return json.dumps(value, ensure_ascii=False)
-    # Both YAML and ROS need the point to see a float, and ROS refuses a list that mixes in integers.
-    mantissa, e, exponent = f"{value if abs(value) > 1e-200 else 0.0:.9g}".partition("e")
-    return f"{mantissa}{'' if '.' in mantissa else '.0'}{e}{exponent}"
+    number = value if abs(value) > _SMALLEST else 0.0
+    mantissa, e, exponent = f"{number:.9g}".partition("e")
+    # YAML and ROS need the point to see a float, and ROS refuses a list that mixes in integers.
+    if "." not in mantissa:
+        mantissa += ".0"
+    return mantissa + e + exponent
 
 
 def _printable(text: str) -> str:
