@@ -26,7 +26,7 @@ setup(
         "pin>=3",
         "pyyaml",
         "rich",
-        "rosbags>=0.10",
+        "rosbags>=0.11",
         "scipy>=1.8",
         "xacro",
     ],

@@ -26,7 +26,8 @@ class SampleError(InputError):
 
 def nearest(name: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
     """Return the valid name that is spelt most like `name`, if one is close."""
-    return next(iter(get_close_matches(name, list(valid), n=1, cutoff=cutoff)), None)
+    matches = get_close_matches(name, list(valid), n=1, cutoff=cutoff)
+    return matches[0] if matches else None
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:

@@ -20,7 +20,7 @@ _BYTE_ORDER_MARKS = {
 
 
 def share_directory() -> Path:
-    """Return the folder that holds `config/`: the checkout, or `share/drpp_ros` of an installation."""
+    """Return the folder that holds `config/`: the checkout, or an installed `share/drpp_ros`."""
     for parent in Path(__file__).resolve().parents[1:]:
         for candidate in (parent, parent / "share" / "drpp_ros"):
             if (candidate / "config" / "arm.urdf").is_file():
@@ -37,7 +37,7 @@ def user_path(text: str | Path) -> Path:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Read a small text file, saved as UTF-8, UTF-16, UTF-32 or in the Western Windows code page."""
+    """Read a small text file in UTF-8, UTF-16, UTF-32 or the Western Windows code page."""
     try:
         with path.open("rb") as file:
             too_large = path.stat().st_size > max_bytes
@@ -56,7 +56,8 @@ def _encoding(raw: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return encoding
-    if raw[:2].count(0) == 1:
+    starts_with_one_wide_character = raw[:2].count(0) == 1
+    if starts_with_one_wide_character:
         return "utf-16-le" if raw[0] else "utf-16-be"
     try:
         raw.decode()

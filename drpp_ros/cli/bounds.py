@@ -24,21 +24,23 @@ def run(args: Namespace) -> None:
     """Sum the one-step bounds of each file's set over its steps."""
     if args.steps and len(args.steps) != len(args.config):
         raise InputError(f"--steps needs one number for each of the {len(args.config)} files")
-    sets, gamma0 = [], []
+    sets = []
+    gamma0 = []
     for index, config in enumerate(args.config):
         settings = load_settings(PredictorSettings, config, warn)
         steps = args.steps[index] if args.steps else settings.horizon
-        sets += [settings.ambiguity(Robot.of(settings).model.state_size)] * steps
+        size = Robot.of(settings).model.state_size
+        sets += [settings.ambiguity(size)] * steps
         gamma0 += [settings.gamma0] * steps
     bounds = value_bounds(sets, gamma0)
     values = {name: getattr(bounds, name) for name in _ROWS}
     if args.json:
         print(json.dumps({"steps": len(sets), **values}, indent=2))
     else:
-        rows = [
-            [_ROWS[name], f"{value:.6f}", f"{value / len(sets):.6f}"]
-            for name, value in values.items()
-        ]
-        print_table(
-            "Robust value function, in nats", ["", f"Over {len(sets)}", "For each step"], rows
-        )
+        _print_bounds(values, len(sets))
+
+
+def _print_bounds(values: dict[str, float], steps: int) -> None:
+    header = ["", f"Over {steps}", "For each step"]
+    rows = [[_ROWS[name], f"{value:.6f}", f"{value / steps:.6f}"] for name, value in values.items()]
+    print_table("Robust value function, in nats", header, rows)

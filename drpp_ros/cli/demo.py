@@ -1,5 +1,6 @@
 """`drpp demo`: the launch file's nodes over real DDS, on loopback, with a live table."""
 
+import math
 import os
 import random
 import time
@@ -18,7 +19,13 @@ from drpp_ros.monitoring.health import Health
 from drpp_ros.ros.bringup import Bringup
 from drpp_ros.ros.children import Child, stay_on_loopback
 
-_START_TIMEOUT = 60.0
+_DEFAULT_DURATION = 15.0  # s
+_START_TIMEOUT = 60.0  # s
+_PRINT_PERIOD = 2.0  # s
+_CLOSING_REMARK = (
+    "The bounds are for the worst system in the set. "
+    "Milder ones, as in the random modes, score and cover more."
+)
 _STYLES = {"ok": "green", "warn": "yellow", "error": "red"}
 
 
@@ -38,8 +45,9 @@ def run(args: Namespace) -> None:
     with ExitStack() as stack:
         children = []
         for name in plan.nodes:
-            children.append(Child(name, plan.config, plan.overrides))
-            stack.callback(children[-1].stop)
+            child = Child(name, plan.config, plan.overrides)
+            stack.callback(child.stop)
+            children.append(child)
         view = None
         if args.view:
             from drpp_ros.ros.view import View
@@ -47,10 +55,10 @@ def run(args: Namespace) -> None:
             view = View(args.port)
             stack.callback(view.close)
             say(f"Open {view.address} in a browser. Ctrl-C stops.")
-        watch = _Watch(children, args.duration or (float("inf") if view else 15.0))
-        live = stack.enter_context(
-            Live(watch.table(), console=console, auto_refresh=False, transient=True)
-        )
+        default_duration = math.inf if view else _DEFAULT_DURATION
+        watch = _Watch(children, args.duration or default_duration)
+        live = Live(watch.table(), console=console, auto_refresh=False, transient=True)
+        stack.enter_context(live)
 
         def make_node() -> Monitor:
             node = Monitor(watch.reports, lambda: watch.refresh(live))
@@ -60,78 +68,51 @@ def run(args: Namespace) -> None:
 
         spin(make_node, lambda: stopped() or watch.finished(), args=[])
     console.print(watch.table("Summary"))
-    say(
-        "The bounds are for the worst system in the set. Milder ones, as in the random modes, score and cover more."
-    )
+    say(_CLOSING_REMARK)
 
 
 class _Watch:
     """The reports so far. The duration counts from when the nodes have found each other."""
 
     def __init__(self, children: list[Child], duration: float) -> None:
-        self._children, self._duration = children, duration
-        self._launched = self._printed = time.monotonic()
+        self._children = children
+        self._duration = duration
+        self._launched = time.monotonic()
+        self._printed = self._launched
         self._began: float | None = None
         self.reports: dict[str, Health] = {}
 
     def finished(self) -> bool:
         for child in self._children:
-            if child.process.poll():
-                raise DrppError(
-                    f"{child.name} stopped with status {child.process.returncode}:\n{child.output()}"
-                )
-        if self._began is None and self._connected():
-            self._began = time.monotonic()
-        if self._began is None and time.monotonic() - self._launched > _START_TIMEOUT:
+            if status := child.process.poll():
+                raise DrppError(f"{child.name} stopped with status {status}:\n{child.output()}")
+        now = time.monotonic()
+        if self._began is not None:
+            return now - self._began >= self._duration
+        if self._connected():
+            self._began = now
+        elif now - self._launched > _START_TIMEOUT:
             said = "; ".join(f"{name}: {health.message}" for name, health in self.reports.items())
             raise DrppError(f"the nodes did not get going in {_START_TIMEOUT:g} s. {said}")
-        return self._began is not None and time.monotonic() - self._began >= self._duration
+        return False
 
     def refresh(self, live: Live) -> None:
         live.update(self.table(), refresh=True)
         values = self._values("drpp_predictor")
-        if (
-            not live.console.is_terminal
-            and "coverage" in values
-            and time.monotonic() - self._printed > 2
-        ):
+        if live.console.is_terminal or "coverage" not in values:
+            return
+        if time.monotonic() - self._printed > _PRINT_PERIOD:
             self._printed = time.monotonic()
-            live.console.print(
-                *(f"{key} {values[key]}" for key in ("scored", "mean_score", "coverage")), sep=", "
-            )
+            figures = [f"{key} {values[key]}" for key in ("scored", "mean_score", "coverage")]
+            live.console.print(", ".join(figures))
 
     def table(self, title: str = "Live") -> Group:
-        table, values = Table("Figure", "Value", title=title), self._values("drpp_predictor")
-        if "coverage" in values:
-            coverage = [f"{float(each):.1%}" for each in values["coverage_by_step"].split()]
-            table.add_row("Method and region", f"{values['method']}, {values['region']}")
-            table.add_row("Predictions scored", values["scored"])
-            table.add_row(
-                f"Coverage of the {float(values['confidence']):.0%} region, by step",
-                " ".join(coverage),
-            )
-            table.add_row("Mean log score, recent", f"{float(values['mean_score']):.2f}")
-            table.add_row("Its guaranteed worst case", f"{float(values['score_lower_bound']):.2f}")
-            table.add_row(
-                "Upper bound on any guarantee", f"{float(values['score_upper_bound']):.2f}"
-            )
-            table.add_row("Time for a prediction", f"{1e3 * float(values['compute_time']):.2f} ms")
-        if "real_time_factor" in (simulator := self._values("drpp_simulator")):
-            table.add_row(
-                "Simulated time over real time", f"{float(simulator['real_time_factor']):.2f}"
-            )
-            table.add_row(
-                "Episodes, and those that diverged",
-                f"{simulator['episodes']}, {simulator['diverged']}",
-            )
-        if mpc := self._values("drpp_mpc"):
-            steps = [
-                f"{count} {key.removeprefix('steps_')}"
-                for key, count in mpc.items()
-                if key.startswith("steps_")
-            ]
-            table.add_row("Time for an MPC step", f"{1e3 * float(mpc['solve_time']):.1f} ms")
-            table.add_row("MPC steps", ", ".join(steps))
+        rows = _predictor_rows(self._values("drpp_predictor"))
+        rows |= _simulator_rows(self._values("drpp_simulator"))
+        rows |= _mpc_rows(self._values("drpp_mpc"))
+        table = Table("Figure", "Value", title=title)
+        for figure, value in rows.items():
+            table.add_row(figure, value)
         lines = []
         for child in self._children:
             health = self.reports.get(child.name, Health("warn", "starting", {}))
@@ -139,19 +120,58 @@ class _Watch:
         return Group(table, *lines)
 
     def _connected(self) -> bool:
-        """Tell whether every node has reported, a prediction has been scored, and the MPC has used one."""
+        """Tell whether every node has reported, a prediction is scored, and an MPC has used one."""
         if any(child.name not in self.reports for child in self._children):
             return False
-        planned = any(
-            key.startswith("steps_") and key != "steps_stale" for key in self._values("drpp_mpc")
-        )
-        return "coverage" in self._values("drpp_predictor") and (
-            planned or "drpp_mpc" not in self.reports
-        )
+        if "coverage" not in self._values("drpp_predictor"):
+            return False
+        if "drpp_mpc" not in self.reports:
+            return True
+        return any(kind != "stale" for kind in _mpc_steps(self._values("drpp_mpc")))
 
     def _values(self, node: str) -> dict[str, str]:
-        return (
-            {key: str(value) for key, value in self.reports[node].values.items()}
-            if node in self.reports
-            else {}
-        )
+        if node not in self.reports:
+            return {}
+        return {key: str(value) for key, value in self.reports[node].values.items()}
+
+
+def _predictor_rows(values: dict[str, str]) -> dict[str, str]:
+    if "coverage" not in values:
+        return {}
+    confidence = float(values["confidence"])
+    coverage = [f"{float(each):.1%}" for each in values["coverage_by_step"].split()]
+    return {
+        "Method and region": f"{values['method']}, {values['region']}",
+        "Predictions scored": values["scored"],
+        f"Coverage of the {confidence:.0%} region, by step": " ".join(coverage),
+        "Mean log score, recent": f"{float(values['mean_score']):.2f}",
+        "Its guaranteed worst case": f"{float(values['score_lower_bound']):.2f}",
+        "Upper bound on any guarantee": f"{float(values['score_upper_bound']):.2f}",
+        "Time for a prediction": f"{1e3 * float(values['compute_time']):.2f} ms",
+    }
+
+
+def _simulator_rows(values: dict[str, str]) -> dict[str, str]:
+    if "real_time_factor" not in values:
+        return {}
+    return {
+        "Simulated time over real time": f"{float(values['real_time_factor']):.2f}",
+        "Episodes, and those that diverged": f"{values['episodes']}, {values['diverged']}",
+    }
+
+
+def _mpc_rows(values: dict[str, str]) -> dict[str, str]:
+    if not values:
+        return {}
+    return {
+        "Time for an MPC step": f"{1e3 * float(values['solve_time']):.1f} ms",
+        "MPC steps": ", ".join(f"{count} {kind}" for kind, count in _mpc_steps(values).items()),
+    }
+
+
+def _mpc_steps(values: dict[str, str]) -> dict[str, str]:
+    """Return how many steps of each kind the MPC has taken."""
+    prefix = "steps_"
+    return {
+        key.removeprefix(prefix): count for key, count in values.items() if key.startswith(prefix)
+    }

@@ -32,14 +32,11 @@ def run(args: Namespace) -> None:
     for name, draw in (("scores.png", score_figure), ("regions.png", region_figure)):
         with atomic_write(args.out / name) as file:
             file.write(png(draw(trials)))
-    rows = [
-        ["" if row[key] is None else format(row[key], spec) for key, (_, spec) in _COLUMNS.items()]
-        for row in records
-    ]
-    print_table(
-        f"Mean log score over {args.runs} runs",
-        [title for title, _ in _COLUMNS.values()],
-        rows,
-        labels=3,
-    )
+    header = [title for title, _ in _COLUMNS.values()]
+    rows = [[_cell(record[key], spec) for key, (_, spec) in _COLUMNS.items()] for record in records]
+    print_table(f"Mean log score over {args.runs} runs", header, rows, labels=3)
     say(f"Wrote results.json, scores.png and regions.png in {args.out}")
+
+
+def _cell(value: object, spec: str) -> str:
+    return "" if value is None else format(value, spec)

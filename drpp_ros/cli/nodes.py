@@ -27,7 +27,8 @@ def _run_node(name: str) -> int:
     def work() -> None:
         from drpp_ros.ros.runtime import spin
 
-        spin(getattr(import_module(f"drpp_ros.ros.{name}_node"), f"{name.title()}Node"), stopped)
+        module = import_module(f"drpp_ros.ros.{name}_node")
+        spin(getattr(module, f"{name.title()}Node"), stopped)
 
     return run(f"drpp_{name}", work)
 

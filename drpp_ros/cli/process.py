@@ -7,17 +7,12 @@ from collections.abc import Callable
 
 from drpp_ros.errors import DrppError
 
-_INSTALL = {
-    "rclpy": 'source a ROS 2 installation, or run `pip install ".[ros]"` in the checkout',
-    "viser": "run `pip install viser`",
-    "cvxpy": "run `pip install cvxpy`",
-    "rosbags": "run `pip install rosbags`",
-}
+_FROM_PIP = {"viser": "viser", "cvxpy": "cvxpy", "rosbags": "rosbags>=0.11"}
 
 
 def run(name: str, work: Callable[[], object]) -> int:
     """Run an executable's work, and turn an expected failure into one line and an exit status."""
-    # Matrices here are tiny, so extra BLAS threads only spin. This must precede the import of NumPy.
+    # Matrices here are tiny, so extra BLAS threads only spin. NumPy reads these when it loads.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     try:
@@ -26,13 +21,22 @@ def run(name: str, work: Callable[[], object]) -> int:
         problem = str(error)
     except ModuleNotFoundError as error:
         module = (error.name or "").partition(".")[0]
-        problem = f"{module} is not installed; {_INSTALL.get(module, _INSTALL['rclpy'])}"
+        problem = f"{module} is not installed; {_how_to_install(module)}"
     except KeyboardInterrupt:
         return 130
     else:
         return 0
     print(f"{name}: error: {problem}", file=sys.stderr)
     return 1
+
+
+def _how_to_install(module: str) -> str:
+    if module not in _FROM_PIP:
+        return 'source a ROS 2 installation, or run `pip install ".[ros]"` in the checkout'
+    import numpy
+
+    # Left to itself, pip may replace NumPy, which breaks the Pinocchio that was built against it.
+    return f'run `pip install "{_FROM_PIP[module]}" numpy=={numpy.__version__}`'
 
 
 def stop_requested() -> Callable[[], bool]:

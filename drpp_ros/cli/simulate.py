@@ -17,11 +17,11 @@ from drpp_ros.simulation.simulator import Simulator
 
 def run(args: Namespace) -> None:
     """Play the simulator as fast as it goes, into a CSV file."""
-    settings = load_settings(
-        SimulatorSettings, args.config, warn, **({} if args.seed is None else {"seed": args.seed})
-    )
+    overrides = {} if args.seed is None else {"seed": args.seed}
+    settings = load_settings(SimulatorSettings, args.config, warn, **overrides)
     refuse_to_overwrite(args.out, config_path(args.config), resolve(settings.urdf))
-    simulator, count = Simulator(settings), round(args.duration / settings.dt)
+    simulator = Simulator(settings)
+    count = round(args.duration / settings.dt)
     if count > MAX_SAMPLES:
         raise too_long("the recording", count)
     if simulator.robot.inputs != simulator.robot.joints:

@@ -40,56 +40,67 @@ class Description:
         check_selection(self.joints, movable)
         kinds = np.array([movable[name].get("type") for name in self.joints])
         self.angular = kinds != "prismatic"
+
         simplify(robot, self.joints)
-        self.model = _build(ElementTree.tostring(robot, encoding="unicode"))
-        if not all(np.isfinite(inertia.matrix()).all() for inertia in self.model.inertias):
+        self.model = model = _build(ElementTree.tostring(robot, encoding="unicode"))
+        if not all(np.isfinite(inertia.matrix()).all() for inertia in model.inertias):
             raise InputError("the URDF has a mass or an inertia that is not finite")
 
-        order = np.array(
-            [self.model.joints[self.model.getJointId(name)].idx_v for name in self.joints]
-        )
-        same = (order == np.arange(len(order))).all()
-        self.from_tree: Array | slice = slice(None) if same else order
-        self.to_tree: Array | slice = slice(None) if same else np.argsort(order)
+        order = np.array([model.joints[model.getJointId(name)].idx_v for name in self.joints])
+        self.from_tree = _index(order)
+        self.to_tree = _index(np.argsort(order))
 
-        lower, upper = self.model.lowerPositionLimit[order], self.model.upperPositionLimit[order]
+        lower = model.lowerPositionLimit[order]
+        upper = model.upperPositionLimit[order]
         limited = (kinds != "continuous") & (lower < upper)
-        self.lower, self.upper = np.where(limited, lower, -np.inf), np.where(limited, upper, np.inf)
-        self.max_velocity, self.max_effort = (
-            np.where(limit[order] > 0, limit[order], np.inf)
-            for limit in (self.model.velocityLimit, self.model.effortLimit)
-        )
-        self.damping, self.friction = self.model.damping[order], self.model.friction[order]
+        self.lower = np.where(limited, lower, -np.inf)
+        self.upper = np.where(limited, upper, np.inf)
+        self.max_velocity = _unlimited_if_zero(model.velocityLimit[order])
+        self.max_effort = _unlimited_if_zero(model.effortLimit[order])
+        self.damping = model.damping[order]
+        self.friction = model.friction[order]
 
     @cached_property
     def checksum(self) -> str:
-        """A digest of the masses, and the joints' placements, axes and order. Comments and meshes do not change it."""
-        numbers = [each.matrix() for each in self.model.inertias]
-        numbers += [each.homogeneous for each in self.model.jointPlacements]
-        jacobian = pinocchio.computeJointJacobians(
-            self.model, self.model.createData(), np.zeros(len(self.joints))
-        )
-        numbers.append(jacobian.reshape(6, -1)[:, self.from_tree])
-        rounded = (
-            np.round(np.concatenate(numbers, axis=None) + 1e-7 / 3, 6) + 0.0
-        )  # Off the ties, and no -0.
-        return f"sha256-{hashlib.sha256(rounded.tobytes()).hexdigest()[:16]}"
+        """A digest of the masses, and the joints' placements, axes and order, and nothing else."""
+        model = self.model
+        home = np.zeros(len(self.joints))
+        axes = pinocchio.computeJointJacobians(model, model.createData(), home)
+        parts = [each.matrix() for each in model.inertias]
+        parts += [each.homogeneous for each in model.jointPlacements]
+        parts.append(axes.reshape(6, -1)[:, self.from_tree])
+        off_the_ties = np.concatenate(parts, axis=None) + 1e-7 / 3
+        rounded = np.round(off_the_ties, 6) + 0.0  # Adding zero turns -0 into 0.
+        digest = hashlib.sha256(rounded.tobytes()).hexdigest()
+        return f"sha256-{digest[:16]}"
+
+
+def _index(order: Array) -> Array | slice:
+    """Return a permutation as an index. A slice spares the copy where nothing moves."""
+    unchanged = (order == np.arange(len(order))).all()
+    return slice(None) if unchanged else order
+
+
+def _unlimited_if_zero(limits: Array) -> Array:
+    return np.where(limits > 0, limits, np.inf)
 
 
 def _build(urdf: str) -> pinocchio.Model:
     """Build the model. The C++ parser gives its reasons only on standard error, so listen there."""
+    failure = ""
     with tempfile.TemporaryFile() as log:
         stderr = os.dup(2)
         os.dup2(log.fileno(), 2)
         try:
-            model, failure = pinocchio.buildModelFromXML(urdf), ""
+            model = pinocchio.buildModelFromXML(urdf)
         except (ValueError, RuntimeError) as error:
-            model, failure = None, str(error)
+            failure = str(error)
         finally:
             os.dup2(stderr, 2)
             os.close(stderr)
         log.seek(0)
-        reasons = re.findall(r"Error:\s*(.*)", log.read().decode(errors="replace"))
+        printed = log.read().decode(errors="replace")
+    reasons = re.findall(r"Error:\s*(.*)", printed)
     if reasons or failure:
         raise InputError(f"the URDF does not parse: {'; '.join(reasons) or failure}")
     return model

@@ -13,7 +13,7 @@ class Kinematics:
 
     Args:
         description: The robot.
-        tool_frame: A link. By default, the one furthest out on the last joint of the longest chain.
+        tool_frame: A link. By default, the furthest one on the last joint of the longest chain.
 
     Attributes:
         base_frame: The name of the root link.
@@ -30,9 +30,8 @@ class Kinematics:
 
         def reach(name: str) -> tuple[int, float]:
             frame = links[name]
-            return len(model.supports[frame.parentJoint]), float(
-                np.linalg.norm(frame.placement.translation)
-            )
+            depth = len(model.supports[frame.parentJoint])
+            return depth, float(np.linalg.norm(frame.placement.translation))
 
         tool_frame = tool_frame or max(reversed(links), key=reach)
         if tool_frame not in links:
@@ -41,26 +40,20 @@ class Kinematics:
 
     def tool(self, position: Array) -> tuple[Array, Array, Array]:
         """Return the tool's position, its rotation, and the 6 by n Jacobian in the root's axes."""
+        configuration = position[self._description.to_tree]
         jacobian = pinocchio.computeFrameJacobian(
-            self._model,
-            self._data,
-            position[self._description.to_tree],
-            self._tool,
-            pinocchio.LOCAL_WORLD_ALIGNED,
-        ).reshape(6, -1)
-        pose = pinocchio.updateFramePlacement(self._model, self._data, self._tool)
-        return (
-            pose.translation.copy(),
-            pose.rotation.copy(),
-            jacobian[:, self._description.from_tree],
+            self._model, self._data, configuration, self._tool, pinocchio.LOCAL_WORLD_ALIGNED
         )
+        jacobian = jacobian.reshape(6, -1)[:, self._description.from_tree]
+        pose = pinocchio.updateFramePlacement(self._model, self._data, self._tool)
+        return pose.translation.copy(), pose.rotation.copy(), jacobian
 
     def skeleton(self, position: Array) -> Array:
-        """Return `[n + 1, 2, 3]`: the ends of a segment up to each joint, then one up to the tool."""
-        pinocchio.framesForwardKinematics(
-            self._model, self._data, position[self._description.to_tree]
-        )
+        """Return `[n + 1, 2, 3]`: the ends of a segment up to each joint, then up to the tool."""
+        configuration = position[self._description.to_tree]
+        pinocchio.framesForwardKinematics(self._model, self._data, configuration)
         origins = np.array([pose.translation for pose in self._data.oMi])
-        parents = [*list(self._model.parents)[1:], self._model.frames[self._tool].parentJoint]
+        parents = list(self._model.parents)[1:]
+        parents.append(self._model.frames[self._tool].parentJoint)
         ends = np.vstack([origins[1:], self._data.oMf[self._tool].translation])
         return np.stack([origins[parents], ends], axis=1)

@@ -12,7 +12,9 @@ class LinearModel:
     """`x+ = a x + b u`. `step` also takes stacks of states and commands."""
 
     def __init__(self, a: ArrayLike, b: ArrayLike, dt: float = 1.0) -> None:
-        self.a, self.b, self.dt = finite("a", a), finite("b", b), dt
+        self.a = finite("a", a)
+        self.b = finite("b", b)
+        self.dt = dt
         if self.b.ndim != 2 or self.a.shape != (len(self.b), len(self.b)):
             raise InputError(
                 f"a must be d by d and b must be d by m, not {self.a.shape} and {self.b.shape}"
@@ -26,6 +28,5 @@ class LinearModel:
     def linearize(self, state: Array, commands: Array) -> Linearization:
         """Return the rollout with `a` and `b` for every step."""
         repeats = (len(commands), 1, 1)
-        return Linearization(
-            rollout(self, state, commands), np.tile(self.a, repeats), np.tile(self.b, repeats)
-        )
+        states = rollout(self, state, commands)
+        return Linearization(states, np.tile(self.a, repeats), np.tile(self.b, repeats))

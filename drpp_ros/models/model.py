@@ -6,6 +6,8 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 
+_RELATIVE_NUDGE = 1e-6
+
 
 class Model(Protocol):
     """Discrete-time nominal dynamics. Any object with these four members will do.
@@ -48,7 +50,8 @@ def rollout(model: Model, state: Array, commands: Array) -> Array:
     """Return the state after each of the commands."""
     states = np.empty((len(commands), len(state)))
     for index, command in enumerate(commands):
-        states[index] = state = model.step(state, command)
+        state = model.step(state, command)
+        states[index] = state
     return states
 
 
@@ -58,11 +61,19 @@ def linearize(model: Model, state: Array, commands: Array) -> Linearization:
         return model.linearize(state, commands)
     size = len(state)
     states = rollout(model, state, commands)
-    jacobians = np.empty((len(commands), size, size + commands.shape[1]))
-    for jacobian, point in zip(
-        jacobians, np.hstack([[state, *states[:-1]], commands]), strict=True
-    ):
-        for column, nudge in enumerate(np.diag(1e-6 * np.maximum(1, np.abs(point)))):
-            ahead, behind = (model.step(z[:size], z[size:]) for z in (point + nudge, point - nudge))
-            jacobian[:, column] = (ahead - behind) / (2 * nudge[column])
+    starts = np.vstack([state, states[:-1]])
+    points = np.hstack([starts, commands])
+    jacobians = np.array([_central_differences(model, point, size) for point in points])
     return Linearization(states, jacobians[..., :size], jacobians[..., size:])
+
+
+def _central_differences(model: Model, point: Array, size: int) -> Array:
+    """Differentiate one step at `point`, which is a state of this size followed by a command."""
+    jacobian = np.empty((size, len(point)))
+    nudges = np.diag(_RELATIVE_NUDGE * np.maximum(1, np.abs(point)))
+    for column, nudge in enumerate(nudges):
+        ahead = point + nudge
+        behind = point - nudge
+        change = model.step(ahead[:size], ahead[size:]) - model.step(behind[:size], behind[size:])
+        jacobian[:, column] = change / (2 * nudge[column])
+    return jacobian

@@ -40,16 +40,16 @@ class PaperArm:
         return acceleration @ self._inertia + self._bias(state)
 
     def _derivative(self, state: Array, command: Array) -> Array:
-        return np.concatenate(
-            [state[..., _JOINTS:], (command - self._bias(state)) @ self._mobility], -1
-        )
+        acceleration = (command - self._bias(state)) @ self._mobility
+        return np.concatenate([state[..., _JOINTS:], acceleration], -1)
 
     @staticmethod
     def _bias(state: Array) -> Array:
-        position, velocity = state[..., :_JOINTS], state[..., _JOINTS:]
+        position = state[..., :_JOINTS]
+        velocity = state[..., _JOINTS:]
         speed = np.abs(velocity)
-        coupling = speed * velocity.sum(-1, keepdims=True) + (speed * velocity).sum(
-            -1, keepdims=True
-        )
-        gravity = _MASS * _GRAVITY * _CENTRE_OF_MASS * np.cos(position.cumsum(-1)).cumsum(-1)
-        return _COUPLING * coupling + gravity
+        by_own_speed = speed * velocity.sum(-1, keepdims=True)
+        by_other_speeds = (speed * velocity).sum(-1, keepdims=True)
+        link_angles = position.cumsum(-1)
+        gravity = _MASS * _GRAVITY * _CENTRE_OF_MASS * np.cos(link_angles).cumsum(-1)
+        return _COUPLING * (by_own_speed + by_other_speeds) + gravity

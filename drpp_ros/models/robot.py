@@ -34,23 +34,22 @@ class Robot:
     @classmethod
     def of(cls, settings: SystemSettings) -> "Robot":
         """Build the robot that the settings describe."""
-        has_urdf = bool(settings.urdf or settings.robot_description)
-        description = Description(urdf_text(settings), settings.joints) if has_urdf else None
+        description = None
+        if settings.urdf or settings.robot_description:
+            description = Description(urdf_text(settings), settings.joints)
         model = _model(settings, description)
+
         count = model.state_size // 2
-        joints = description.joints if description else settings.joints or _numbered("joint", count)
+        named = description.joints if description else settings.joints
+        joints = named or _numbered("joint", count)
         if 2 * len(set(joints)) != model.state_size:
             raise InputError(
                 f"the {settings.model} model has {model.state_size} states, "
                 f"which is not a position and a velocity for each of {list(joints)}"
             )
         inputs = joints if model.command_size == count else _numbered("input", model.command_size)
-        return cls(
-            model,
-            joints,
-            inputs,
-            Kinematics(description, settings.tool_frame) if description else None,
-        )
+        kinematics = Kinematics(description, settings.tool_frame) if description else None
+        return cls(model, joints, inputs, kinematics)
 
 
 def urdf_text(settings: SystemSettings) -> str:
@@ -62,17 +61,23 @@ def _model(settings: SystemSettings, description: Description | None) -> Model:
     if settings.model == "paper_arm":
         return PaperArm(settings.dt)
     if settings.model == "linear":
-        size = math.isqrt(len(settings.linear_a))
-        if not size or not settings.linear_b:
-            raise InputError("the linear model needs `linear_a` and `linear_b`")
-        b = settings.array("linear_b", size, math.ceil(len(settings.linear_b) / size))
-        return LinearModel(settings.array("linear_a", size, size), b, settings.dt)
+        return _linear_model(settings)
     if description is None:
         raise InputError("no robot: set `urdf` or `robot_description`")
     effects = {name: getattr(settings, name) or None for name in JOINT_EFFECTS}
     return Arm(
         description, settings.dt, gravity_compensated=settings.gravity_compensated, **effects
     )
+
+
+def _linear_model(settings: SystemSettings) -> LinearModel:
+    if not settings.linear_a or not settings.linear_b:
+        raise InputError("the linear model needs `linear_a` and `linear_b`")
+    states = math.isqrt(len(settings.linear_a))
+    inputs = math.ceil(len(settings.linear_b) / states)
+    b = settings.array("linear_b", states, inputs)
+    a = settings.array("linear_a", states, states)
+    return LinearModel(a, b, settings.dt)
 
 
 def _numbered(stem: str, count: int) -> tuple[str, ...]:

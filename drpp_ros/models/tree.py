@@ -1,4 +1,4 @@
-"""A URDF as a tree of links and joints: which joints can be modelled, and what is left if the others are locked."""
+"""A URDF as a tree: which joints can be modelled, and what is left when the others are locked."""
 
 from collections.abc import Sequence
 from xml.etree import ElementTree
@@ -9,28 +9,29 @@ from drpp_ros.models.urdf import MAX_URDF_BYTES
 
 MAX_JOINTS = 32
 MAX_LINKS = 1000
+_MODELLED_TYPES = ("revolute", "continuous", "prismatic")
 
 
 def independent_joints(urdf: str) -> list[str]:
-    """List the joints that can be modelled: those that move, and neither mimic nor are mimicked."""
+    """List the joints that can be modelled: they move, and neither mimic nor are mimicked."""
     movable = movable_joints(parse(urdf))
     coupled = {name for pair in _mimics(movable).items() for name in pair}
     return [name for name in movable if name not in coupled]
 
 
 def locked_joints(urdf: str, joints: Sequence[str]) -> dict[str, bool]:
-    """Return the movable joints that are not among `joints`. Each maps to whether it carries one that is."""
+    """Map each movable joint that is not among `joints` to whether it carries one that is."""
     robot = parse(urdf)
-    parents = {_link(joint, "child"): joint for joint in robot.findall("joint")}
-    carriers, links = (
-        set(),
-        {_link(joint, "parent") for name, joint in movable_joints(robot).items() if name in joints},
-    )
+    movable = movable_joints(robot)
+    joint_above = {_link(joint, "child"): joint for joint in robot.findall("joint")}
+    links = {_link(joint, "parent") for name, joint in movable.items() if name in joints}
+    carriers = set()
     while links:
-        if (joint := parents.pop(links.pop(), None)) is not None:
+        joint = joint_above.pop(links.pop(), None)
+        if joint is not None:
             carriers.add(joint.get("name"))
             links.add(_link(joint, "parent"))
-    return {name: name in carriers for name in movable_joints(robot) if name not in joints}
+    return {name: name in carriers for name in movable if name not in joints}
 
 
 def _link(joint: Element, end: str) -> str:
@@ -84,7 +85,8 @@ def check_selection(joints: tuple[str, ...], movable: dict[str, Element]) -> Non
             raise unknown("joint", name, movable)
         if joints.count(name) > 1:
             raise InputError(f"`joints` names {name!r} twice")
-        if (kind := movable[name].get("type")) not in ("revolute", "continuous", "prismatic"):
+        kind = movable[name].get("type")
+        if kind not in _MODELLED_TYPES:
             raise InputError(
                 f"joint {name!r} is {kind}; only revolute, continuous and prismatic ones work"
             )

@@ -1,1 +1,1 @@
-"""Every setting, declared once. ROS parameters, the file reader and the manual's table follow from it."""
+"""Every setting, declared once. ROS parameters, the file reader and the manual follow from it."""

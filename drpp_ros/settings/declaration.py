@@ -17,27 +17,25 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Range:
-    """The values allowed for a number, or for each number of a list. `strict` excludes the ends."""
+    """The values allowed for a number, or for each one of a list. `strict` excludes the ends."""
 
     low: float = -math.inf
     high: float = math.inf
     strict: bool = False
 
     def __contains__(self, value: float) -> bool:
-        return self.low < value < self.high if self.strict else self.low <= value <= self.high
+        if self.strict:
+            return self.low < value < self.high
+        return self.low <= value <= self.high
 
     def __str__(self) -> str:
-        if self.high == math.inf:
-            return (
-                ""
-                if self.low == -math.inf
-                else f"{'above' if self.strict else 'at least'} {self.low:g}"
-            )
-        return (
-            f"above {self.low:g} and below {self.high:g}"
-            if self.strict
-            else f"from {self.low:g} to {self.high:g}"
-        )
+        if self.high < math.inf and self.strict:
+            return f"above {self.low:g} and below {self.high:g}"
+        if self.high < math.inf:
+            return f"from {self.low:g} to {self.high:g}"
+        if self.low == -math.inf:
+            return ""
+        return f"above {self.low:g}" if self.strict else f"at least {self.low:g}"
 
 
 ANY = Range()
@@ -74,7 +72,8 @@ class Setting:
             return self._scalar(self.kind, value)
         if isinstance(value, (str, dict)) or not isinstance(value, Iterable):
             raise InputError(f"{self.name} must be a list, not {value!r}")
-        return tuple(self._scalar(get_args(self.kind)[0], item) for item in _flatten(value))
+        item_kind = get_args(self.kind)[0]
+        return tuple(self._scalar(item_kind, item) for item in _flatten(value))
 
     def _scalar(self, kind: Any, value: Any) -> Any:
         if kind in (int, float):
@@ -88,17 +87,23 @@ class Setting:
         return value
 
     def _number(self, kind: type, value: Any) -> float:
-        try:
-            number = math.nan if isinstance(value, bool) else float(value)
-        except (TypeError, ValueError, OverflowError):
-            number = math.nan
-        if not math.isfinite(number) or (kind is int and not number.is_integer()):
-            raise InputError(
-                f"{self.name} must be a {'whole' if kind is int else 'finite'} number, not {value!r}"
-            )
+        number = _float_or_nan(value)
+        if kind is int and not number.is_integer():
+            raise InputError(f"{self.name} must be a whole number, not {value!r}")
+        if not math.isfinite(number):
+            raise InputError(f"{self.name} must be a finite number, not {value!r}")
         if number not in self.range:
             raise InputError(f"{self.name} must be {self.range}, not {number:g}")
         return kind(number)
+
+
+def _float_or_nan(value: Any) -> float:
+    if isinstance(value, bool):
+        return math.nan
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
 
 
 def _flatten(values: Iterable[Any]) -> Iterable[Any]:
@@ -115,14 +120,13 @@ def setting(
     default: T, description: str, unit: str = "", within: Range = ANY, live: bool = False
 ) -> T:
     """Declare a field of a settings class. The field's annotation gives the type."""
-    return dataclasses.field(
-        default=default, metadata={"declared": (description, unit, within, live)}
-    )
+    metadata = {"description": description, "unit": unit, "range": within, "live": live}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 def declarations(settings: type) -> dict[str, Setting]:
     """Return the declarations of a settings class, by name."""
     return {
-        field.name: Setting(field.name, field.type, field.default, *field.metadata["declared"])
+        field.name: Setting(field.name, field.type, field.default, **field.metadata)
         for field in dataclasses.fields(settings)
     }

@@ -16,6 +16,8 @@ from drpp_ros.settings.simulator import MpcSettings, SimulatorSettings
 from drpp_ros.settings.system import S
 
 MAX_FILE_BYTES = 50_000_000
+_MAX_NAMESPACE_DEPTH = 8
+_NEAR_MISS = 0.8  # The similarity from which a name counts as a misspelling of another.
 _KNOWN = {
     name
     for kind in (PredictorSettings, SimulatorSettings, MpcSettings)
@@ -51,49 +53,52 @@ def load_settings(
 
 
 def read_parameters(config: str | Path, node: str, wildcards: bool = True) -> dict[str, Any]:
-    """Return the values in the sections for `node`, in any namespace, and in those for all nodes."""
+    """Return the values in the sections for `node`, in any namespace, and for all nodes."""
     path = config_path(config)
-    try:
-        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-        document = yaml.load(read_text(path, MAX_FILE_BYTES), loader)
-    except (yaml.YAMLError, ValueError) as error:
-        raise InputError(f"cannot read {path} as YAML: {' '.join(str(error).split())}") from error
-    sections = _sections(document)
+    sections = _sections(_read_yaml(path))
     if not sections:
         raise InputError(f"{path} is not a ROS 2 parameter file: no section has `ros__parameters`")
     wanted = (node, "**", "*") if wildcards else (node,)
     chosen = [(name, body) for name, body in sections if name.rpartition("/")[2] in wanted]
     namespaces = {name.rpartition("/")[0] for name, _ in chosen} - {"", "/*", "/**"}
-    if len(namespaces) > 1 or sum(name.endswith(f"/{node}") for name, _ in chosen) > 1:
-        raise InputError(
-            f"{path} has sections for {', '.join(dict(chosen))}; give each arm a file of its own"
-        )
+    own_sections = [name for name, _ in chosen if name.endswith(f"/{node}")]
+    if len(namespaces) > 1 or len(own_sections) > 1:
+        names = ", ".join(dict(chosen))
+        raise InputError(f"{path} has sections for {names}; give each arm a file of its own")
     return {key: value for _, body in chosen for key, value in body.items()}
 
 
+def _read_yaml(path: Path) -> Any:
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    try:
+        return yaml.load(read_text(path, MAX_FILE_BYTES), loader)
+    except (yaml.YAMLError, ValueError) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(f"cannot read {path} as YAML: {reason}") from error
+
+
 def _sections(tree: Any, name: str = "", depth: int = 0) -> list[tuple[str, dict[str, Any]]]:
-    if not isinstance(tree, dict) or depth > 8:
+    if not isinstance(tree, dict) or depth > _MAX_NAMESPACE_DEPTH:
         return []
-    if isinstance(body := tree.get("ros__parameters"), dict):
+    body = tree.get("ros__parameters")
+    if isinstance(body, dict):
         return [(name, {str(key): value for key, value in body.items()})]
-    return [
-        each
-        for key, branch in tree.items()
-        for each in _sections(branch, f"{name}/{str(key).strip('/')}", depth + 1)
-    ]
+    sections = []
+    for key, branch in tree.items():
+        sections += _sections(branch, f"{name}/{str(key).strip('/')}", depth + 1)
+    return sections
 
 
 def settings_from(kind: type[S], values: Mapping[str, Any], warn: Warn) -> S:
-    """Build settings from named values. A near miss of a name is an error; other strangers are ignored."""
-    declared = declarations(kind)
-    check_format(
-        declarations(PredictorSettings)["format_version"].convert(values.get("format_version", 0))
-    )
+    """Build settings from named values. A misspelt name is an error, and a foreign one is not."""
+    version = declarations(PredictorSettings)["format_version"]
+    check_format(version.convert(values.get(version.name, 0)))
     for name in values.keys() - _KNOWN:
-        if nearest(name.lower(), _KNOWN, cutoff=0.8):
+        if nearest(name.lower(), _KNOWN, _NEAR_MISS):
             raise InputError(not_a_parameter(name, kind))
         if not belongs_to_ros(name):
             warn(f"ignoring {not_a_parameter(name, kind)}")
+    declared = declarations(kind)
     return kind(**{name: value for name, value in values.items() if name in declared})
 
 
@@ -104,7 +109,7 @@ def belongs_to_ros(name: str) -> bool:
 
 def not_a_parameter(name: str, kind: type[S]) -> str:
     """Say that a name is unknown, with the nearest valid one."""
-    guess = nearest(name.lower(), declarations(kind), cutoff=0.8) or nearest(
-        name.lower(), _KNOWN - {name}
-    )
-    return f"unknown parameter {name!r}" + (f"; did you mean {guess!r}?" if guess else "")
+    of_this_node = nearest(name.lower(), declarations(kind), _NEAR_MISS)
+    guess = of_this_node or nearest(name.lower(), _KNOWN - {name})
+    hint = f"; did you mean {guess!r}?" if guess else ""
+    return f"unknown parameter {name!r}{hint}"

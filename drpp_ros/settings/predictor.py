@@ -102,7 +102,9 @@ class CalibratedSettings(SystemSettings):
             self.array("later_drift_metric", count, size, size),
             strict=True,
         )
-        return [self.ambiguity(size), *(AmbiguitySet(*values) for values in later)][: self.horizon]
+        sets = [self.ambiguity(size)]
+        sets += [AmbiguitySet(*values) for values in later]
+        return sets[: self.horizon]
 
     def too_fast(self, velocity: Array) -> list[str]:
         """Name the joints that move far faster than they did in calibration."""
@@ -110,10 +112,12 @@ class CalibratedSettings(SystemSettings):
         return [joint for joint, speed, top in tops if speed > 2 * top + 0.1]
 
     def torque_effect_kept(self) -> Array:
-        """Return `[steps, joints]`: the share of a small torque change's effect on velocity that is kept."""
+        """Return `[steps, joints]`: how much of a small torque change reaches the velocity."""
         joints = len(self.correction_clip)
-        weights = np.reshape(self.correction_weights, (len(self.later_gamma0) + 1, 2, joints, -1))
-        return 1 + weights[:, 1, :, -1]
+        steps = len(self.later_gamma0) + 1
+        weights = np.reshape(self.correction_weights, (steps, 2, joints, -1))
+        velocity_weights = weights[:, 1]
+        return 1 + velocity_weights[..., -1]
 
 
 def check_format(version: int) -> None:

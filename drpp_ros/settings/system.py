@@ -27,7 +27,7 @@ S = TypeVar("S", bound="SystemSettings")
 
 @dataclass(frozen=True)
 class SystemSettings:
-    """The nominal model and its ambiguity set. Values are converted and checked on construction."""
+    """The nominal model and its ambiguity set. Construction converts and checks each value."""
 
     node: ClassVar[str]
 
@@ -108,18 +108,20 @@ class SystemSettings:
     def __post_init__(self) -> None:
         for name, declared in declarations(type(self)).items():
             object.__setattr__(self, name, declared.convert(getattr(self, name)))
-        # What does not depend on the size of the state is checked now, before a URDF may have come.
+        self._check_covariances()
+
+    def _check_covariances(self) -> None:
+        """Check what does not depend on the size of the state, since the URDF may come later."""
         AmbiguitySet(self.array("joint_covariance", 2, 2), gamma2=self.gamma2, gamma3=self.gamma3)
-        if (
-            self.covariance and min(self.covariance) <= 0
-        ):  # So it is no valid diagonal, and must be a matrix.
-            side = math.isqrt(len(self.covariance))
-            try:
-                positive_definite("covariance", self.array("covariance", side, side))
-            except InputError as error:
-                raise InputError(
-                    f"{error}; as a diagonal, it is not positive definite either"
-                ) from None
+        could_be_a_diagonal = all(entry > 0 for entry in self.covariance)
+        if could_be_a_diagonal:
+            return
+        side = math.isqrt(len(self.covariance))
+        try:
+            positive_definite("covariance", self.array("covariance", side, side))
+        except InputError as error:
+            message = f"{error}; as a diagonal, it is not positive definite either"
+            raise InputError(message) from None
 
     def replace(self: S, **changes: Any) -> S:
         """Return a checked copy with some values changed."""
@@ -139,26 +141,30 @@ class SystemSettings:
         """Return a list of numbers in this shape."""
         values = np.array(getattr(self, name))
         if values.size != np.prod(shape):
-            raise InputError(
-                f"{name} must hold {' by '.join(map(str, shape))} numbers, not {values.size}"
-            )
+            wanted = " by ".join(map(str, shape))
+            raise InputError(f"{name} must hold {wanted} numbers, not {values.size}")
         return values.reshape(shape)
 
     def ambiguity(self, size: int) -> AmbiguitySet:
         """Return the ambiguity set of one step, for a state of this size."""
-        if self.covariance:
-            covariance = self._matrix("covariance", size)
-        elif size % 2:
-            raise InputError(f"a state of odd size {size} needs `covariance`")
-        else:
-            covariance = np.kron(self.array("joint_covariance", 2, 2), np.eye(size // 2))
-        metric = None
-        if len(self.drift_metric) == 2 and size % 2 == 0:
-            metric = np.repeat(self.drift_metric, size // 2)
-        elif self.drift_metric:
-            metric = self._matrix("drift_metric", size)
+        covariance = self._covariance(size)
+        metric = self._drift_metric(size)
         mean = self.array("mean", size) if self.mean else None
         return AmbiguitySet(covariance, self.gamma1, self.gamma2, mean, self.gamma3, metric)
+
+    def _covariance(self, size: int) -> Array:
+        if self.covariance:
+            return self._matrix("covariance", size)
+        if size % 2:
+            raise InputError(f"a state of odd size {size} needs `covariance`")
+        return np.kron(self.array("joint_covariance", 2, 2), np.eye(size // 2))
+
+    def _drift_metric(self, size: int) -> Array | None:
+        if not self.drift_metric:
+            return None
+        if len(self.drift_metric) == 2 and size % 2 == 0:
+            return np.repeat(self.drift_metric, size // 2)
+        return self._matrix("drift_metric", size)
 
     def _matrix(self, name: str, size: int) -> Array:
         values = getattr(self, name)
