@@ -56,27 +56,23 @@ def _actions(context) -> list:
     ]
     # A real robot's driver brings its own TF.
     if plan.urdf and "drpp_simulator" in plan.nodes and _installed("robot_state_publisher"):
-        description = {"robot_description": plan.urdf}
-        actions.append(
-            Node(
-                package="robot_state_publisher",
-                executable="robot_state_publisher",
-                parameters=[description],
-            )
-        )
+        actions.append(_state_publisher(plan))
     if _switch(given, "rviz"):
-        arguments = [
-            "-d",
-            str(share_directory() / "config" / "drpp.rviz"),
-            "-f",
-            plan.base_frame or "base_link",
-        ]
-        actions.append(
-            Node(package="rviz2", executable="rviz2", arguments=arguments)
-            if _installed("rviz2")
-            else LogInfo(msg="rviz2 is not installed, so it is not started")
-        )
+        actions.append(_rviz(plan))
     return actions
+
+
+def _state_publisher(plan: Bringup) -> Node:
+    name = "robot_state_publisher"
+    return Node(package=name, executable=name, parameters=[{"robot_description": plan.urdf}])
+
+
+def _rviz(plan: Bringup) -> Node | LogInfo:
+    if not _installed("rviz2"):
+        return LogInfo(msg="rviz2 is not installed, so it is not started")
+    layout = share_directory() / "config" / "drpp.rviz"
+    arguments = ["-d", str(layout), "-f", plan.base_frame or "base_link"]
+    return Node(package="rviz2", executable="rviz2", arguments=arguments)
 
 
 def _switch(given, name: str) -> bool:

@@ -8,40 +8,47 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from benchmarks.samples import chain_urdf
 from drpp_ros import Predictor, PredictorSettings, decode
 
-URDF, JOINTS, DT = chain_urdf(2), ["joint1", "joint2"], 20_000_000
-STATE, TORQUE = np.array([0.1, -0.2, 0.3, 0.4]), np.array([0.5, -0.1])
+URDF = chain_urdf(2)
+JOINTS = ["joint1", "joint2"]
+DT = 20_000_000  # ns
+STATE = np.array([0.1, -0.2, 0.3, 0.4])
+TORQUE = np.array([0.5, -0.1])
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def message(stamp, names=JOINTS, position=(), velocity=(), effort=()):
     result = JointState(name=list(names))
-    result.position, result.velocity, result.effort = (
-        array("d", each) for each in (position, velocity, effort)
-    )
+    result.position = array("d", position)
+    result.velocity = array("d", velocity)
+    result.effort = array("d", effort)
     result.header.stamp.sec, result.header.stamp.nanosec = divmod(int(stamp), 10**9)
     return result
 
 
 def expected_mean(state=STATE, torque=TORQUE, **settings):
-    return (
-        Predictor(PredictorSettings(robot_description=URDF, **settings)).step(0, state, torque).mean
-    )
+    predictor = Predictor(PredictorSettings(robot_description=URDF, **settings))
+    return predictor.step(0, state, torque).mean
+
+
+def values_of(report):
+    return {pair.key: pair.value for pair in report.values}
 
 
 def call(probe, kind, service, request):
     client = probe.node.create_client(kind, service)
     probe.until(client.service_is_ready, service)
-    for _ in range(
-        10
-    ):  # Fast DDS can lose the reply to a client that the server has not yet discovered.
-        future, deadline = client.call_async(request), time.monotonic() + 5
+    # Fast DDS can lose the reply to a client that the server has not yet discovered.
+    for _ in range(10):
+        future = client.call_async(request)
+        deadline = time.monotonic() + 5
         probe.until(lambda: future.done() or time.monotonic() > deadline)  # noqa: B023
         if future.done():
             return future.result()
@@ -66,9 +73,7 @@ class Diagnostics:
 
         def match():
             for report in self._reports:
-                if report.name == node and condition(
-                    report.message, {pair.key: pair.value for pair in report.values}
-                ):
+                if report.name == node and condition(report.message, values_of(report)):
                     return report
             return None
 
@@ -87,7 +92,8 @@ class Wire:
     def __init__(
         self, probe, config=None, namespace="", command_type=JointState, qos=100, **parameters
     ):
-        self.probe, self.stamp = probe, 10**9
+        self.probe = probe
+        self.stamp = 10**9
         if not (config or parameters.keys() & {"urdf", "robot_description"}):
             parameters["robot_description"] = URDF
         self.child = probe.start(
@@ -124,21 +130,21 @@ class Wire:
     def connect_without_a_trace(self):
         """Show that the node hears each input, by samples that it must drop.
 
-        It learns of subscriptions in the order of their making, so its report also shows that it knows of
-        `gaussians`.
+        It learns of subscriptions in the order of their making, so its report also shows that it
+        knows of `gaussians`.
         """
         malformed = message(self.stamp, ["twice", "twice"])
         for what, publisher in (("state", self.states), ("command", self.commands)):
             if publisher:
-                key, send = f"dropped_malformed_{what}", partial(publisher.publish, malformed)
+                key = f"dropped_malformed_{what}"
+                send = partial(publisher.publish, malformed)
                 self.diagnostics.until(lambda _, values, key=key: key in values, meanwhile=send)
 
     def answer(self, stamp=None, meanwhile=None):
         """Wait for the prediction from the state with this stamp."""
         stamp = self.stamp if stamp is None else stamp
-        return self.probe.until(
-            lambda: next((each for each in self.gaussians[::-1] if each.stamp == stamp), None),
-            "an answer",
-            60,
-            meanwhile,
-        )
+
+        def found():
+            return next((each for each in self.gaussians[::-1] if each.stamp == stamp), None)
+
+        return self.probe.until(found, "an answer", 60, meanwhile)

@@ -12,6 +12,12 @@ from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.settings.simulator import MpcSettings, SimulatorSettings
 from drpp_ros.settings.system import SystemSettings
 
+_DEFAULT_CONFIG = {
+    PredictorSettings: "uncalibrated",
+    SimulatorSettings: "default",
+    MpcSettings: "mpc",
+}
+
 
 @dataclass(frozen=True)
 class Bringup:
@@ -38,36 +44,33 @@ class Bringup:
         is likely meant for a real arm, whose topics a simulator must not publish on.
         """
         if simulator is None:
-            simulator = (
-                mpc or not config or (config in shipped_configs() and config != "uncalibrated")
-            )
+            simulator = mpc or _is_for_the_simulator(config)
         mpc = mpc or (simulator and config == "mpc")
         if mpc and not simulator:
             raise InputError(
                 "drpp_mpc is an example for the simulator, and is not started without it"
             )
-        path = config_path(
-            config or ("mpc" if mpc else "default" if simulator else "uncalibrated")
-        ).resolve()
+        kinds: list[type[SystemSettings]] = [PredictorSettings]
+        if simulator:
+            kinds.append(SimulatorSettings)
+        if mpc:
+            kinds.append(MpcSettings)
+        path = config_path(config or _DEFAULT_CONFIG[kinds[-1]]).resolve()
+
         overrides = {name: value for name, value in choices.items() if value not in ("", None, [])}
         if "urdf" in overrides:
             overrides["urdf"] = str(resolve(overrides["urdf"]).resolve())
         if mpc:
             overrides |= {"control": "topic", "command_source": "joint_state"}
-        kinds: list[type[SystemSettings]] = [
-            PredictorSettings,
-            *[SimulatorSettings] * simulator,
-            *[MpcSettings] * mpc,
-        ]
-        settings, *_ = (load_settings(kind, path, lambda _: None, **overrides) for kind in kinds)
+        checked = [load_settings(kind, path, lambda _: None, **overrides) for kind in kinds]
+        settings = checked[0]
         # A launch argument is text, and ROS would keep the file's number in place of that.
         overrides = {name: getattr(settings, name, value) for name, value in overrides.items()}
         urdf = urdf_text(settings)
         kinematics = Robot.of(settings).kinematics if urdf else None
-        return cls(
-            path,
-            overrides,
-            [kind.node for kind in kinds],
-            urdf,
-            kinematics.base_frame if kinematics else "",
-        )
+        base_frame = kinematics.base_frame if kinematics else ""
+        return cls(path, overrides, [kind.node for kind in kinds], urdf, base_frame)
+
+
+def _is_for_the_simulator(config: str) -> bool:
+    return not config or (config in shipped_configs() and config != "uncalibrated")

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+_LIBC = ctypes.CDLL(None)
 _PR_SET_PDEATHSIG = 1
 
 
@@ -23,10 +24,11 @@ def stay_on_loopback() -> None:
 
 
 def parameter_arguments(node: str, config: Path | None, overrides: Mapping[str, Any]) -> list[str]:
-    """Return the ROS arguments that give a node a parameter file, and values in place of the file's.
+    """Return the ROS arguments that give a node a parameter file, and values that override it.
 
-    ROS files each value under a section, and the later section wins. So a value for all nodes loses to the
-    node's own section, and the other way round, depending on the file. Each is therefore given for both.
+    ROS files each value under a section, and the later section wins. So a value for all nodes
+    loses to the node's own section, or the other way round, depending on the file. Each is
+    therefore given for both.
     """
     arguments = ["--params-file", str(config)] if config else []
     for prefix in ("", f"{node}:"):
@@ -69,9 +71,6 @@ class Child:
             self.process.kill()
             self.process.wait()
         self._log.close()
-
-
-_LIBC = ctypes.CDLL(None)
 
 
 def _end_with_parent() -> None:

@@ -1,10 +1,10 @@
 """Between ROS messages and the package's own types.
 
-rclpy serialises an `int` or a `float32` in a float field as garbage, silently, so every value is cast.
+rclpy silently serialises an `int` or a `float32` in a float field as garbage, so all are cast.
 """
 
 from array import array
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,18 +64,24 @@ def command_reader(source: str) -> tuple[type, Callable[[Any], JointSample]]:
     if source == "joint_state":
         return JointState, sample_of
     if source == "array":
-        return Float64MultiArray, lambda message: JointSample(
-            0, (), effort=message.data[message.layout.data_offset :]
-        )
+        return Float64MultiArray, _sample_of_array
     try:
         from control_msgs.msg import JointTrajectoryControllerState
     except ImportError as error:
         raise DrppError(
-            "command_source controller_state needs control_msgs; install ros-$ROS_DISTRO-control-msgs"
+            "command_source controller_state needs control_msgs; "
+            "install ros-$ROS_DISTRO-control-msgs"
         ) from error
-    return JointTrajectoryControllerState, lambda message: JointSample(
-        stamp_of(message.header.stamp), message.joint_names, effort=message.output.effort
-    )
+    return JointTrajectoryControllerState, _sample_of_controller_state
+
+
+def _sample_of_array(message: Float64MultiArray) -> JointSample:
+    return JointSample(0, (), effort=message.data[message.layout.data_offset :])
+
+
+def _sample_of_controller_state(message: Any) -> JointSample:
+    stamp = stamp_of(message.header.stamp)
+    return JointSample(stamp, message.joint_names, effort=message.output.effort)
 
 
 def plan_of(message: JointTrajectory) -> tuple[int, Sequence[str], list[tuple[int, Values]]]:
@@ -86,9 +92,8 @@ def plan_of(message: JointTrajectory) -> tuple[int, Sequence[str], list[tuple[in
 
 def joint_state(stamp: int, names: Sequence[str], **fields: Array) -> JointState:
     """Build a `JointState` from any of `position`, `velocity` and `effort`."""
-    message = JointState(
-        name=list(names), **{name: doubles(values) for name, values in fields.items()}
-    )
+    arrays = {name: doubles(values) for name, values in fields.items()}
+    message = JointState(name=list(names), **arrays)
     message.header.stamp = time_of(stamp)
     return message
 
@@ -101,12 +106,16 @@ def trajectory(
     message.header.stamp = time_of(stamp)
     for step, rows in enumerate(zip(*fields.values(), strict=True), first_step):
         values = {name: doubles(row) for name, row in zip(fields, rows, strict=True)}
-        message.points.append(
-            JointTrajectoryPoint(
-                time_from_start=time_of(step * nanoseconds(dt), Duration), **values
-            )
-        )
+        elapsed = time_of(step * nanoseconds(dt), Duration)
+        message.points.append(JointTrajectoryPoint(time_from_start=elapsed, **values))
     return message
+
+
+def mean_trajectory(prediction: Prediction, joints: Sequence[str]) -> JointTrajectory:
+    """Build the predicted positions and velocities, from step 1 on."""
+    positions, velocities = np.hsplit(prediction.mean, 2)
+    fields = {"positions": positions, "velocities": velocities}
+    return trajectory(prediction.stamp, joints, prediction.dt, 1, **fields)
 
 
 def empty_step_arrays(shape: tuple[int, int, int]) -> Float64MultiArray:
@@ -140,23 +149,21 @@ def tool_pose(prediction: Prediction, kinematics: Kinematics) -> PoseWithCovaria
     message.header.stamp = time_of(prediction.stamp + nanoseconds(prediction.dt))
     message.header.frame_id = kinematics.base_frame
     message.pose.pose = pose(position, rotation)
-    message.pose.covariance = (
-        jacobian @ prediction.covariance[0, :count, :count] @ jacobian.T
-    ).ravel()
+    joint_covariance = prediction.covariance[0, :count, :count]
+    message.pose.covariance = (jacobian @ joint_covariance @ jacobian.T).ravel()
     return message
 
 
 def status(name: str, health: Health) -> DiagnosticStatus:
     """Build one entry of `/diagnostics`."""
-    return DiagnosticStatus(
-        level=LEVELS[health.level], name=name, message=health.message, values=_pairs(health.values)
-    )
+    values = [KeyValue(key=key, value=_text(value)) for key, value in health.values.items()]
+    level = LEVELS[health.level]
+    return DiagnosticStatus(level=level, name=name, message=health.message, values=values)
 
 
-def _pairs(values: Mapping[str, object]) -> list[KeyValue]:
-    def text(value: object) -> str:
-        if isinstance(value, np.ndarray):
-            return " ".join(map(text, value))
-        return f"{value:.6g}" if isinstance(value, float) else str(value).lower()
-
-    return [KeyValue(key=key, value=text(value)) for key, value in values.items()]
+def _text(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return " ".join(map(_text, value))
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return str(value).lower()

@@ -28,7 +28,9 @@ class Inbox:
     """Subscribes a node to some topics, each given as a message type and a name."""
 
     def __init__(self, node: RobotNode[Any], topics: Sequence[tuple[type, str]]) -> None:
-        self._node, self._clock, group = node, node.get_clock(), _Withheld()
+        self._node = node
+        self._clock = node.get_clock()
+        group = _Withheld()
         subscriptions = [
             node.listen(kind, topic, lambda _: None, callback_group=group) for kind, topic in topics
         ]

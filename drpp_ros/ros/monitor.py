@@ -23,6 +23,5 @@ class Monitor(Node):
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
             values = {pair.key: pair.value for pair in status.values}
-            self._reports[status.name] = Health(
-                _NAMES.get(status.level, "error"), status.message, values
-            )
+            level = _NAMES.get(status.level, "error")
+            self._reports[status.name] = Health(level, status.message, values)

@@ -28,7 +28,8 @@ class Outputs:
             options = QoSOverridingOptions.with_default_policies()
             return node.create_publisher(kind, f"~/{topic}", 100, qos_overriding_options=options)
 
-        self._robot, self._axes = robot, np.eye(robot.model.state_size)
+        self._robot = robot
+        self._axes = np.eye(robot.model.state_size)
         self._gaussian = publisher(Float64MultiArray, "gaussian")
         self._ellipsoid = publisher(Float64MultiArray, "ellipsoid")
         self._margins = publisher(Float64MultiArray, "margins")
@@ -44,26 +45,18 @@ class Outputs:
 
     def prediction(self, prediction: Prediction, risk: float) -> None:
         """Publish a prediction in each form that is wanted."""
-        mean, confidence = prediction.mean, prediction.confidence
+        mean = prediction.mean
+        confidence = prediction.confidence
         if self._gaussian.get_subscription_count():
             self._send(self._gaussian, prediction, confidence, mean, prediction.covariance)
         if self._ellipsoid.get_subscription_count():
             self._send(self._ellipsoid, prediction, confidence, mean, prediction.ellipsoid)
         if self._margins.get_subscription_count():
-            margins, shape = prediction.margin(self._axes, risk), prediction.margin_shape(risk)
+            margins = prediction.margin(self._axes, risk)
+            shape = prediction.margin_shape(risk)
             self._send(self._margins, prediction, 1 - risk, margins, shape)
         if self._mean.get_subscription_count():
-            positions, velocities = np.hsplit(mean, 2)
-            self._mean.publish(
-                codecs.trajectory(
-                    prediction.stamp,
-                    self._robot.joints,
-                    prediction.dt,
-                    1,
-                    positions=positions,
-                    velocities=velocities,
-                )
-            )
+            self._mean.publish(codecs.mean_trajectory(prediction, self._robot.joints))
         if self._robot.kinematics and self._tool_pose.get_subscription_count():
             self._tool_pose.publish(codecs.tool_pose(prediction, self._robot.kinematics))
 
@@ -72,9 +65,11 @@ class Outputs:
         if alarm is not None and self._alarm.get_subscription_count():
             self._alarm.publish(Bool(data=alarm))
         for score in scores:
-            if score.step == 1 and self._score.get_subscription_count():
+            if score.step != 1:
+                continue
+            if self._score.get_subscription_count():
                 self._score.publish(Float64(data=score.log_score))
-            if score.step == 1 and self._scene:
+            if self._scene:
                 self._scene.outcomes.append(score)
 
     def draw(self, state: Array, prediction: Prediction, settings: PredictorSettings) -> None:
@@ -88,7 +83,6 @@ class Outputs:
     def _send(
         self, to: Publisher, source: Prediction, confidence: float, vector: Array, matrix: Array
     ) -> None:
-        self._arrays.data = self._packer.pack(
-            StepArrays(source.stamp, source.dt, confidence, vector, matrix)
-        )
+        arrays = StepArrays(source.stamp, source.dt, confidence, vector, matrix)
+        self._arrays.data = self._packer.pack(arrays)
         to.publish(self._arrays)

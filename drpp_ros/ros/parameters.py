@@ -28,24 +28,22 @@ def declare_settings(node: Node, kind: type[S], change: Callable[..., None] | No
         change: Called with new values of live settings, and may refuse by raising. Without it,
             every parameter is read-only.
     """
-    given = {
-        name: _value(parameter) for name, parameter in node.get_parameters_by_prefix("").items()
-    }
+    overrides = node.get_parameters_by_prefix("")
+    given = {name: _value(parameter) for name, parameter in overrides.items()}
     settings = settings_from(kind, given, node.get_logger().warning)
     for name in given:
         if not belongs_to_ros(name):
             node.undeclare_parameter(name)
     for name, declared in declarations(kind).items():
+        unit = f" [{declared.unit}]" if declared.unit else ""
         descriptor = ParameterDescriptor(
-            description=declared.description + (f" [{declared.unit}]" if declared.unit else ""),
+            description=declared.description + unit,
             additional_constraints=declared.constraint,
             read_only=not (declared.live and change),
             dynamic_typing=True,  # So that 50 passes for 50.0. The settings class checks the type.
         )
-        value = getattr(settings, name)
-        node.declare_parameter(
-            name, list(value) if isinstance(value, tuple) else value, descriptor, True
-        )
+        value = _as_parameter(getattr(settings, name))
+        node.declare_parameter(name, value, descriptor, ignore_override=True)
 
     def on_set(parameters: list[Parameter]) -> SetParametersResult:
         values = {each.name: _value(each) for each in parameters if not belongs_to_ros(each.name)}
@@ -63,6 +61,9 @@ def declare_settings(node: Node, kind: type[S], change: Callable[..., None] | No
 
 
 def _value(parameter: Parameter) -> Any:
-    return (
-        [] if parameter.value is None else parameter.value
-    )  # ROS reads `[]` in a file as no value.
+    """Return a parameter's value. ROS reads `[]` in a file as no value."""
+    return [] if parameter.value is None else parameter.value
+
+
+def _as_parameter(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value

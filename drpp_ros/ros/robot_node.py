@@ -47,10 +47,9 @@ class RobotNode(Node, Generic[S]):
         if self.settings.model != "urdf" or self.settings.urdf or self.settings.robot_description:
             self.start()
             return
-        self._unready = Health(
-            "warn", "waiting for a URDF on robot_description, since `urdf` is not set", {}
-        )
-        self.get_logger().info(self._unready.message)
+        awaited = "waiting for a URDF on robot_description, since `urdf` is not set"
+        self._unready = Health("warn", awaited, {})
+        self.get_logger().info(awaited)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.create_subscription(String, "robot_description", self._on_description, latched)
 
@@ -88,7 +87,7 @@ class RobotNode(Node, Generic[S]):
         depth: int = 100,
         **options: Any,
     ) -> Subscription:
-        """Subscribe with best effort, which hears every publisher. `qos_overrides` can change that."""
+        """Subscribe with best effort, which hears every publisher, unless `qos_overrides` say."""
         qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
         overridable = QoSOverridingOptions.with_default_policies()
         return self.create_subscription(
@@ -110,16 +109,16 @@ class RobotNode(Node, Generic[S]):
             self.start()
         except DrppError as error:
             self._refused = self.settings
-            self._unready = Health(
-                "error", f"cannot start with this robot_description: {error}", {}
-            )
-            self.get_logger().error(self._unready.message)
+            reason = f"cannot start with this robot_description: {error}"
+            self._unready = Health("error", reason, {})
+            self.get_logger().error(reason)
         else:
             self._unready = None
 
     def _report(self) -> None:
         if self._diagnostics.get_subscription_count():
             name = self.get_fully_qualified_name().lstrip("/")
-            message = DiagnosticArray(status=[codecs.status(name, self._unready or self.health())])
+            health = self._unready or self.health()
+            message = DiagnosticArray(status=[codecs.status(name, health)])
             message.header.stamp = codecs.time_of(self.now())
             self._diagnostics.publish(message)

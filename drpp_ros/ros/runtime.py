@@ -20,7 +20,8 @@ def spin(
     """
     rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
     try:
-        node, executor = make_node(), SingleThreadedExecutor()
+        node = make_node()
+        executor = SingleThreadedExecutor()
         executor.add_node(node)
         try:
             serve = node.serve if isinstance(node, RobotNode) else SingleThreadedExecutor.spin_once

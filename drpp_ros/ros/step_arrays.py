@@ -41,24 +41,24 @@ def decode(message: Any) -> StepArrays:
     Raises:
         InputError: If the message does not have their layout.
     """
-    data, shape = (
-        np.array(message.data, float),
-        [dimension.size for dimension in message.layout.dim],
-    )
-    if (
-        message.layout.data_offset != HEADER_SIZE
-        or len(shape) != 3
-        or shape[1] != shape[2] + 1
-        or not 0 < len(data) - HEADER_SIZE == shape[0] * shape[1] * shape[2]
-    ):
+    data = np.array(message.data, float)
+    shape = [dimension.size for dimension in message.layout.dim]
+    if message.layout.data_offset != HEADER_SIZE or not _fits(shape, len(data) - HEADER_SIZE):
         raise InputError(f"not a prediction: {len(data)} values in the layout {shape}")
     if not np.isfinite(data).all():
         raise InputError("not a prediction: some values are not finite")
     seconds, nanoseconds, dt, confidence = data[:HEADER_SIZE].tolist()
     block = data[HEADER_SIZE:].reshape(shape)
-    return StepArrays(
-        int(seconds) * 10**9 + int(nanoseconds), dt, confidence, block[:, 0], block[:, 1:]
-    )
+    stamp = int(seconds) * 10**9 + int(nanoseconds)
+    return StepArrays(stamp, dt, confidence, block[:, 0], block[:, 1:])
+
+
+def _fits(shape: list[int], count: int) -> bool:
+    """Tell whether `count` values fill this shape, as a vector and a square matrix a step."""
+    if len(shape) != 3:
+        return False
+    steps, rows, columns = shape
+    return rows == columns + 1 and 0 < count == steps * rows * columns
 
 
 class Packer:
@@ -68,15 +68,15 @@ class Packer:
         self.shape = steps, size + 1, size
         self._data = array("d", bytes(8 * (HEADER_SIZE + steps * (size + 1) * size)))
         block = np.frombuffer(self._data, offset=8 * HEADER_SIZE).reshape(self.shape)
-        self._vector, self._matrix = block[:, 0], block[:, 1:]
+        self._vector = block[:, 0]
+        self._matrix = block[:, 1:]
 
     def pack(self, arrays: StepArrays) -> "array[float]":
         """Return the message's `data`, which is valid until the next call."""
         data = self._data
-        (data[0], data[1]), data[2], data[3] = (
-            divmod(arrays.stamp, 10**9),
-            arrays.dt,
-            arrays.confidence,
-        )
-        self._vector[:], self._matrix[:] = arrays.vector, arrays.matrix
+        data[0], data[1] = divmod(arrays.stamp, 10**9)
+        data[2] = arrays.dt
+        data[3] = arrays.confidence
+        self._vector[:] = arrays.vector
+        self._matrix[:] = arrays.matrix
         return data

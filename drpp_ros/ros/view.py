@@ -13,7 +13,7 @@ _TOPICS = ("drpp_predictor/markers", "drpp_mpc/markers")
 
 
 class View:
-    """A web page on this machine's loopback address. If the port is taken, the next free one is used."""
+    """A web page on the loopback address. If the port is taken, the next free one is used."""
 
     def __init__(self, port: int) -> None:
         with contextlib.redirect_stdout(io.StringIO()):  # viser prints a banner.
@@ -57,20 +57,18 @@ class View:
             self._handles[name] = self._create(name, marker)
         handle = self._handles[name]
         if marker.type == Marker.SPHERE_LIST:
-            handle.points = np.array([_xyz(point) for point in marker.points], np.float32).reshape(
-                -1, 3
-            )
+            points = [_xyz(point) for point in marker.points]
+            handle.points = np.array(points, np.float32).reshape(-1, 3)
         else:
             turn = marker.pose.orientation
-            handle.position, handle.wxyz = (
-                _xyz(marker.pose.position),
-                (turn.w, turn.x, turn.y, turn.z),
-            )
+            handle.position = _xyz(marker.pose.position)
+            handle.wxyz = (turn.w, turn.x, turn.y, turn.z)
             handle.scale = _xyz(marker.scale)
 
     def _create(self, name: str, marker: Marker) -> Any:
         """Make a shape of unit size. Later markers move and scale it."""
-        scene, tint = self._server.scene, marker.color
+        scene = self._server.scene
+        tint = marker.color
         colour = tuple(round(255 * channel) for channel in (tint.r, tint.g, tint.b))
         if marker.type == Marker.SPHERE_LIST:
             return scene.add_point_cloud(

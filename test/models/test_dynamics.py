@@ -27,14 +27,16 @@ def pendulum(kind, axis="0 1 0"):
     return f"""<robot name="one"><link name="base"/>
       <link name="bob"><inertial><origin xyz="0 0 -0.5"/><mass value="2"/>
         <inertia ixx="0.1" iyy="0.1" izz="0.1" ixy="0" ixz="0" iyz="0"/></inertial></link>
-      <joint name="pivot" type="{kind}"><parent link="base"/><child link="bob"/><axis xyz="{axis}"/>
-        <limit lower="-9" upper="9" effort="9" velocity="9"/><dynamics damping="0.3" friction="0.2"/></joint></robot>"""
+      <joint name="pivot" type="{kind}"><parent link="base"/><child link="bob"/>
+        <axis xyz="{axis}"/><limit lower="-9" upper="9" effort="9" velocity="9"/>
+        <dynamics damping="0.3" friction="0.2"/></joint></robot>"""
 
 
 def integrate(acceleration, state, dt):
-    return solve_ivp(
-        lambda _, x: [x[1], acceleration(*x)], (0, dt), state, rtol=1e-12, atol=1e-12
-    ).y[:, -1]
+    def slope(_, x):
+        return [x[1], acceleration(*x)]
+
+    return solve_ivp(slope, (0, dt), state, rtol=1e-12, atol=1e-12).y[:, -1]
 
 
 @pytest.mark.parametrize("kind", ["revolute", "continuous"])
@@ -64,7 +66,8 @@ def test_friction_stops_a_light_joint_without_chatter():
 
 def assert_jacobians_match_finite_differences(arm):
     rng = np.random.default_rng(0)
-    state, commands = rng.normal(size=arm.state_size), 0.1 * rng.normal(size=(3, arm.command_size))
+    state = rng.normal(size=arm.state_size)
+    commands = 0.1 * rng.normal(size=(3, arm.command_size))
     numerical = linearize(SimpleNamespace(step=arm.step), state, commands)
     for exact, expected in zip(linearize(arm, state, commands), numerical, strict=True):
         assert_allclose(exact, expected, atol=1e-6 * np.abs(expected).max())
@@ -83,20 +86,20 @@ def test_jacobians_are_exact(make):
 
 
 def test_jacobians_are_exact_on_a_real_robot(data):
-    assert_jacobians_match_finite_differences(
-        Arm(Description(read_urdf(str(data / "ur10/ur10.urdf"))), 0.002)
-    )
+    description = Description(read_urdf(str(data / "ur10/ur10.urdf")))
+    assert_jacobians_match_finite_differences(Arm(description, 0.002))
 
 
 def test_the_order_of_joints_only_permutes():
-    order, rng = [2, 0, 1], np.random.default_rng(1)
+    rng = np.random.default_rng(1)
+    order = [2, 0, 1]
     both = [*order, *np.add(order, 3)]
     plain = Arm(Description(chain_urdf(3)), 0.02, **EFFECTS)
     effects = {name: np.array(values)[order] for name, values in EFFECTS.items()}
-    shuffled = Arm(
-        Description(chain_urdf(3), [f"joint{index + 1}" for index in order]), 0.02, **effects
-    )
-    state, command = rng.normal(size=6), rng.normal(size=3)
+    joints = [f"joint{index + 1}" for index in order]
+    shuffled = Arm(Description(chain_urdf(3), joints), 0.02, **effects)
+    state = rng.normal(size=6)
+    command = rng.normal(size=3)
     assert_allclose(shuffled.step(state[both], command[order]), plain.step(state, command)[both])
     assert_allclose(
         shuffled.torque(state[both], command[order]), plain.torque(state, command)[order]
@@ -118,18 +121,18 @@ def test_joints_that_are_not_selected_are_locked_at_zero():
 
 
 def test_inverse_dynamics_undo_a_short_step():
-    arm, rng = Arm(Description(chain_urdf(3)), 1e-6, **EFFECTS), np.random.default_rng(2)
-    state, acceleration = rng.normal(size=6), rng.normal(size=3)
-    assert_allclose(
-        (arm.step(state, arm.torque(state, acceleration)) - state)[3:] / 1e-6,
-        acceleration,
-        atol=1e-4,
-    )
+    arm = Arm(Description(chain_urdf(3)), 1e-6, **EFFECTS)
+    rng = np.random.default_rng(2)
+    state = rng.normal(size=6)
+    acceleration = rng.normal(size=3)
+    change = arm.step(state, arm.torque(state, acceleration)) - state
+    assert_allclose(change[3:] / 1e-6, acceleration, atol=1e-4)
 
 
 def test_the_papers_arm_is_as_written():
     def slope(x, torque):
-        q, qd, links = x[:6], x[6:], range(6)
+        q, qd = np.split(x, 2)
+        links = range(6)
         inertia = [[sum(0.8 * 0.25**2 for _ in range(max(i, j), 6)) for j in links] for i in links]
         coupling = np.array([[1e-3 * (abs(qd[i]) + abs(qd[j])) for j in links] for i in links])
         gravity = [
@@ -138,7 +141,8 @@ def test_the_papers_arm_is_as_written():
         return np.concatenate([qd, np.linalg.solve(inertia, torque - coupling @ qd - gravity)])
 
     rng = np.random.default_rng(3)
-    states, torques = rng.normal(size=(3, 12)), rng.normal(size=(3, 6))
+    states = rng.normal(size=(3, 12))
+    torques = rng.normal(size=(3, 6))
     for x, u, ours in zip(states, torques, PaperArm().step(states, torques), strict=True):
         k1 = slope(x, u)
         k2 = slope(x + 0.05 * k1, u)
@@ -148,7 +152,8 @@ def test_the_papers_arm_is_as_written():
 
 def test_the_default_arm_has_the_papers_masses_and_reach():
     description = Description(read_urdf(ARM))
-    kinematics, pose = Kinematics(description), np.random.default_rng(4).normal(size=6)
+    kinematics = Kinematics(description)
+    pose = np.random.default_rng(4).normal(size=6)
     assert_allclose([each.mass for each in description.model.inertias][1:], 0.8)
     assert_allclose(kinematics.tool(np.zeros(6))[0], [0, 0, 3], atol=1e-12)
     assert_allclose(kinematics.skeleton(pose)[-1, 1], kinematics.tool(pose)[0])

@@ -46,17 +46,10 @@ def test_a_robot_that_cannot_be_modelled_is_refused_by_cause(settings, cause):
 
 
 def test_the_remedies_work():
-    assert Robot.of(
-        PredictorSettings(robot_description=MIMIC, joints=independent_joints(MIMIC))
-    ).joints == ("joint1",)
-    assert (
-        len(
-            Robot.of(
-                PredictorSettings(robot_description=MASSLESS, rotor_inertia=[0, 0, 0.1])
-            ).joints
-        )
-        == 3
-    )
+    uncoupled = PredictorSettings(robot_description=MIMIC, joints=independent_joints(MIMIC))
+    assert Robot.of(uncoupled).joints == ("joint1",)
+    with_a_rotor = PredictorSettings(robot_description=MASSLESS, rotor_inertia=[0, 0, 0.1])
+    assert len(Robot.of(with_a_rotor).joints) == 3
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -67,10 +60,9 @@ def test_any_usual_encoding_is_read(tmp_path, encoding):
 
 def test_xacro_is_expanded_or_its_error_named(tmp_path):
     path = tmp_path / "arm.urdf.xacro"
-    head = '<robot name="chain" xmlns:xacro="http://www.ros.org/wiki/xacro"><xacro:property name="m" value="2"/>'
-    text = URDF.replace('<robot name="chain">', head).replace(
-        '<mass value="1"/>', '<mass value="${m * 3}"/>'
-    )
+    head = '<robot name="chain" xmlns:xacro="http://www.ros.org/wiki/xacro">'
+    text = URDF.replace('<robot name="chain">', head + '<xacro:property name="m" value="2"/>')
+    text = text.replace('<mass value="1"/>', '<mass value="${m * 3}"/>')
     path.write_text(text)
     assert Description(read_urdf(f"file://{path}")).model.inertias[1].mass == 6
     path.write_text(text.replace("m * 3", "weight"))
@@ -96,15 +88,13 @@ def test_stiff_damping_and_a_changed_urdf_are_reported():
     )
 
     def warnings(**changes):
-        return " ".join(
-            model_warnings(settings.replace(**changes), Robot.of(settings.replace(**changes)).model)
-        )
+        changed = settings.replace(**changes)
+        return " ".join(model_warnings(changed, Robot.of(changed).model))
 
     assert warnings(robot_description=URDF + "<!-- painted -->") == ""
     assert "changed" in warnings(robot_description=URDF.replace('value="1"', 'value="1.1"'))
-    assert "changed" in warnings(
-        robot_description=re.sub('<axis xyz="[^"]*"', '<axis xyz="0 -1 0"', URDF, count=1)
-    )
+    another_axis = re.sub('<axis xyz="[^"]*"', '<axis xyz="0 -1 0"', URDF, count=1)
+    assert "changed" in warnings(robot_description=another_axis)
     assert "changed" in warnings(joints=["joint2", "joint1", "joint3"])
     assert "`dt` of 0.04" in warnings(calibrated_dt=0.04)
     assert "damping of joint3" in warnings(damping=[0, 0, 100])

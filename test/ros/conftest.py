@@ -1,7 +1,7 @@
 """Every test here runs the real nodes as processes, over real DDS, in a domain of its own.
 
-DDS matches each publisher with each subscriber separately, and a lost announcement delays that by seconds. So a
-message on one topic says nothing of another, and a test waits for each thing that it reads.
+DDS matches each publisher with each subscriber separately, and a lost announcement delays that by
+seconds. So a message on one topic says nothing of another, and a test waits for all that it reads.
 """
 
 import pytest

@@ -39,13 +39,8 @@ def is_alive(pid):
 
 def test_the_demo_sums_up_and_stops(tmp_path):
     isolate()
-    result = subprocess.run(
-        [*DEMO, "--duration", "2", "--mpc"],
-        capture_output=True,
-        text=True,
-        cwd=tmp_path,
-        timeout=120,
-    )
+    command = [*DEMO, "--duration", "2", "--mpc"]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=120)
     assert result.returncode == 0, result.stderr
     assert re.search(r"Summary.*Coverage.*\d+ tracking", result.stdout, re.DOTALL)
 
@@ -85,22 +80,17 @@ def test_the_view_shows_the_markers_in_a_browser(probe, tmp_path):
         running([*DEMO, "--view", "--port", "18731"]) as demo,
         playwright.sync_playwright() as driver,
     ):
-        address = next(
-            match[0]
-            for line in demo.stdout
-            if (match := re.search(r"http://127\.0\.0\.1:\d+", line))
-        )
+        matches = (re.search(r"http://127\.0\.0\.1:\d+", line) for line in demo.stdout)
+        address = next(filter(None, matches))[0]
         port = f":{int(address.split(':')[2]):04X}"
-        assert re.findall(rf"(\w+){port} 0+:0000 0A", Path("/proc/net/tcp").read_text()) == [
-            "0100007F"
-        ]
+        listening_on = re.findall(rf"(\w+){port} 0+:0000 0A", Path("/proc/net/tcp").read_text())
+        assert listening_on == ["0100007F"]
         flags = [
             "--enable-unsafe-swiftshader",
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         ]
-        page = driver.chromium.launch(executable_path=chromium, args=flags).new_page(
-            viewport={"width": 900, "height": 500}
-        )
+        browser = driver.chromium.launch(executable_path=chromium, args=flags)
+        page = browser.new_page(viewport={"width": 900, "height": 500})
         page.goto(address)
 
         def where_the_hits_are():
@@ -126,10 +116,8 @@ def test_the_view_shows_the_markers_in_a_browser(probe, tmp_path):
 )
 def test_the_launch_file(probe, workspace, arguments, shape, witness):
     gaussians = probe.collect(Float64MultiArray, "drpp_predictor/gaussian", decode)
-    with running(
-        ["ros2", "launch", "drpp_ros", "manipulator.launch.py", "rviz:=false", *arguments],
-        env=os.environ | workspace,
-    ) as launch:
+    command = ["ros2", "launch", "drpp_ros", "manipulator.launch.py", "rviz:=false", *arguments]
+    with running(command, env=os.environ | workspace) as launch:
         probe.until(lambda: gaussians, "a prediction")
         Diagnostics(probe).until(lambda said, _: said in ("simulating", "tracking"), witness)
         launch.send_signal(signal.SIGINT)
@@ -140,7 +128,7 @@ def test_the_launch_file(probe, workspace, arguments, shape, witness):
 
 @pytest.fixture(scope="module")
 def workspace(tmp_path_factory, root):
-    """Build with colcon, because launch_ros finds executables nowhere else, and return the environment."""
+    """The environment of a colcon build, because launch_ros finds executables nowhere else."""
     pytest.importorskip("launch_ros")
     folder = tmp_path_factory.mktemp("workspace")
     subprocess.run(

@@ -13,13 +13,10 @@ from drpp_ros.ros.step_arrays import Packer
 
 
 def test_the_python_subscriber(probe, root, tmp_path):
-    wire, log = Wire(probe, horizon=2), tmp_path / "log"
-    with (
-        log.open("w") as output,
-        subprocess.Popen(
-            [sys.executable, root / "examples/subscriber.py"], stdout=output
-        ) as example,
-    ):
+    wire = Wire(probe, horizon=2)
+    log = tmp_path / "log"
+    command = [sys.executable, root / "examples/subscriber.py"]
+    with log.open("w") as output, subprocess.Popen(command, stdout=output) as example:
         try:
             probe.until(log.read_text, "a line", meanwhile=wire.send)
         finally:
@@ -35,7 +32,8 @@ def test_the_cpp_decoder_reads_what_the_node_packs(root, tmp_path):
     ]
     if not (folders and shutil.which("g++")):
         pytest.skip("needs g++ and the headers in the ROS wheels")
-    vector, matrix = np.arange(6.0).reshape(2, 3), 10 + np.arange(18.0).reshape(2, 3, 3)
+    vector = np.arange(6.0).reshape(2, 3)
+    matrix = 10 + np.arange(18.0).reshape(2, 3, 3)
     data = Packer(2, 3).pack(StepArrays(1_800_000_000_123_456_789, 0.02, 0.9, vector, matrix))
     (tmp_path / "main.cpp").write_text(f"""
         #include <iostream>
@@ -47,7 +45,8 @@ def test_the_cpp_decoder_reads_what_the_node_packs(root, tmp_path):
           m.layout.dim[0].size = 2, m.layout.dim[1].size = 4, m.layout.dim[2].size = 3;
           m.data = {{{", ".join(map(repr, data))}}};
           const drpp::StepArrays a(m);
-          std::cout << a.stamp_ns() << " " << a.confidence() << " " << a.vector(1)[2] << " " << a.matrix(1)[2 * 3 + 1];
+          std::cout << a.stamp_ns() << " " << a.confidence() << " ";
+          std::cout << a.vector(1)[2] << " " << a.matrix(1)[2 * 3 + 1];
         }}""")
     includes = [f"-I{folder}" for folder in (*folders, root / "examples")]
     subprocess.run(

@@ -1,17 +1,18 @@
-"""What real drivers send, over real DDS. Each case ends by showing that predictions are unspoilt."""
+"""What real drivers send, over real DDS. Each case ends on an unspoilt prediction."""
 
 import time
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64, Float64MultiArray, String
 from wire import (
     BEST_EFFORT,
     DT,
     JOINTS,
+    LATCHED,
     STATE,
     TORQUE,
     URDF,
@@ -26,7 +27,8 @@ from benchmarks.probe import Probe
 from drpp_ros import decode
 from drpp_ros.ros.codecs import time_of
 
-Q, V, NAN = STATE[:2], STATE[2:], float("nan")
+Q, V = np.split(STATE, 2)
+NAN = float("nan")
 
 
 @pytest.fixture(scope="module")
@@ -153,9 +155,8 @@ def test_a_flood_of_states_ends_on_the_newest(wire):
         wire.stamp += 100_000
         wire.states.publish(message(wire.stamp, JOINTS, Q, V))
     newest = message(wire.stamp, JOINTS, Q, V)
-    wire.answer(
-        meanwhile=lambda: wire.states.publish(newest)
-    )  # Best effort may have lost it in the flood.
+    # Best effort may have lost it in the flood.
+    wire.answer(meanwhile=lambda: wire.states.publish(newest))
     assert len(wire.gaussians) < 2000
 
 
@@ -173,7 +174,8 @@ def test_other_names_are_explained_and_can_be_mapped(probe):
         wire.commands.publish(message(wire.tick(), ["ur_joint1", "ur_joint2"], effort=TORQUE))
         wire.states.publish(message(wire.stamp, ["ur_joint1", "ur_joint2"], Q, V))
 
-    wire, aliases = Wire(probe), ["ur_joint1=joint1", "ur_joint2=joint2"]
+    wire = Wire(probe)
+    aliases = ["ur_joint1=joint1", "ur_joint2=joint2"]
     wire.diagnostics.saying(
         str(JOINTS), f"joint_aliases to {aliases}", meanwhile=lambda: send(wire)
     )
@@ -204,10 +206,8 @@ def test_stamps_of_zero(probe):
 
 
 def test_stamps_of_zero_under_simulated_time(probe):
-    wire, clock = (
-        Wire(probe, use_sim_time=True, command_type=None, command_source="measured"),
-        probe.publisher(Clock, "/clock"),
-    )
+    wire = Wire(probe, use_sim_time=True, command_type=None, command_source="measured")
+    clock = probe.publisher(Clock, "/clock")
 
     def send():
         clock.publish(Clock(clock=time_of(wire.tick())))
@@ -222,25 +222,17 @@ def test_stamps_of_zero_under_simulated_time(probe):
 
 
 def test_a_description_published_before_the_start_is_received(probe):
-    latched = probe.node.create_publisher(
-        String,
-        "robot_description",
-        QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL),
-    )
-    latched.publish(String(data=URDF))
-    assert_allclose(
-        Wire(probe, robot_description="").connect().gaussians[0].vector, expected_mean()
-    )
+    descriptions = probe.node.create_publisher(String, "robot_description", LATCHED)
+    descriptions.publish(String(data=URDF))
+    wire = Wire(probe, robot_description="").connect()
+    assert_allclose(wire.gaussians[0].vector, expected_mean())
 
 
 def test_it_says_what_it_awaits_and_outlives_a_bad_description(probe):
     probe.start("drpp_predictor", mean=[0.0])
-    diagnostics, latched = (
-        Diagnostics(probe),
-        QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL),
-    )
+    diagnostics = Diagnostics(probe)
     diagnostics.saying("waiting for a URDF")
-    descriptions = probe.publisher(String, "robot_description", latched)
+    descriptions = probe.publisher(String, "robot_description", LATCHED)
     descriptions.publish(String(data="<robot"))
     diagnostics.saying("not well-formed")
     descriptions.publish(String(data=URDF))

@@ -24,11 +24,8 @@ def drawn(**changes):
     settings = PredictorSettings(urdf=ARM, **changes)
     robot = Robot.of(settings)
     prediction = Predictor(settings).step(0, STATE, robot.model.torque(STATE, np.zeros(6)))
-    return (
-        prediction,
-        robot.kinematics,
-        Scene(robot.kinematics).draw(STATE, prediction, settings).markers,
-    )
+    markers = Scene(robot.kinematics).draw(STATE, prediction, settings).markers
+    return prediction, robot.kinematics, markers
 
 
 @pytest.mark.parametrize("name", ["robust", "nominal"])
@@ -37,12 +34,10 @@ def test_the_drawn_ellipsoid_holds_the_confidence_in_three_dimensions(name):
     (ellipsoid,) = (each for each in markers if each.ns == name)
     covariance = prediction.covariance if name == "robust" else prediction.nominal_covariance
     samples = np.random.default_rng(0).multivariate_normal(prediction.mean[0], covariance[0], 4000)
-    offsets = np.array([kinematics.tool(sample[:6])[0] for sample in samples]) - xyz(
-        ellipsoid.pose.position
-    )
-    local = Rotation.from_quat(quaternion(ellipsoid)).inv().apply(offsets) / (
-        xyz(ellipsoid.scale) / 2
-    )
+    tool_positions = np.array([kinematics.tool(sample[:6])[0] for sample in samples])
+    offsets = tool_positions - xyz(ellipsoid.pose.position)
+    semi_axes = xyz(ellipsoid.scale) / 2
+    local = Rotation.from_quat(quaternion(ellipsoid)).inv().apply(offsets) / semi_axes
     assert np.mean(np.linalg.norm(local, axis=1) <= 1) == pytest.approx(0.9, abs=0.02)
 
 
@@ -72,10 +67,6 @@ def test_the_node_draws_the_arm_the_tube_hits_and_misses(probe):
         ]
 
     probe.until(lambda: {"hits", "misses"} < set(shown()), "hits and misses")
-    assert [shown().count(name) for name in ("links", "joints", "robust", "nominal")] == [
-        6,
-        6,
-        4,
-        1,
-    ]
+    counts = [shown().count(name) for name in ("links", "joints", "robust", "nominal")]
+    assert counts == [6, 6, 4, 1]
     assert {each.header.frame_id for each in frames[-1].markers} == {"base_link"}

@@ -18,6 +18,7 @@ from wire import (
     expected_mean,
     message,
     set_parameter,
+    values_of,
 )
 
 from benchmarks.samples import drpp
@@ -34,10 +35,8 @@ def test_every_topic_carries_the_whole_horizon_under_the_plan(probe):
     margins = probe.collect(Float64MultiArray, "drpp_predictor/margins", decode)
     means = probe.collect(JointTrajectory, "drpp_predictor/mean")
     poses = probe.collect(PoseWithCovarianceStamped, "drpp_predictor/tool_pose")
-    plans, plan = (
-        probe.publisher(JointTrajectory, "planned_commands"),
-        np.array([TORQUE, [1, 0], [0, -1]]),
-    )
+    plans = probe.publisher(JointTrajectory, "planned_commands")
+    plan = np.array([TORQUE, [1, 0], [0, -1]])
     wire.connect(raw, margins, means, poses)
 
     def send_under_the_plan():
@@ -58,9 +57,8 @@ def test_every_topic_carries_the_whole_horizon_under_the_plan(probe):
     probe.until(lambda: codecs.stamp_of(means[-1].header.stamp) == wire.stamp, "the last mean")
     probe.until(lambda: codecs.stamp_of(poses[-1].header.stamp) == wire.stamp + DT, "the last pose")
 
-    expected = Predictor(PredictorSettings(robot_description=URDF, horizon=3)).step(
-        0, STATE, TORQUE, plan
-    )
+    predictor = Predictor(PredictorSettings(robot_description=URDF, horizon=3))
+    expected = predictor.step(0, STATE, TORQUE, plan)
     assert_allclose(gaussian.vector, expected.mean)
     assert_allclose(gaussian.matrix, expected.covariance)
     assert raw[-1].layout.data_offset == 4
@@ -71,19 +69,12 @@ def test_every_topic_carries_the_whole_horizon_under_the_plan(probe):
     assert_allclose(block[:, 1:], expected.covariance * gaussian_radius(4, 0.9) ** 2)
     assert_allclose(margins[-1].vector, expected.margin(np.eye(4), 0.1))
     assert means[-1].joint_names == JOINTS
-    assert_allclose(
-        [[*point.positions, *point.velocities] for point in means[-1].points], expected.mean
-    )
-    assert [codecs.stamp_of(point.time_from_start) for point in means[-1].points] == [
-        DT,
-        2 * DT,
-        3 * DT,
-    ]
+    points = means[-1].points
+    assert_allclose([[*point.positions, *point.velocities] for point in points], expected.mean)
+    assert [codecs.stamp_of(point.time_from_start) for point in points] == [DT, 2 * DT, 3 * DT]
     position, _, jacobian = Kinematics(Description(URDF)).tool(expected.mean[0, :2])
-    assert (poses[-1].header.frame_id, poses[-1].pose.pose.position.y) == (
-        "link0",
-        pytest.approx(position[1]),
-    )
+    assert poses[-1].header.frame_id == "link0"
+    assert poses[-1].pose.pose.position.y == pytest.approx(position[1])
     assert_allclose(
         poses[-1].pose.covariance.reshape(6, 6),
         jacobian @ expected.covariance[0, :2, :2] @ jacobian.T,
@@ -93,9 +84,11 @@ def test_every_topic_carries_the_whole_horizon_under_the_plan(probe):
 
 @pytest.mark.parametrize("source", ["array", "measured", "controller_state"])
 def test_the_other_command_sources(probe, source):
-    kind, command = None, None
+    kind = None
+    command = None
     if source == "array":
-        kind, command = Float64MultiArray, Float64MultiArray(data=array("d", TORQUE))
+        kind = Float64MultiArray
+        command = kind(data=array("d", TORQUE))
     elif source == "controller_state":
         kind = pytest.importorskip("control_msgs.msg").JointTrajectoryControllerState
         command = kind(joint_names=JOINTS[::-1])
@@ -103,9 +96,8 @@ def test_the_other_command_sources(probe, source):
     wire = Wire(probe, command_type=kind, command_source=source)
 
     def send():
-        wire.states.publish(
-            message(wire.tick(), JOINTS, STATE[:2], STATE[2:], [9, 9] if command else TORQUE)
-        )
+        effort = [9, 9] if command else TORQUE
+        wire.states.publish(message(wire.tick(), JOINTS, STATE[:2], STATE[2:], effort))
         if command:
             wire.commands.publish(command)
 
@@ -147,7 +139,7 @@ def test_an_override_wins_over_every_section_of_the_file(probe, tmp_path, sectio
     )
     probe.start("drpp_predictor", tmp_path / "p.yaml", robot_description=URDF, method="noise")
     report = Diagnostics(probe).saying("waiting for joint_states")
-    assert {pair.key: pair.value for pair in report.values}["method"] == "noise"
+    assert values_of(report)["method"] == "noise"
 
 
 @pytest.mark.parametrize(
@@ -178,10 +170,8 @@ def test_a_signal_ends_each_node_quietly(probe, number):
 
 
 def test_two_namespaces_do_not_cross(probe):
-    left, right = (
-        Wire(probe, namespace="left").connect(),
-        Wire(probe, namespace="right", gravity_compensated=True).connect(),
-    )
+    left = Wire(probe, namespace="left").connect()
+    right = Wire(probe, namespace="right", gravity_compensated=True).connect()
     right.answer()
     count = len(right.gaussians)
     for _ in range(5):
@@ -193,7 +183,7 @@ def test_two_namespaces_do_not_cross(probe):
 
 
 def play(wire, events):
-    """Publish a recording in step with the node, so that no load on the machine can lose a sample."""
+    """Publish a recording in step with the node, so that a loaded machine loses no sample."""
     wire.connect_without_a_trace()
     for _, is_command, sample in events:
         (wire.commands if is_command else wire.states).publish(message(*sample))
@@ -204,7 +194,10 @@ def play(wire, events):
 def assert_live_equals_evaluate(wire, events, arrays):
     stamps = np.round(arrays["time"] * 1e9)
     for stamp in play(wire, events):
-        wire.answer(stamp) if stamp in stamps else wire.probe.spin(0.01)
+        if stamp in stamps:
+            wire.answer(stamp)
+        else:
+            wire.probe.spin(0.01)
     assert_array_equal([each.stamp for each in wire.gaussians], stamps)
     assert_allclose([each.vector for each in wire.gaussians], arrays["mean"], rtol=1e-9, atol=1e-12)
     assert_allclose(
@@ -215,38 +208,23 @@ def assert_live_equals_evaluate(wire, events, arrays):
 def test_a_recording_gives_the_same_predictions_live_as_in_evaluate(probe, calibration, tmp_path):
     recording = calibration.with_suffix(".csv")
     drpp("evaluate", recording, "--window", "5:8", "--config", calibration, "--out", tmp_path)
-    alarms, wire = (
-        probe.collect(Bool, "drpp_predictor/alarm"),
-        Wire(probe, calibration, command_wait=10),
-    )
-    assert_live_equals_evaluate(
-        wire, read_recording(recording).events[1000:1600], np.load(tmp_path / "predictions.npz")
-    )
+    alarms = probe.collect(Bool, "drpp_predictor/alarm")
+    wire = Wire(probe, calibration, command_wait=10)
+    events = read_recording(recording).events[1000:1600]
+    assert_live_equals_evaluate(wire, events, np.load(tmp_path / "predictions.npz"))
     assert probe.until(lambda: alarms, "the alarm's state")
 
 
 def test_so_does_the_real_panda_bag(probe, data, tmp_path):
-    bag, config = data / "panda/excitation.db3", tmp_path / "panda.yaml"
-    drpp(
-        "calibrate",
-        bag,
-        "--urdf",
-        data / "panda/panda.urdf",
-        "--dt",
-        0.033,
-        "--horizon",
-        2,
-        "--out",
-        config,
-    )
+    bag = data / "panda/excitation.db3"
+    urdf = data / "panda/panda.urdf"
+    config = tmp_path / "panda.yaml"
+    drpp("calibrate", bag, "--urdf", urdf, "--dt", 0.033, "--horizon", 2, "--out", config)
     drpp("evaluate", bag, "--config", config, "--out", tmp_path)
-    alarms, wire = (
-        probe.collect(Bool, "drpp_predictor/alarm"),
-        Wire(probe, config, command_type=None),
-    )
-    assert_live_equals_evaluate(
-        wire, read_recording(bag).events, np.load(tmp_path / "predictions.npz")
-    )
+    alarms = probe.collect(Bool, "drpp_predictor/alarm")
+    wire = Wire(probe, config, command_type=None)
+    events = read_recording(bag).events
+    assert_live_equals_evaluate(wire, events, np.load(tmp_path / "predictions.npz"))
     assert probe.until(lambda: alarms, "the alarm's state")
 
 

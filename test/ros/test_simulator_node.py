@@ -17,9 +17,8 @@ from drpp_ros.ros.codecs import sample_of
 def test_the_adversary_drives_each_method_to_its_worst_case(probe, method):
     """The node's outputs also equal those of the class without ROS, on the same samples."""
     shared = {"method": method, "gamma0_form": "constant", "gamma0": 4.0}
-    states, commands = (
-        probe.collect(JointState, topic, sample_of) for topic in ("joint_states", "joint_commands")
-    )
+    states = probe.collect(JointState, "joint_states", sample_of)
+    commands = probe.collect(JointState, "joint_commands", sample_of)
     gaussians = probe.collect(Float64MultiArray, "drpp_predictor/gaussian", decode)
     scores = probe.collect(Float64, "drpp_predictor/score", lambda score: score.data)
     probe.start("drpp_predictor", "linear", command_wait=10, **shared)
@@ -34,12 +33,11 @@ def test_the_adversary_drives_each_method_to_its_worst_case(probe, method):
     )
     last = min(each[-50].stamp for each in (states, commands, gaussians))
 
-    predictor, ours = Predictor("linear"), []
+    predictor = Predictor("linear")
     predictor.configure(**shared)
-    torques, published = (
-        {each.stamp: each.effort for each in commands},
-        {each.stamp: each for each in gaussians},
-    )
+    torques = {each.stamp: each.effort for each in commands}
+    published = {each.stamp: each for each in gaussians}
+    ours = []
     for step, state in enumerate([each for each in states if each.stamp <= last][-1000:]):
         prediction = predictor.step(
             0.1 * step, [*state.position, *state.velocity], torques[state.stamp]
@@ -49,9 +47,8 @@ def test_the_adversary_drives_each_method_to_its_worst_case(probe, method):
         ours += [score.log_score for score in predictor.scores]
     start = int(np.abs(np.array(scores) - ours[0]).argmin())
     assert_allclose(scores[start : start + len(ours)], ours)
-    assert np.mean(ours) == pytest.approx(
-        prediction.score_bounds[0], abs=4 * np.std(ours) / np.sqrt(len(ours))
-    )
+    standard_error = np.std(ours) / np.sqrt(len(ours))
+    assert np.mean(ours) == pytest.approx(prediction.score_bounds[0], abs=4 * standard_error)
 
 
 def test_a_reset_replays_the_seed(probe):
@@ -92,7 +89,8 @@ def test_the_closed_loop_recovers_from_the_death_of_each_node(probe):
     nodes = {
         name: probe.start(name, "mpc") for name in ("drpp_predictor", "drpp_mpc", "drpp_simulator")
     }
-    diagnostics, states = Diagnostics(probe), probe.collect(JointState, "joint_states", sample_of)
+    diagnostics = Diagnostics(probe)
+    states = probe.collect(JointState, "joint_states", sample_of)
     scores = probe.collect(Float64, "drpp_predictor/score", lambda score: score.data)
 
     def assert_the_loop_runs():

@@ -27,12 +27,10 @@ def test_numbers_are_taken_however_yaml_reads_them(load, section):
     settings = load(
         "gamma2: 50, gamma0: 5e-06, horizon: 3.0, mean: [1, 2.5], mode: adversarial", section
     )
-    assert (settings.gamma2, settings.gamma0, settings.horizon, settings.mean) == (
-        50.0,
-        5e-6,
-        3,
-        (1.0, 2.5),
-    )
+    assert settings.gamma2 == 50.0
+    assert settings.gamma0 == 5e-6
+    assert settings.horizon == 3
+    assert settings.mean == (1.0, 2.5)
     assert (type(settings.gamma2), type(settings.horizon)) == (float, int)
 
 
@@ -63,10 +61,8 @@ def test_a_bad_value_is_refused_by_cause(load, body, cause):
 
 def test_another_nodes_parameter_is_only_a_warning(load):
     warnings = []
-    assert (
-        load("robot_description_semantic: 3, use_sim_time: true, dt: 0.5", warn=warnings.append).dt
-        == 0.5
-    )
+    body = "robot_description_semantic: 3, use_sim_time: true, dt: 0.5"
+    assert load(body, warn=warnings.append).dt == 0.5
     assert warnings[0].startswith("ignoring unknown parameter 'robot_description_semantic'")
 
 
