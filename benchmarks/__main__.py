@@ -1,4 +1,4 @@
-"""Run the named benchmarks, or all that need neither root nor long patience, and print Markdown tables."""
+"""Print the named benchmarks as Markdown tables, or all that need neither root nor patience."""
 
 import os
 import sys
@@ -12,7 +12,6 @@ for name in sys.argv[1:] or DEFAULT:
     if name not in DEFAULT + ON_REQUEST:
         sys.exit(f"unknown benchmark {name!r}; choose from {', '.join(DEFAULT + ON_REQUEST)}")
     for title, header, rows in import_module(f"benchmarks.{name}").tables():
-        lines = [
-            f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)
-        ]
+        rule = ["---"] * len(header)
+        lines = [f"| {' | '.join(map(str, row))} |" for row in (header, rule, *rows)]
         print(f"\n{title}\n", *lines, sep="\n", flush=True)

@@ -1,4 +1,4 @@
-"""The example MPC against a system that pushes toward a constraint from inside the ambiguity set."""
+"""The example MPC against a system that pushes toward a constraint, inside the ambiguity set."""
 
 from typing import NamedTuple
 
@@ -25,39 +25,47 @@ class Outcome(NamedTuple):
     braking_steps: int
 
 
-def run(constraint: str, margins: str, steps: int, seed: int = 0) -> Outcome:
+def tightening_of(prediction, margins, risk):
+    """Return the tightening that the MPC node makes of a prediction's published arrays."""
+    if margins == "robust":
+        axes = np.eye(prediction.mean.shape[1])
+        return robust(prediction.margin(axes, risk), prediction.margin_shape(risk))
+    if margins == "nominal":
+        return gaussian(prediction.covariance, risk)
+    return no_margin
+
+
+def _linearized(mpc, constraint):
+    """Return a function from a state to the constraint's normal and the room that is left."""
+    if constraint == "wall":
+        return mpc.wall.linearize
+    normal = np.eye(12)[LIMITED_JOINT]
+    limit = mpc.robot.model.description.upper[LIMITED_JOINT]
+    return lambda state: (normal, limit - state[LIMITED_JOINT])
+
+
+def run(constraint, margins, steps, seed=0):
     """Close the loop as the nodes do: the MPC sees only the last prediction's published arrays."""
     settings = load_settings(MpcSettings, "mpc")
-    mpc, simulator = Mpc(settings), Simulator(load_settings(SimulatorSettings, "mpc"))
+    mpc = Mpc(settings)
     predictor = Predictor(load_settings(PredictorSettings, "mpc", method="nominal"))
-    axes, limit = np.eye(12), mpc.robot.model.description.upper[LIMITED_JOINT]
+    linearized = _linearized(mpc, constraint)
+    rng = np.random.default_rng(seed)
+    pusher = Pusher(settings.ambiguity(12), rng, np.eye(12)[0], settings.risk)
+    simulator = Simulator(load_settings(SimulatorSettings, "mpc"))
+    simulator.system = pusher
 
-    def linearized(state):
-        return (
-            mpc.wall.linearize(state)
-            if constraint == "wall"
-            else (axes[LIMITED_JOINT], limit - state[LIMITED_JOINT])
-        )
-
-    simulator.system = pusher = Pusher(
-        settings.ambiguity(12), np.random.default_rng(seed), axes[0], settings.risk
-    )
-    tightening, rooms, errors, braking = None, [], [], 0
+    tightening = None
+    rooms = []
+    errors = []
+    braking_steps = 0
     for step in range(steps):
-        time, state = step * settings.dt, simulator.state
+        time = step * settings.dt
+        state = simulator.state
         plan = mpc.plan(time, state, tightening)
-        braking += step > 0 and plan.status != "tracking"
+        braking_steps += step > 0 and plan.status != "tracking"
         prediction = predictor.step(time, state, plan.commands[0], plan.commands)
-        if margins == "robust":
-            tightening = robust(
-                prediction.margin(axes, settings.risk), prediction.margin_shape(settings.risk)
-            )
-        else:
-            tightening = (
-                gaussian(prediction.covariance, settings.risk)
-                if margins == "nominal"
-                else no_margin
-            )
+        tightening = tightening_of(prediction, margins, settings.risk)
         pusher.direction = linearized(state)[0]
         if not simulator.step(plan.commands[0]):
             raise RuntimeError("the closed loop diverged")
@@ -66,11 +74,11 @@ def run(constraint: str, margins: str, steps: int, seed: int = 0) -> Outcome:
         if linearized(wanted)[1] < 0:
             rooms.append(linearized(simulator.state)[1])
     return Outcome(
-        len(rooms),
-        np.mean(np.array(rooms) < 0),
-        np.mean(rooms),
-        np.sqrt(np.mean(np.square(errors))),
-        braking,
+        pressed_steps=len(rooms),
+        violation_rate=np.mean(np.array(rooms) < 0),
+        mean_clearance=np.mean(rooms),
+        tracking_rms=np.sqrt(np.mean(np.square(errors))),
+        braking_steps=braking_steps,
     )
 
 
@@ -80,11 +88,10 @@ def tables():
     for constraint, unit in (("joint limit", "mrad"), ("wall", "mm")):
         for margins in ("none", "nominal", "robust"):
             result = run(constraint, margins, 4000)
-            room = f"{1e3 * result.mean_clearance:.1f} {unit}"
             figures = (
                 result.pressed_steps,
                 f"{result.violation_rate:.1%}",
-                room,
+                f"{1e3 * result.mean_clearance:.1f} {unit}",
                 f"{1e3 * result.tracking_rms:.1f}",
             )
             rows.append([constraint, margins, *figures, result.braking_steps])

@@ -1,4 +1,4 @@
-"""The yardstick: a bare rclpy node that answers each joint state with an array of a given length."""
+"""The yardstick: a bare rclpy node that answers each state with an array of a given length."""
 
 import sys
 from array import array
@@ -19,7 +19,8 @@ def main(namespace, length):
     answer = Float64MultiArray(data=array("d", bytes(8 * length)))
 
     def on_state(message):
-        answer.data[0], answer.data[1] = message.header.stamp.sec, message.header.stamp.nanosec
+        answer.data[0] = message.header.stamp.sec
+        answer.data[1] = message.header.stamp.nanosec
         publisher.publish(answer)
 
     qos = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -21,18 +21,13 @@ def _measure(*arguments):
 def tables():
     """Yield processor time and peak memory."""
     rows = []
-    with tempfile.TemporaryDirectory() as name:
-        recording, config = Path(name) / "arm.csv", Path(name) / "arm.yaml"
+    with tempfile.TemporaryDirectory() as folder:
+        recording = Path(folder) / "arm.csv"
+        config = Path(folder) / "arm.yaml"
         for duration in (30, 100, 300):
             drpp("simulate", "--out", recording, "--duration", duration)
-            calibration = _measure(
-                "calibrate", recording, "--urdf", ARM, "--horizon", 5, "--out", config
-            )
-            rows.append(
-                [
-                    f"{duration} s",
-                    calibration,
-                    _measure("evaluate", recording, "--config", config, "--out", name),
-                ]
-            )
+            options = "--urdf", ARM, "--horizon", 5
+            calibration = _measure("calibrate", recording, *options, "--out", config)
+            evaluation = _measure("evaluate", recording, "--config", config, "--out", folder)
+            rows.append([f"{duration} s", calibration, evaluation])
     yield "Six joints at 100 Hz, horizon 5", ["Recording", "`calibrate`", "`evaluate`"], rows

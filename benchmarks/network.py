@@ -29,14 +29,23 @@ def available():
 
 class _Host:
     def __init__(self, stack, name):
-        self.name, self._stack = f"drpp-{name}-{os.getpid()}", stack
+        self.name = f"drpp-{name}-{os.getpid()}"
+        self._stack = stack
+        self._prefix = ["ip", "netns", "exec", self.name]
         subprocess.run(["ip", "netns", "add", self.name], check=True)
         stack.callback(subprocess.run, ["ip", "netns", "delete", self.name])
 
     def run(self, command, text=None):
-        subprocess.run(
-            ["ip", "netns", "exec", self.name, *command.split()], input=text, text=True, check=True
-        )
+        subprocess.run([*self._prefix, *command.split()], input=text, text=True, check=True)
+
+    def connect(self, address):
+        self.run("ip link set lo up")
+        self.run(f"ip address add {address}/24 dev cable")
+        self.run("ip link set cable up")
+
+    def start_node(self, name):
+        arguments = "--ros-args", "--params-file", config_path("default")
+        self.start("drpp_ros.cli.nodes", name, *arguments, stderr=subprocess.DEVNULL)
 
     def start(self, *arguments, **streams):
         # The hosts share /dev/shm, so DDS must be told to use the cable.
@@ -44,29 +53,24 @@ class _Host:
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
             "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
         }
-        command = ["ip", "netns", "exec", self.name, sys.executable, "-m", *map(str, arguments)]
-        process = subprocess.Popen(
-            command, env=environment, cwd=Path(__file__).parents[1], **streams
-        )
+        command = [*self._prefix, sys.executable, "-m", *map(str, arguments)]
+        root = Path(__file__).parents[1]
+        process = subprocess.Popen(command, env=environment, cwd=root, **streams)
         self._stack.callback(process.wait)
         self._stack.callback(process.terminate)
 
 
 def run(seconds, cut):
-    """Return the share of states that gave a prediction in each phase, and the seconds to resume."""
+    """Return the share of states that gave a prediction in each phase, and the time to resume."""
     with ExitStack() as stack:
         log = stack.enter_context(tempfile.TemporaryFile())
-        robot, computer = _Host(stack, "robot"), _Host(stack, "computer")
+        robot = _Host(stack, "robot")
+        computer = _Host(stack, "computer")
         robot.run(f"ip link add cable type veth peer name cable netns {computer.name}")
-        for number, (host, node) in enumerate(((robot, "simulator"), (computer, "predictor")), 1):
-            for command in (
-                "link set lo up",
-                f"address add 192.0.2.{number}/24 dev cable",
-                "link set cable up",
-            ):
-                host.run(f"ip {command}")
-            arguments = "--ros-args", "--params-file", config_path("default")
-            host.start("drpp_ros.cli.nodes", node, *arguments, stderr=subprocess.DEVNULL)
+        robot.connect("192.0.2.1")
+        robot.start_node("simulator")
+        computer.connect("192.0.2.2")
+        computer.start_node("predictor")
         computer.start("benchmarks.network", stdout=log)
 
         def count():
@@ -78,7 +82,8 @@ def run(seconds, cut):
             return (count() - before) / (RATE * duration)
 
         def resume():
-            start, before = time.monotonic(), count()
+            start = time.monotonic()
+            before = count()
             while count() == before:
                 if time.monotonic() - start > 90:
                     raise TimeoutError("no prediction came")
@@ -103,16 +108,13 @@ def tables():
     if not available():
         print("\nnetwork: skipped, because it needs root, ip and nft")
         return
-    results = {cut: run(10, cut) for cut in (3, 30)}
-    rows = [
-        [f"{cut} s", *(f"{v:.0%}" for v in shares.values()), f"{delay:.2f} s"]
-        for cut, (shares, delay) in results.items()
-    ]
-    yield (
-        "States that gave a prediction",
-        ["Cut", "Clean", "10% loss", "Cut", "10% loss again", "Resumed after"],
-        rows,
-    )
+    rows = []
+    for cut in (3, 30):
+        shares, delay = run(10, cut)
+        cells = [f"{share:.0%}" for share in shares.values()]
+        rows.append([f"{cut} s", *cells, f"{delay:.2f} s"])
+    header = ["Cut", "Clean", "10% loss", "Cut", "10% loss again", "Resumed after"]
+    yield "States that gave a prediction", header, rows
 
 
 def _listen():

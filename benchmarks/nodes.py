@@ -19,44 +19,53 @@ from drpp_ros.ros import codecs
 
 DT = 20_000_000
 _NAMES = [f"joint_{index}" for index in range(1, 7)]
+_SPINNER = "import os\nparent = os.getppid()\nwhile os.getppid() == parent: os.sched_yield()"
+
+
+def _start_echo(probe, namespace, horizon):
+    length = 4 + horizon * 13 * 12  # That of the predictor's `~/gaussian`.
+    command = [sys.executable, "-m", "benchmarks.echo_node", namespace, str(length)]
+    process = subprocess.Popen(command)
+    probe.callback(process.wait)
+    probe.callback(process.terminate)
+    return process
+
+
+def _start_predictor(probe, namespace, config, horizon):
+    remap = "-r", f"__ns:={namespace}"
+    parameters = {"horizon": horizon, "command_source": "measured"}
+    return probe.start("drpp_predictor", config, *remap, **parameters).process
+
+
+def _state_messages(config):
+    plant = "default" if config in (None, "default") else "worn"
+    states, commands = simulated(plant, 1500, DT / 1e9)
+    return [
+        codecs.joint_state(0, _NAMES, position=state[:6], velocity=state[6:], effort=command)
+        for state, command in zip(states, commands, strict=True)
+    ]
 
 
 class Target:
     """One node under test, fed with a simulated motion that plays forth and back."""
 
     def __init__(self, probe, namespace, config, horizon):
-        self._probe, self._stamp = probe, 10**9
+        self._probe = probe
+        self._stamp = 10**9
         if config is None:
-            length = 4 + horizon * 13 * 12
-            process = subprocess.Popen(
-                [sys.executable, "-m", "benchmarks.echo_node", namespace, str(length)]
-            )
-            probe.callback(process.wait)
-            probe.callback(process.terminate)
+            self.pid = _start_echo(probe, namespace, horizon).pid
         else:
-            remap = "-r", f"__ns:={namespace}"
-            process = probe.start(
-                "drpp_predictor", config, *remap, horizon=horizon, command_source="measured"
-            ).process
-        self.pid = process.pid
-        states, commands = simulated(
-            "default" if config in (None, "default") else "worn", 1500, DT / 1e9
-        )
-        messages = [
-            codecs.joint_state(0, _NAMES, position=state[:6], velocity=state[6:], effort=command)
-            for state, command in zip(states, commands, strict=True)
-        ]
-        self._messages = itertools.cycle(messages)
-        self.sent, self.delays = {}, []
-        probe.node.create_subscription(
-            Float64MultiArray, f"{namespace}/drpp_predictor/gaussian", self._on_answer, 1000
-        )
+            self.pid = _start_predictor(probe, namespace, config, horizon).pid
+        self._messages = itertools.cycle(_state_messages(config))
+        self._forget()
+        topic = f"{namespace}/drpp_predictor/gaussian"
+        probe.node.create_subscription(Float64MultiArray, topic, self._on_answer, 1000)
         self._publisher = probe.publisher(JointState, f"{namespace}/joint_states", 100)
         probe.until(lambda: len(self.delays) > 20, "first answers", meanwhile=self._send)
 
     def stream(self, rate, count, spacing=DT):
-        """Send states at a rate, with stamps `spacing` apart. Return the answers' delays in seconds."""
-        self.sent, self.delays = {}, []
+        """Send states at a rate, with stamps `spacing` apart. Return the answers' delays in s."""
+        self._forget()
         start = time.perf_counter()
         for index in range(count):
             self._send(spacing)
@@ -67,49 +76,53 @@ class Target:
 
     def lossless_rate(self):
         """Raise the rate by 15% at a time, until three one-second tries in a row lose a state."""
-        rate, best = 200, 0
-        while any(
-            len(self.stream(rate, rate)) == rate and self.achieved > 0.97 * rate for _ in range(3)
-        ):
-            rate, best = round(rate * 1.15), rate
+        rate = 200
+        best = 0
+        while any(self._keeps_up(rate) for _ in range(3)):
+            best = rate
+            rate = round(rate * 1.15)
         return best
 
     def flood(self, count):
         """Send states as fast as they are answered, with at most 20 under way."""
         for _ in range(count // 20):
-            self.sent, self.delays = {}, []
+            self._forget()
             for _ in range(20):
                 self._send()
             last = divmod(self._stamp, 10**9)
             self._probe.until(lambda last=last: last not in self.sent, "an answer")
 
+    def _keeps_up(self, rate):
+        answers = len(self.stream(rate, rate))
+        return answers == rate and self.achieved > 0.97 * rate
+
+    def _forget(self):
+        self.sent = {}
+        self.delays = []
+
     def _send(self, spacing=DT):
         message = next(self._messages)
         self._stamp += spacing
-        message.header.stamp.sec, message.header.stamp.nanosec = key = divmod(self._stamp, 10**9)
+        key = divmod(self._stamp, 10**9)
+        message.header.stamp.sec, message.header.stamp.nanosec = key
         self.sent[key] = time.perf_counter()
         self._publisher.publish(message)
 
     def _on_answer(self, message):
         now = time.perf_counter()
-        if sent := self.sent.pop((int(message.data[0]), int(message.data[1])), None):
+        key = int(message.data[0]), int(message.data[1])
+        if sent := self.sent.pop(key, None):
             self.delays.append(now - sent)
 
 
 def _keep_cores_awake(stack):
     """Spin on each core at idle priority.
 
-    A virtual machine takes a millisecond or more to wake a sleeping core. That would be added to both
-    nodes, and would flatter the ratios.
+    A virtual machine takes a millisecond or more to wake a sleeping core. That would be added to
+    both nodes, and would flatter the ratios.
     """
     for core in os.sched_getaffinity(0):
-        spinner = subprocess.Popen(
-            [
-                sys.executable,
-                "-c",
-                "import os\np = os.getppid()\nwhile os.getppid() == p: os.sched_yield()",
-            ]
-        )
+        spinner = subprocess.Popen([sys.executable, "-c", _SPINNER])
         stack.callback(spinner.wait)
         stack.callback(spinner.kill)
         os.sched_setaffinity(spinner.pid, {core})
@@ -117,57 +130,63 @@ def _keep_cores_awake(stack):
 
 
 def _latency(config, horizon):
+    echo_delays = []
+    our_delays = []
     with Probe() as probe:
-        targets = Target(probe, "/echo", None, horizon), Target(probe, "/arm", config, horizon)
-        rounds = [
-            [target.stream(100, 200) for target in targets] for _ in range(8)
-        ]  # In turns, to share the noise.
-    echo, ours = (
-        np.percentile(np.concatenate(delays), [50, 99]) for delays in zip(*rounds, strict=True)
-    )
-    return [f"{1e3 * a:.2f} / {1e3 * b:.2f} = {a / b:.2f}" for a, b in zip(ours, echo, strict=True)]
+        echo = Target(probe, "/echo", None, horizon)
+        ours = Target(probe, "/arm", config, horizon)
+        for _ in range(8):  # In turns, to share the noise.
+            echo_delays.extend(echo.stream(100, 200))
+            our_delays.extend(ours.stream(100, 200))
+    cells = []
+    for percentile in (50, 99):
+        our_ms = 1e3 * np.percentile(our_delays, percentile)
+        echo_ms = 1e3 * np.percentile(echo_delays, percentile)
+        cells.append(f"{our_ms:.2f} / {echo_ms:.2f} = {our_ms / echo_ms:.2f}")
+    return cells
+
+
+def _latency_table(cases):
+    rows = [[name, horizon, *_latency(config, horizon)] for name, config, horizon in cases]
+    title = "State in to `~/gaussian` out at 100 Hz, in ms: ours / echo"
+    return title, ["Set", "Horizon", "Median", "99th"], rows
+
+
+def _rate_table(configs):
+    rows = []
+    with Probe() as probe:
+        echo = Target(probe, "/echo", None, 1).lossless_rate()
+        for name, config in configs.items():
+            rate = Target(probe, f"/{name}", config, 1).lossless_rate()
+            rows.append([name, rate, echo, f"{rate / echo:.2f}"])
+    return "Predictions a second without loss, horizon 1", ["Set", "Ours", "Echo", "Ratio"], rows
+
+
+def _fast_stream_table(cases):
+    rows = []
+    for name, config, horizon in cases:
+        with Probe() as probe:
+            target = Target(probe, "/arm", config, horizon)
+            delays = target.stream(1000, 10_000, spacing=1_000_000)
+        medians = [f"{1e3 * np.median(second):.2f}" for second in np.array_split(delays, 10)]
+        rows.append([name, horizon, len(delays) // 10, medians[0], medians[-1]])
+    header = [
+        "Set",
+        "Horizon",
+        "Predictions a second",
+        "Median delay in the first second, ms",
+        "In the last",
+    ]
+    return "Ten seconds of states at 1 kHz", header, rows
 
 
 def tables():
     """Yield latency, rate, and the delay under a 1 kHz stream."""
     with ExitStack() as stack:
-        calibrated = practice_calibration(
-            Path(stack.enter_context(tempfile.TemporaryDirectory())), 10
-        )
-        _keep_cores_awake(stack)
-        configs = {"given": "default", "calibrated": calibrated}
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        configs = {"given": "default", "calibrated": practice_calibration(folder, 10)}
         cases = [(name, config, horizon) for name, config in configs.items() for horizon in (1, 10)]
-        rows = [[name, horizon, *_latency(config, horizon)] for name, config, horizon in cases]
-        yield (
-            "State in to `~/gaussian` out at 100 Hz, in ms: ours / echo",
-            ["Set", "Horizon", "Median", "99th"],
-            rows,
-        )
-
-        with Probe() as probe:
-            echo = Target(probe, "/echo", None, 1).lossless_rate()
-            rates = {
-                name: Target(probe, f"/{name}", config, 1).lossless_rate()
-                for name, config in configs.items()
-            }
-        rows = [[name, rate, echo, f"{rate / echo:.2f}"] for name, rate in rates.items()]
-        yield "Predictions a second without loss, horizon 1", ["Set", "Ours", "Echo", "Ratio"], rows
-
-        rows = []
-        for name, config, horizon in cases:
-            with Probe() as probe:
-                delays = Target(probe, "/arm", config, horizon).stream(
-                    1000, 10_000, spacing=1_000_000
-                )
-            first, last = (
-                f"{1e3 * np.median(part):.2f}" for part in np.array_split(delays, 10)[::9]
-            )
-            rows.append([name, horizon, len(delays) // 10, first, last])
-        header = [
-            "Set",
-            "Horizon",
-            "Predictions a second",
-            "Median delay in the first second, ms",
-            "In the last",
-        ]
-        yield "Ten seconds of states at 1 kHz", header, rows
+        _keep_cores_awake(stack)
+        yield _latency_table(cases)
+        yield _rate_table(configs)
+        yield _fast_stream_table(cases)

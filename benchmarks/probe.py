@@ -16,7 +16,7 @@ _DOMAINS = itertools.count(os.getpid())
 
 
 def isolate():
-    """Keep this process and its children on loopback, in a domain that no recent probe has used."""
+    """Keep this process and its children on loopback, in a domain that no recent probe used."""
     stay_on_loopback()
     os.environ["ROS_DOMAIN_ID"] = str(20 + next(_DOMAINS) % 80)
 
@@ -48,17 +48,18 @@ class Probe(ExitStack):
     def collect(self, kind, topic, convert=lambda message: message, qos=1000):
         """Return a list that fills with a topic's messages."""
         received = []
-        self.node.create_subscription(
-            kind, topic, lambda message: received.append(convert(message)), qos
-        )
+
+        def keep(message):
+            received.append(convert(message))
+
+        self.node.create_subscription(kind, topic, keep, qos)
         return received
 
     def publisher(self, kind, topic, qos=1000, subscribers=1):
         """Return a publisher, once it has its subscribers."""
         publisher = self.node.create_publisher(kind, topic, qos)
-        self.until(
-            lambda: publisher.get_subscription_count() >= subscribers, f"a subscriber to {topic}"
-        )
+        count = publisher.get_subscription_count
+        self.until(lambda: count() >= subscribers, f"a subscriber to {topic}")
         return publisher
 
     def spin(self, seconds):
@@ -69,13 +70,12 @@ class Probe(ExitStack):
             self._executor.spin_once(left)
 
     def until(self, condition, what="the condition", timeout=60, meanwhile=None):
-        """Receive until a condition holds, calling `meanwhile` every 20 ms, and return its value."""
+        """Receive until a condition holds, and return its value. Call `meanwhile` every 20 ms."""
         end = time.monotonic() + timeout
         while not (value := condition()):
             if time.monotonic() > end:
-                raise TimeoutError(
-                    "\n".join([f"waited in vain for {what}", *(c.output() for c in self.children)])
-                )
+                outputs = [child.output() for child in self.children]
+                raise TimeoutError("\n".join([f"waited in vain for {what}", *outputs]))
             if meanwhile:
                 meanwhile()
                 self.spin(0.02)

@@ -50,15 +50,43 @@ def _table(name):
 
 
 def _states_at(table, times):
-    columns = table[:, 1 : 1 + (table.shape[1] - 1) // 3 * 2].T
+    joints = (table.shape[1] - 1) // 3
+    columns = table[:, 1 : 1 + 2 * joints].T
     return np.column_stack([np.interp(times, table[:, 0], column) for column in columns])
 
 
 def _baseline_errors(table, times, dt, step):
-    now, before, truth = (_states_at(table, times + shift * dt) for shift in (0, -1, step))
-    position, velocity = np.hsplit(now, 2)
-    for gained in (0, step * (velocity - np.hsplit(before, 2)[1])):
-        yield truth - np.hstack([position + step * dt * (velocity + gained / 2), velocity + gained])
+    """Return the errors of constant velocity and of constant acceleration."""
+    position, velocity = np.hsplit(_states_at(table, times), 2)
+    _, velocity_before = np.hsplit(_states_at(table, times - dt), 2)
+    truth = _states_at(table, times + step * dt)
+    errors = []
+    for gained in (0, step * (velocity - velocity_before)):
+        travelled = step * dt * (velocity + gained / 2)
+        errors.append(truth - np.hstack([position + travelled, velocity + gained]))
+    return errors
+
+
+def _fixed_gaussian_score(fitted_errors, errors):
+    """Return the mean log score of some errors, under the Gaussian that fits others."""
+    scale = fitted_errors.std(0)
+    gaussian = multivariate_normal(np.zeros(len(scale)), np.corrcoef(fitted_errors.T))
+    standard = (errors - fitted_errors.mean(0)) / scale
+    return gaussian.logpdf(standard).mean() - np.log(scale).sum()
+
+
+def _best_fixed_score(first, baseline_errors, dt, step):
+    """Return the better baseline's score, with a Gaussian that is fitted on the first part."""
+    times = first[:, 0]
+    usable = (times >= times[0] + dt) & (times <= times[-1] - step * dt)
+    fitted_errors = _baseline_errors(first, times[usable], dt, step)
+    return max(map(_fixed_gaussian_score, fitted_errors, baseline_errors))
+
+
+def _best_adaptive_score(summary, step):
+    baselines = ("constant_velocity", "constant_acceleration")
+    rows = [row for row in summary["results"] if row["step"] == step]
+    return max(row["mean_score"] for row in rows if row["name"] in baselines)
 
 
 def _velocity_rms(errors):
@@ -79,108 +107,80 @@ def _thirds(fitted, *tried):
     return parts
 
 
-def held_out(split, folder, parts=None, spoil=None):
+def held_out(split, folder, parts=_halves, spoil=None):
     """Calibrate, evaluate, and return the figures for steps 1 and 5.
 
-    `parts` maps the whole recording, or its two runs, to other parts than the usual ones. `spoil` changes the table
-    that the predictor sees, but not the truth.
+    `parts` maps the whole recording, or its two runs, to the part to fit and the part to try.
+    `spoil` changes the table that the predictor sees, but not the truth.
     """
     runs = [_table(name) for name in (split.first, split.second) if name]
-    first, second = parts(runs) if parts else _halves(runs)
-    header, config = (DATA / split.first).read_text().partition("\n")[0], folder / "arm.yaml"
-    for name, table in (("first.csv", first), ("second.csv", spoil(second) if spoil else second)):
+    first, second = parts(runs)
+    seen = spoil(second) if spoil else second
+    header = (DATA / split.first).read_text().partition("\n")[0]
+    for name, table in (("first.csv", first), ("second.csv", seen)):
         np.savetxt(folder / name, table, "%.12g", ",", header=header, comments="")
+
+    config = folder / "arm.yaml"
     options = "--urdf", DATA / split.urdf, "--dt", split.dt, "--horizon", 5
     drpp("calibrate", folder / "first.csv", *options, "--out", config)
     drpp("evaluate", folder / "second.csv", "--config", config, "--out", folder)
-    arrays, summary = (
-        np.load(folder / "predictions.npz"),
-        json.loads((folder / "summary.json").read_text()),
-    )
+    return {step: _figures(folder, first, second, split.dt, step) for step in (1, 5)}
 
-    results = {}
-    for step in (1, 5):
-        rows = arrays["time"] + step * split.dt <= second[-1, 0]
-        times, covariance = arrays["time"][rows], arrays["covariance"][rows, step - 1]
-        errors = _states_at(second, times + step * split.dt) - arrays["mean"][rows, step - 1]
-        squares = np.einsum(
-            "ni,ni->n", errors, np.linalg.solve(covariance, errors[..., None])[..., 0]
-        )
-        scores = -(squares + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
-        fitted_on = first[
-            (first[:, 0] >= first[0, 0] + split.dt)
-            & (first[:, 0] <= first[-1, 0] - step * split.dt),
-            0,
-        ]
-        rivals = list(_baseline_errors(second, times, split.dt, step))
-        fixed = [
-            multivariate_normal(np.zeros(len(scale)), np.corrcoef(fit.T))
-            .logpdf((rival - fit.mean(0)) / scale)
-            .mean()
-            - np.log(scale).sum()
-            for fit, rival in zip(
-                _baseline_errors(first, fitted_on, split.dt, step), rivals, strict=True
-            )
-            for scale in [fit.std(0)]
-        ]
-        adaptive = [
-            row["mean_score"]
-            for row in summary["results"]
-            if row["step"] == step and row["name"] in ("constant_velocity", "constant_acceleration")
-        ]
-        results[step] = Figures(
-            _velocity_rms(errors),
-            min(map(_velocity_rms, rivals)),
-            np.mean(squares <= arrays["radius"][rows, step - 1] ** 2),
-            scores.mean(),
-            max(fixed),
-            max(adaptive),
-            np.mean(summary["torque_effect_kept"][step - 1]),
-        )
-    return results
+
+def _figures(folder, first, second, dt, step):
+    arrays = np.load(folder / "predictions.npz")
+    summary = json.loads((folder / "summary.json").read_text())
+    rows = arrays["time"] + step * dt <= second[-1, 0]
+    times = arrays["time"][rows]
+    covariance = arrays["covariance"][rows, step - 1]
+    errors = _states_at(second, times + step * dt) - arrays["mean"][rows, step - 1]
+    weighted = np.linalg.solve(covariance, errors[..., None])[..., 0]
+    squares = np.einsum("ni,ni->n", errors, weighted)
+    scores = -(squares + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
+    baseline_errors = _baseline_errors(second, times, dt, step)
+    return Figures(
+        velocity_rms=_velocity_rms(errors),
+        baseline_rms=min(map(_velocity_rms, baseline_errors)),
+        coverage=np.mean(squares <= arrays["radius"][rows, step - 1] ** 2),
+        score=scores.mean(),
+        baseline_score=_best_fixed_score(first, baseline_errors, dt, step),
+        adaptive_baseline_score=_best_adaptive_score(summary, step),
+        torque_effect=np.mean(summary["torque_effect_kept"][step - 1]),
+    )
 
 
 def touches(dt, folder):
-    """Return the touches caught, the false alarms, the median delay, and the share of quiet time under alarm.
+    """Return the touches caught, the false alarms, the median delay, and the quiet time in alarm.
 
     A touch is caught if an alarm rises during it. An alarm that rises outside every touch is false.
     The labels lead the torque, so each touch is taken to last 0.1 s longer.
     """
-    recording, config = DATA / "panda_contacts/touches.csv", folder / "arm.yaml"
-    drpp(
-        "calibrate",
-        recording,
-        "--window",
-        ":1.4",
-        "--urdf",
-        DATA / "panda/panda.urdf",
-        "--dt",
-        dt,
-        "--out",
-        config,
-    )
+    recording = DATA / "panda_contacts/touches.csv"
+    config = folder / "arm.yaml"
+    options = "--window", ":1.4", "--urdf", DATA / "panda/panda.urdf", "--dt", dt
+    drpp("calibrate", recording, *options, "--out", config)
     drpp("evaluate", recording, "--config", config, "--out", folder)
-    arrays, (starts, ends) = (
-        np.load(folder / "predictions.npz"),
-        _table("panda_contacts/contacts.csv").T,
-    )
-    during = (arrays["time"][:, None] >= starts) & (arrays["time"][:, None] <= ends + 0.1)
-    rises = np.diff(arrays["alarm"].astype(int), prepend=0) > 0
-    caught = (during & rises[:, None]).any(0)
-    delays = arrays["time"][(during & rises[:, None]).argmax(0)] - starts
+    arrays = np.load(folder / "predictions.npz")
+    times = arrays["time"]
+    alarm = arrays["alarm"]
+    starts, ends = _table("panda_contacts/contacts.csv").T
+
+    during = (times[:, None] >= starts) & (times[:, None] <= ends + 0.1)
     quiet = ~during.any(1)
-    return (
-        caught.sum(),
-        (rises & quiet).sum(),
-        np.median(delays[caught]),
-        arrays["alarm"][quiet].mean(),
-    )
+    rises = np.diff(alarm.astype(int), prepend=0) > 0
+    rises_during = during & rises[:, None]
+    caught = rises_during.any(0)
+    delays = times[rises_during.argmax(0)] - starts
+    return caught.sum(), (rises & quiet).sum(), np.median(delays[caught]), alarm[quiet].mean()
 
 
 def _jittered(table):
-    return np.column_stack(
-        [table[:, 0] + np.random.default_rng(0).uniform(-5e-4, 5e-4, len(table)), table[:, 1:]]
-    )
+    jitter = np.random.default_rng(0).uniform(-5e-4, 5e-4, len(table))
+    return np.column_stack([table[:, 0] + jitter, table[:, 1:]])
+
+
+def _thinned(table):
+    return table[np.random.default_rng(0).random(len(table)) > 0.1]
 
 
 TRIALS = {
@@ -190,9 +190,7 @@ TRIALS = {
     "Middle third, then the last": {"parts": _thirds(1, 2)},
     "Last third, then the rest": {"parts": _thirds(2, 0, 1)},
     "One sample lost": {"spoil": lambda table: np.delete(table, 200, 0)},
-    "10% of samples lost": {
-        "spoil": lambda table: table[np.random.default_rng(0).random(len(table)) > 0.1]
-    },
+    "10% of samples lost": {"spoil": _thinned},
     "Stamps off by up to 0.5 ms": {"spoil": _jittered},
 }
 
@@ -202,61 +200,61 @@ def _brief(figures):
     return f"{figures.velocity_rms / figures.baseline_rms:.2f}, {figures.coverage:.0%}, {gain:+.0f}"
 
 
+def _accuracy_table(folder):
+    rows = []
+    for name, split in SPLITS.items():
+        for step, figures in held_out(split, folder).items():
+            row = [
+                f"{name}, {1e3 * split.dt:g} ms",
+                step,
+                f"{figures.velocity_rms:.2g}",
+                f"{figures.velocity_rms / figures.baseline_rms:.2f}",
+                f"{figures.coverage:.1%}",
+                f"{figures.score:.1f}",
+                f"{figures.baseline_score:.1f}",
+                f"{figures.adaptive_baseline_score:.1f}",
+                f"{figures.torque_effect:.0%}",
+            ]
+            rows.append(row)
+    header = [
+        "Arm",
+        "Step",
+        "Velocity RMS, rad/s",
+        "Over the better baseline",
+        "Coverage",
+        "Log score",
+        "Baseline, fixed",
+        "Baseline, adaptive",
+        "Torque effect kept",
+    ]
+    return "Held-out data", header, rows
+
+
+def _trials_table(folder):
+    rows = []
+    for title, options in TRIALS.items():
+        cells = [_brief(held_out(split, folder, **options)[1]) for split in SPLITS.values()]
+        rows.append([title, *cells])
+    title = "Harder trials, step 1: error ratio, coverage, log score gained"
+    return title, ["Trial", *SPLITS], rows
+
+
+def _alarm_table(folder):
+    rows = []
+    for dt in (0.005, 0.01, 0.02, 0.04):
+        caught, false, delay, share = touches(dt, folder)
+        rows.append([f"{1e3 * dt:g} ms", caught, false, f"{1e3 * delay:.0f} ms", f"{share:.1%}"])
+    header = ["Step", "Caught", "False", "Median delay", "Quiet time under alarm"]
+    return "The alarm on 15 touches", header, rows
+
+
 def tables():
     """Yield the accuracy and the alarm's record."""
     if DATA is None:
         print("\nrecordings: skipped, because DRPP_DATA is not set")
         return
-    with tempfile.TemporaryDirectory() as folder:
-        rows = [
-            [
-                f"{name}, {1e3 * split.dt:g} ms",
-                step,
-                f"{each.velocity_rms:.2g}",
-                f"{each.velocity_rms / each.baseline_rms:.2f}",
-                f"{each.coverage:.1%}",
-                *(
-                    f"{score:.1f}"
-                    for score in (each.score, each.baseline_score, each.adaptive_baseline_score)
-                ),
-                f"{each.torque_effect:.0%}",
-            ]
-            for name, split in SPLITS.items()
-            for step, each in held_out(split, Path(folder)).items()
-        ]
-        header = [
-            "Arm",
-            "Step",
-            "Velocity RMS, rad/s",
-            "Over the better baseline",
-            "Coverage",
-            "Log score",
-        ]
-        yield (
-            "Held-out data",
-            [*header, "Baseline, fixed", "Baseline, adaptive", "Torque effect kept"],
-            rows,
-        )
-        rows = [
-            [
-                title,
-                *(_brief(held_out(split, Path(folder), **options)[1]) for split in SPLITS.values()),
-            ]
-            for title, options in TRIALS.items()
-        ]
-        yield (
-            "Harder trials, step 1: error ratio, coverage, log score gained",
-            ["Trial", *SPLITS],
-            rows,
-        )
-        rows = []
-        for dt in (0.005, 0.01, 0.02, 0.04):
-            caught, false, delay, share = touches(dt, Path(folder))
-            rows.append(
-                [f"{1e3 * dt:g} ms", caught, false, f"{1e3 * delay:.0f} ms", f"{share:.1%}"]
-            )
-        yield (
-            "The alarm on 15 touches",
-            ["Step", "Caught", "False", "Median delay", "Quiet time under alarm"],
-            rows,
-        )
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        yield _accuracy_table(folder)
+        yield _trials_table(folder)
+        yield _alarm_table(folder)

@@ -14,13 +14,14 @@ INTRODUCTION = """# Parameters
 
 <!-- `make docs` writes this page from drpp_ros/settings. -->
 
-Nodes and commands read the same ROS 2 parameter file. Names are unique across the nodes, so one `/**`
-section serves all three. The names are also the arguments of `PredictorSettings`.
+Nodes and commands read the same ROS 2 parameter file. Names are unique across the nodes, so one
+`/**` section serves all three. The names are also the arguments of `PredictorSettings`.
 
 - **Live** parameters can change while the predictor runs. A refused change keeps the old value.
-- `50` passes for `50.0`, and so does the text `5e-06`. ROS itself refuses a list that mixes the two kinds
-  of number, so write `[1.0, 0.5]`.
-- A name close to a valid one stops the start. Any other unknown name is ignored, with a warning.
+- `50` passes for `50.0`, and so does the text `5e-06`. ROS itself refuses a list that mixes the
+  two kinds of number, so write `[1.0, 0.5]`.
+- A name close to a valid one stops the start. Any other unknown name is ignored, with a
+  warning.
 - Matrices are flat lists, row by row. For prismatic joints, read m for rad and N for N m.
 - A relative `urdf` path counts from the working directory.
 """
@@ -34,32 +35,36 @@ SECTIONS = {
 }
 
 
+def row(name, declaration):
+    """Return a setting's row of the table."""
+    if isinstance(declaration.default, tuple):
+        kind = f"{get_args(declaration.kind)[0].__name__}[]"
+    else:
+        kind = type(declaration.default).__name__
+    cells = [
+        f"`{name}`",
+        kind,
+        f"`{json.dumps(declaration.default)}`",
+        declaration.unit,
+        declaration.constraint,
+        "yes" if declaration.live else "",
+        declaration.description,
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
 def page():
-    """Return the text of the page."""
-    lines, listed = [INTRODUCTION], set()
+    """Return the text of the page. A setting stands in the first section that has it."""
+    lines = [INTRODUCTION]
+    listed = set()
     for title, kind in SECTIONS.items():
-        lines += [
-            f"## {title}\n",
-            "| Name | Type | Default | Unit | Allowed | Live | Meaning |",
-            "|---" * 7 + "|",
-        ]
-        for name, each in declarations(kind).items():
+        lines.append(f"## {title}\n")
+        lines.append("| Name | Type | Default | Unit | Allowed | Live | Meaning |")
+        lines.append("|---" * 7 + "|")
+        for name, declaration in declarations(kind).items():
             if name not in listed:
                 listed.add(name)
-                listing = isinstance(each.default, tuple)
-                kind_name = (
-                    f"{get_args(each.kind)[0].__name__}[]"
-                    if listing
-                    else type(each.default).__name__
-                )
-                cells = (
-                    kind_name,
-                    f"`{json.dumps(each.default)}`",
-                    each.unit,
-                    each.constraint,
-                    "yes" * each.live,
-                )
-                lines.append(f"| `{name}` | {' | '.join(cells)} | {each.description} |")
+                lines.append(row(name, declaration))
         lines.append("")
     return "\n".join(lines)
 

@@ -12,9 +12,11 @@ namespace drpp {
 // A view of a message, which must outlive it. Step 0 is about the time stamp_ns() + dt().
 class StepArrays {
  public:
-  explicit StepArrays(const std_msgs::msg::Float64MultiArray& message) : data_(message.data.data()) {
+  explicit StepArrays(const std_msgs::msg::Float64MultiArray& message)
+      : data_(message.data.data()) {
     const auto& dim = message.layout.dim;
-    if (message.layout.data_offset != kHeader || dim.size() != 3 || dim[1].size != dim[2].size + 1) {
+    const bool has_blocks = dim.size() == 3 && dim[1].size == dim[2].size + 1;
+    if (message.layout.data_offset != kHeader || !has_blocks) {
       throw std::invalid_argument("not the layout of a prediction");
     }
     steps_ = dim[0].size;
@@ -33,7 +35,9 @@ class StepArrays {
   std::size_t size() const { return size_; }
 
   // size() values, and size() * size() values row by row. Both suit Eigen::Map.
-  const double* vector(std::size_t step) const { return data_ + kHeader + step * (size_ + 1) * size_; }
+  const double* vector(std::size_t step) const {
+    return data_ + kHeader + step * (size_ + 1) * size_;
+  }
   const double* matrix(std::size_t step) const { return vector(step) + size_; }
 
  private:

@@ -12,7 +12,8 @@ from drpp_ros import decode
 def show(message):
     """Print the centre of the last region, and its reach along the first entry of the state."""
     region = decode(message)
-    ahead, reach = len(region.vector) * region.dt, region.matrix[-1, 0, 0] ** 0.5
+    ahead = len(region.vector) * region.dt
+    reach = region.matrix[-1, 0, 0] ** 0.5
     print(f"in {ahead:g} s: {region.vector[-1, 0]:.4f} +- {reach:.4f} rad", flush=True)
 
 

@@ -2,9 +2,8 @@ import os
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ["ROS_PYTHON_CHECK_FIELDS"] = (
-    "1"  # Otherwise a wrong type in a message becomes garbage silently.
-)
+# Without this, a wrong type in a message becomes garbage silently.
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
 import pytest
 from hypothesis import settings
@@ -25,7 +24,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def calibration(tmp_path_factory):
-    """A calibration of the simulated worn arm, at dt 0.02 and horizon 3. `arm.csv` lies beside it."""
+    """A calibration of the worn arm, at dt 0.02 and horizon 3. `arm.csv` lies beside it."""
     return practice_calibration(tmp_path_factory.mktemp("calibration"), 3, duration=20)
 
 

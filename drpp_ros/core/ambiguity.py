@@ -12,12 +12,14 @@ from drpp_ros.errors import InputError, unknown
 
 DriftForm = Literal["constant", "paper_linear", "paper_arm"]
 
+_SYMMETRY_TOLERANCE = 1e-7
+
 
 @dataclass(frozen=True)
 class Spectrum:
     """Coordinates `y` in which the drift set is a ball and the nominal covariance is diagonal.
 
-    Every solver works here, where the problem is a list of numbers. Leading axes stack several sets.
+    Every solver works here, where the problem is a list of numbers. Leading axes stack sets.
 
     Attributes:
         values: The diagonal of the covariance, ascending.
@@ -50,13 +52,11 @@ class Spectrum:
 
     def matrix(self, diagonal: Array) -> Array:
         """Return, in state coordinates, the covariance that has this diagonal here."""
-        if (
-            self.to_state.ndim == 2 and diagonal.ndim > 1
-        ):  # One large product beats many small ones.
+        if self.to_state.ndim == 2 and diagonal.ndim > 1:
+            # A batch on one set: one large product beats many small ones.
             size = len(self.values)
-            return (diagonal @ outer(self.to_state.T).reshape(size, -1)).reshape(
-                *diagonal.shape, size
-            )
+            axis_products = outer(self.to_state.T).reshape(size, -1)
+            return (diagonal @ axis_products).reshape(*diagonal.shape, size)
         root = self.to_state * np.sqrt(diagonal)[..., None, :]
         return root @ transpose(root)
 
@@ -93,9 +93,9 @@ class AmbiguitySet:
     ) -> None:
         self.covariance = positive_definite("covariance", covariance)
         self.dimension = len(self.covariance)
-        self.mean = finite(
-            "mean", np.zeros(self.dimension) if mean is None else mean, (self.dimension,)
-        )
+        if mean is None:
+            mean = np.zeros(self.dimension)
+        self.mean = finite("mean", mean, (self.dimension,))
         self.gamma1 = float(non_negative("gamma1", gamma1, ()))
         self.gamma2 = float(non_negative("gamma2", gamma2, ()))
         self.gamma3 = float(non_negative("gamma3", gamma3, ()))
@@ -117,7 +117,8 @@ class AmbiguitySet:
         return min(self.gamma1, self.gamma2)
 
     def __repr__(self) -> str:
-        return f"AmbiguitySet(dimension={self.dimension}, gamma1={self.gamma1:g}, gamma2={self.gamma2:g})"
+        gammas = f"gamma1={self.gamma1:g}, gamma2={self.gamma2:g}"
+        return f"AmbiguitySet(dimension={self.dimension}, {gammas})"
 
 
 def per_step(ambiguity: AmbiguitySet | Sequence[AmbiguitySet], steps: int) -> list[AmbiguitySet]:
@@ -170,18 +171,17 @@ class DriftBound:
         if self.form == "constant":
             return np.full(state.shape[:-1], self.gamma0)
         size = self.gain * np.sqrt((state * state).sum(-1) + (command * command).sum(-1))
-        return np.minimum(
-            size**2 if self.form == "paper_linear" else size * self.dt**2, self.gamma0
-        )
+        uncapped = size**2 if self.form == "paper_linear" else size * self.dt**2
+        return np.minimum(uncapped, self.gamma0)
 
 
 def positive_definite(name: str, value: ArrayLike) -> Array:
-    """Return `value` as a symmetric positive definite matrix. The check does not depend on units."""
+    """Return `value` as a symmetric positive definite matrix. The check is free of units."""
     matrix = finite(name, value)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"{name} must be a square matrix, not of shape {matrix.shape}")
     scale = np.sqrt(np.abs(np.diag(matrix)))
-    if (np.abs(matrix - matrix.T) > 1e-7 * np.outer(scale, scale)).any():
+    if (np.abs(matrix - matrix.T) > _SYMMETRY_TOLERANCE * np.outer(scale, scale)).any():
         raise InputError(f"{name} is not symmetric")
     matrix = (matrix + matrix.T) / 2
     try:

@@ -1,7 +1,7 @@
 """Bounds on the robust value function: the best total log score that can be guaranteed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 from numpy.typing import ArrayLike
 
@@ -49,15 +49,18 @@ def value_bounds(
     if steps is None:
         steps = 1 if isinstance(ambiguity, AmbiguitySet) else len(ambiguity)
     problems = list(zip(per_step(ambiguity, steps), gamma0_per_step(gamma0, steps), strict=True))
-    terms = {problem: _one_step(*problem) for problem in set(problems)}
-    return ValueBounds(*map(sum, zip(*(terms[problem] for problem in problems), strict=True)))
+    solved = {problem: astuple(_one_step(*problem)) for problem in set(problems)}
+    by_step = [solved[problem] for problem in problems]
+    totals = [sum(terms) for terms in zip(*by_step, strict=True)]
+    return ValueBounds(*totals)
 
 
-def _one_step(ambiguity: AmbiguitySet, gamma0: float) -> tuple[float, ...]:
-    eig, exact = (solve(ambiguity, gamma0, method) for method in ("eig", "exact"))
-    return tuple(
-        map(
-            float,
-            (exact.upper_bound, exact.worst_case_score, eig.worst_case_score, eig.paper_score),
-        )
+def _one_step(ambiguity: AmbiguitySet, gamma0: float) -> ValueBounds:
+    eig = solve(ambiguity, gamma0, "eig")
+    exact = solve(ambiguity, gamma0, "exact")
+    return ValueBounds(
+        upper=float(exact.upper_bound),
+        lower=float(exact.worst_case_score),
+        eig_lower=float(eig.worst_case_score),
+        paper_lower=float(eig.paper_score),
     )

@@ -27,10 +27,9 @@ def guaranteed_radius(solution: Solution, confidence: float) -> Array:
 
 
 def noise_factor(gamma1: Array | float, gamma2: Array | float, risk: float) -> Array:
-    """Return the largest `1 - risk` quantile of noise in the set, in nominal standard deviations."""
-    shift = np.minimum(
-        gamma1, probability("risk", risk) * gamma2
-    )  # More would cost too much variance.
+    """Return the largest `1 - risk` quantile of noise in the set, in nominal deviations."""
+    # A larger shift of the mean would cost too much variance.
+    shift = np.minimum(gamma1, probability("risk", risk) * gamma2)
     return np.sqrt(shift) + np.sqrt((1 - risk) / risk * (gamma2 - shift))
 
 
@@ -48,19 +47,21 @@ def margin(
         direction: One constraint normal, or a stack of them that broadcasts against `gamma0`.
         risk: The probability of violation allowed for each constraint.
     """
-    squares = (directions(direction, ambiguity.dimension) @ ambiguity.spectrum.to_state) ** 2
+    normals = directions(direction, ambiguity.dimension)
+    squares = (normals @ ambiguity.spectrum.to_state) ** 2
     drift = np.sqrt(non_negative("gamma0", gamma0) * squares.sum(-1))
     deviation = np.sqrt(squares @ ambiguity.spectrum.values)
     return drift + noise_factor(ambiguity.gamma1, ambiguity.gamma2, risk) * deviation
 
 
 def directions(value: ArrayLike, dimension: int, steps: int | None = None) -> Array:
-    """Check one constraint normal, or a stack of them. Over a horizon, a stack of stacks has one for each step."""
+    """Check one constraint normal, a stack of them, or a stack for each of `steps` steps."""
     normals = finite("direction", value)
     if normals.shape[-1:] != (dimension,):
         raise InputError(f"direction must have {dimension} entries, not the shape {normals.shape}")
     if steps and normals.shape[:-2] not in ((), (steps,)):
         raise InputError(
-            f"direction must hold one stack of normals for each of {steps} steps, not {normals.shape}"
+            f"direction must hold one stack of normals for each of {steps} steps, "
+            f"not {normals.shape}"
         )
     return normals

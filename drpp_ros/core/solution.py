@@ -23,7 +23,7 @@ class Solution:
     Each property is computed when it is first read, and has the batch's axes in front.
 
     Attributes:
-        variances: The eigenvalues of the covariance, ascending, in the coordinates of the drift metric.
+        variances: The covariance's eigenvalues, ascending, in the coordinates of the drift metric.
     """
 
     variances: Array
@@ -44,13 +44,13 @@ class Solution:
 
     @cached_property
     def paper_score(self) -> Array:
-        """The paper's value for the same, which allows drift along one axis only. It can be too high."""
+        """The paper's worst-case score, which allows drift along one axis. It can be too high."""
         extra = one_axis_penalty(self._spectrum.values, self.variances, self._gamma0, self._gamma1)
         return self._peak - (self._noise_distance + extra) / 2
 
     @cached_property
     def upper_bound(self) -> Array:
-        """The worst-case score that no predictor can exceed: that of `noise` if there is no drift."""
+        """The worst-case score that no predictor can exceed: that of `noise` without drift."""
         noise = self._gamma2 * self._spectrum.values
         return -(LOG_2PI + 1 + np.log(noise)).sum(-1) / 2 - self._spectrum.log_volume
 
@@ -82,29 +82,42 @@ def solve(ambiguity: AmbiguitySet, gamma0: ArrayLike = 0.0, method: str = "exact
         InputError: If an argument is invalid, or the method predicts no variance at all.
     """
     radii = non_negative("gamma0", gamma0)[..., None]
-    if ambiguity.gamma2 == 0 and method != "nominal" and (method == "noise" or not radii.all()):
+    if ambiguity.gamma2 == 0 and _rests_on_noise_alone(method, radii):
         raise InputError(
             f"with gamma2 = 0 here, {method} would predict a variance of zero; raise gamma2"
         )
-    spectrum, gamma1, gamma2 = ambiguity.spectrum, ambiguity.shift_bound, ambiguity.gamma2
+    spectrum = ambiguity.spectrum
+    gamma1 = ambiguity.shift_bound
+    gamma2 = ambiguity.gamma2
     variances = predictive_variances(method, spectrum.values, radii, gamma1, gamma2)
     return Solution(variances, spectrum, radii, gamma1, gamma2)
 
 
+def _rests_on_noise_alone(method: str, gamma0: Array) -> bool:
+    if method == "nominal":
+        return False
+    return method == "noise" or not gamma0.all()
+
+
 def log_score(error: ArrayLike, covariance: ArrayLike) -> Array:
-    """Return the log score, the log of the predictive density, of an error. Leading axes broadcast."""
-    errors, matrices = finite("error", error), finite("covariance", covariance)
-    try:
-        np.broadcast_shapes(errors.shape[:-1], matrices.shape[:-2])
-        if not errors.ndim or matrices.shape[-2:] != 2 * errors.shape[-1:]:
-            raise ValueError
-    except ValueError:
+    """Return the log of the predictive density at an error. Leading axes broadcast."""
+    errors = finite("error", error)
+    matrices = finite("covariance", covariance)
+    if not _shapes_fit(errors, matrices):
         raise InputError(
             f"errors of shape {errors.shape} do not fit covariances of shape {matrices.shape}"
-        ) from None
+        )
     for matrix in matrices.reshape(-1, *matrices.shape[-2:]):
         positive_definite("covariance", matrix)
     return score_and_distance(errors, matrices)[0]
+
+
+def _shapes_fit(errors: Array, matrices: Array) -> bool:
+    try:
+        np.broadcast_shapes(errors.shape[:-1], matrices.shape[:-2])
+    except ValueError:
+        return False
+    return errors.ndim > 0 and matrices.shape[-2:] == 2 * errors.shape[-1:]
 
 
 def score_and_distance(error: Array, covariance: Array) -> tuple[Array, Array]:
@@ -115,5 +128,7 @@ def score_and_distance(error: Array, covariance: Array) -> tuple[Array, Array]:
 
 
 def density(factor: Array) -> tuple[Array, Array]:
-    """From a covariance's Cholesky factor, return the matrix that whitens errors, and the peak log density."""
-    return np.linalg.inv(factor), -factor.shape[-1] * LOG_2PI / 2 - np.log(diagonal(factor)).sum(-1)
+    """From a Cholesky factor, return the matrix that whitens errors, and the peak log density."""
+    size = factor.shape[-1]
+    peak = -size * LOG_2PI / 2 - np.log(diagonal(factor)).sum(-1)
+    return np.linalg.inv(factor), peak

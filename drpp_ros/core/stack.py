@@ -12,6 +12,9 @@ from drpp_ros.core.regions import noise_factor
 from drpp_ros.core.solution import Solution
 from drpp_ros.core.variances import predictive_variances
 
+TINY = 1e-150
+"""Added to the size of an ellipsoid, so that an empty one divides nothing by zero."""
+
 
 @dataclass(frozen=True)
 class SetStack:
@@ -33,11 +36,11 @@ class SetStack:
     def of(cls, sets: Sequence[AmbiguitySet], gamma0: Array) -> "SetStack":
         """Stack checked sets."""
         return cls(
-            np.array([each.covariance for each in sets]),
-            np.linalg.inv([each.drift_metric for each in sets]),
-            gamma0,
-            np.array([each.shift_bound for each in sets]),
-            np.array([each.gamma2 for each in sets]),
+            covariance=np.array([each.covariance for each in sets]),
+            drift_factor=np.linalg.inv([each.drift_metric for each in sets]),
+            gamma0=gamma0,
+            gamma1=np.array([each.shift_bound for each in sets]),
+            gamma2=np.array([each.gamma2 for each in sets]),
         )
 
     @cached_property
@@ -59,22 +62,25 @@ class SetStack:
     def last(self, gamma0: Array) -> "SetStack":
         """Return the last set alone, to be repeated for each entry of `gamma0`."""
         return SetStack(
-            self.covariance[-1:], self.drift_factor[-1:], gamma0, self.gamma1[-1:], self.gamma2[-1:]
+            covariance=self.covariance[-1:],
+            drift_factor=self.drift_factor[-1:],
+            gamma0=gamma0,
+            gamma1=self.gamma1[-1:],
+            gamma2=self.gamma2[-1:],
         )
 
     def solve(self, method: str) -> Solution:
         """Solve every set."""
         gammas = self.gamma0[:, None], self.gamma1[:, None], self.gamma2[:, None]
-        return Solution(
-            predictive_variances(method, self.spectrum.values, *gammas), self.spectrum, *gammas
-        )
+        variances = predictive_variances(method, self.spectrum.values, *gammas)
+        return Solution(variances, self.spectrum, *gammas)
 
     def margin(self, normals: Array, risk: float) -> Array:
         """Return the tight one-step margins `[K, c]` for normals `[c, d]` or `[K, c, d]`."""
         return spread(self.drift_shape, normals) + spread(self._noise_shape(risk), normals)
 
     def margin_shape(self, risk: float) -> Array:
-        """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of every normal `h`."""
+        """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of any normal `h`."""
         return outer_sum(self.drift_shape, self._noise_shape(risk), 1 / diagonal(self.covariance))
 
     def _noise_shape(self, risk: float) -> Array:
@@ -87,8 +93,11 @@ def outer_sum(first: Array, second: Array, weights: Array) -> Array:
     For any positive `s` and `t`, `(s + t) (first / s + second / t)` does. These minimise its trace
     under the `weights`, which take the units out.
     """
-    s, t = (
-        np.sqrt((diagonal(each) * weights).sum(-1))[..., None, None] + 1e-150
-        for each in (first, second)
-    )
+    s = weighted_size(first, weights)[..., None, None]
+    t = weighted_size(second, weights)[..., None, None]
     return first * (1 + t / s) + second * (1 + s / t)
+
+
+def weighted_size(shapes: Array, weights: Array) -> Array:
+    """Return the square root of each ellipsoid's weighted trace. It is never zero."""
+    return np.sqrt((diagonal(shapes) * weights).sum(-1)) + TINY

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from drpp_ros.core.ambiguity import AmbiguitySet, gamma0_per_step, per_step
 from drpp_ros.core.arrays import Array, diagonal, finite, probability, spread, transpose
 from drpp_ros.core.regions import directions, noise_factor
-from drpp_ros.core.stack import SetStack, outer_sum
+from drpp_ros.core.stack import TINY, SetStack, outer_sum, weighted_size
 from drpp_ros.core.variances import water_fill
 from drpp_ros.errors import InputError
 
@@ -30,7 +30,8 @@ class Tube:
     """
 
     def __init__(self, sets: SetStack, transitions: Array) -> None:
-        self._sets, self._transitions = sets, transitions
+        self._sets = sets
+        self._transitions = transitions
 
     @cached_property
     def noise(self) -> Array:
@@ -47,19 +48,22 @@ class Tube:
         """`E` at each step."""
         weights = 1 / diagonal(self.noise)
         shapes = outer_sum(self._sets.drift_shape, self._shift_shape, weights)
-        added_sizes = np.sqrt((diagonal(shapes) * weights).sum(-1)) + 1e-150
-        # This is `outer_sum` step by step, with everything that can be batched taken out of the loop.
+        added_sizes = weighted_size(shapes, weights)
+        # This is `outer_sum` step by step, with all that can be batched taken out of the loop.
         for step in range(1, len(shapes)):
             transition = self._transitions[step]
             carried = transition.dot(shapes[step - 1]).dot(transition.T)
-            ratio = (carried.diagonal().dot(weights[step]) ** 0.5 + 1e-150) / added_sizes[step]
+            carried_size = carried.diagonal().dot(weights[step]) ** 0.5 + TINY
+            ratio = carried_size / added_sizes[step]
             shapes[step] = carried * (1 + 1 / ratio) + shapes[step] * (1 + ratio)
         return shapes
 
     def covariance(self, method: str) -> Array:
         """Return each step's Gaussian: the one-step problem with noise `N` and drift set `E`."""
-        if method in ("nominal", "noise"):
-            return self.nominal if method == "nominal" else self.noise
+        if method == "nominal":
+            return self.nominal
+        if method == "noise":
+            return self.noise
         factor = np.linalg.cholesky(self.noise)
         sizes, axes = np.linalg.eigh(_whiten(self.drift, factor))
         variances = water_fill(np.ones_like(sizes), sizes[:, ::-1])[:, ::-1]
@@ -68,11 +72,12 @@ class Tube:
 
     def guaranteed_radius(self, covariance: Array, confidence: float) -> Array:
         """Return the Mahalanobis radii that hold at least `confidence` at each step."""
-        drift, noise = _whiten(np.array([self.drift, self.noise]), np.linalg.cholesky(covariance))
-        reach = np.sqrt(np.maximum(np.linalg.eigvalsh(drift)[:, -1], 0))
-        return reach + np.sqrt(
-            diagonal(noise).sum(-1) / (1 - probability("confidence", confidence))
-        )
+        factor = np.linalg.cholesky(covariance)
+        drift, noise = _whiten(np.array([self.drift, self.noise]), factor)
+        drift_reach = np.sqrt(np.maximum(np.linalg.eigvalsh(drift)[:, -1], 0))
+        risk = 1 - probability("confidence", confidence)
+        noise_reach = np.sqrt(diagonal(noise).sum(-1) / risk)
+        return drift_reach + noise_reach
 
     def margin(self, normals: Array, risk: float) -> Array:
         """Return the margins `[H, c]` for normals `[c, d]` or `[H, c, d]`.
@@ -82,9 +87,8 @@ class Tube:
         shape = self._transitions.shape
         pulled_back = np.array(np.broadcast_to(normals, (shape[0], *normals.shape[-2:])))
         total = noise_factor(0.0, 1.0, risk) * spread(self.noise, pulled_back)
-        drift, shift = (
-            np.broadcast_to(each, shape) for each in (self._sets.drift_shape, self._shift_shape)
-        )
+        drift = np.broadcast_to(self._sets.drift_shape, shape)
+        shift = np.broadcast_to(self._shift_shape, shape)
         for step in reversed(range(shape[0])):
             later = pulled_back[step:]
             total[step:] += spread(drift[step], later) + spread(shift[step], later)
@@ -92,10 +96,9 @@ class Tube:
         return total
 
     def margin_shape(self, risk: float) -> Array:
-        """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of every normal `h`."""
-        return outer_sum(
-            self.drift, noise_factor(0.0, 1.0, risk) ** 2 * self.noise, 1 / diagonal(self.noise)
-        )
+        """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of any normal `h`."""
+        noise_shape = noise_factor(0.0, 1.0, risk) ** 2 * self.noise
+        return outer_sum(self.drift, noise_shape, 1 / diagonal(self.noise))
 
     @property
     def _shift_shape(self) -> Array:
@@ -106,7 +109,8 @@ class Tube:
         for step in range(1, len(total)):
             transition = self._transitions[step]
             total[step] += transition.dot(total[step - 1]).dot(transition.T)
-        # Unstable dynamics flatten the sum until rounding makes it indefinite. The diagonal prevents that.
+        # Unstable dynamics flatten the sum until rounding makes it indefinite. A slightly larger
+        # diagonal prevents that.
         return (total + transpose(total)) * (0.5 + 1e-12 * np.eye(total.shape[-1]))
 
 
@@ -144,6 +148,7 @@ def horizon_margin(
         raise InputError(f"transitions must have shape (H, {size}, {size}), not {matrices.shape}")
     stack = SetStack.of(sets, gamma0_per_step(gamma0, len(sets)))
     normals = directions(direction, size, len(sets))
-    margins = Tube(stack, matrices).margin(np.atleast_2d(normals), risk)
-    margins[0] = stack.margin(np.atleast_2d(normals), risk)[0]
+    stacked_normals = np.atleast_2d(normals)
+    margins = Tube(stack, matrices).margin(stacked_normals, risk)
+    margins[0] = stack.margin(stacked_normals, risk)[0]
     return margins[:, 0] if normals.ndim == 1 else margins

@@ -46,7 +46,10 @@ def _level(ratios: Array) -> Array:
 
 
 def water_fill(floors: Array, costs: Array) -> Array:
-    """Minimise `sum(log v + floors / v) + max(costs / v)` over the variances `v`. `floors / costs` ascends."""
+    """Minimise `sum(log v + floors / v) + max(costs / v)` over the variances `v`.
+
+    `floors / costs` must ascend.
+    """
     # A cost of zero, from gamma0 = 0, becomes one that is too small to lift any floor.
     costs = np.maximum(costs, 1e-200 * floors)
     return np.maximum(floors, _level(floors / costs) * costs)
@@ -58,11 +61,13 @@ def _exact(values: Array, gamma0: Array, gamma1: Array | float, gamma2: Array | 
     With `rho = (1 + e^x) gamma1 / gamma0`, the best `x` is the one root of `slope`. It lies between
     the roots for the largest and for the smallest axis alone.
     """
-    floors, coupled = gamma2 * values, gamma0 * gamma1 > 0
+    floors = gamma2 * values
+    coupled = gamma0 * gamma1 > 0
     if not coupled.any():
         return water_fill(floors, gamma0)
     radii = np.where(coupled, gamma0, 1.0)
-    shifts, relative_floors = np.where(coupled, gamma1 * values / radii, 1.0), floors / radii
+    shifts = np.where(coupled, gamma1 * values / radii, 1.0)
+    relative_floors = floors / radii
 
     def slope(x: Array) -> Array:
         """A function that rises through zero at the optimum, with a gradient of about one."""
@@ -70,9 +75,8 @@ def _exact(values: Array, gamma0: Array, gamma1: Array | float, gamma2: Array | 
         root = np.sqrt(0.25 + growth * shifts)
         factors = 0.5 + root
         ratios = relative_floors / ((1 + 1 / growth) * factors)
-        ratios -= ratios[
-            ..., :1
-        ].copy()  # So that the weights survive rounding where ratios are huge.
+        # Count from the first, so that the weights survive rounding where the ratios are huge.
+        ratios -= ratios[..., :1].copy()
         weights = np.maximum(_level(ratios) - ratios, 0) / root
         pull = np.add.reduce(weights * shifts / factors, -1, keepdims=True)
         return x + np.log(growth * pull / np.add.reduce(weights, -1, keepdims=True))
@@ -85,7 +89,8 @@ def _exact(values: Array, gamma0: Array, gamma1: Array | float, gamma2: Array | 
 
 def _root(function: Callable[[Array], Array], ends: Array) -> Array:
     """Find a batch of roots, each between its two `ends`, by the Anderson-Bjorck method."""
-    (a, b), (at_a, at_b) = ends, function(ends)
+    a, b = ends
+    at_a, at_b = function(ends)
     for _ in range(_MAX_ITERATIONS):
         width = b - a
         open_ = np.minimum(np.abs(at_b), np.abs(width)) > _TOLERANCE
@@ -95,9 +100,9 @@ def _root(function: Callable[[Array], Array], ends: Array) -> Array:
         at_x = function(x)
         ratio = at_x / np.where(open_, at_b, np.inf)
         crossed = ratio < 0
-        a, at_a = (
-            np.where(crossed, b, a),
-            np.where(crossed, at_b, at_a * np.where(ratio < 1, 1 - ratio, 0.5)),
-        )
-        b, at_b = x, at_x
+        shrink = np.where(ratio < 1, 1 - ratio, 0.5)
+        a = np.where(crossed, b, a)
+        at_a = np.where(crossed, at_b, at_a * shrink)
+        b = x
+        at_b = at_x
     return b

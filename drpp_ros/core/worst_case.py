@@ -11,15 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drpp_ros.core.ambiguity import AmbiguitySet
-from drpp_ros.core.arrays import Array, apply, non_negative
+from drpp_ros.core.arrays import Array, apply, diagonal, non_negative, outer
 from drpp_ros.core.variances import axis_costs
 
 _TIE = 1e-9
+_BISECTIONS = 36
+_LOG_SEARCH_WIDTH = 64  # How far below its upper bound the log of the dual variable is sought.
 
 
 def penalty(values: Array, variances: Array, gamma0: Array, gamma1: Array | float) -> Array:
     """Return the true `W` of a Gaussian that is diagonal in a spectrum's coordinates."""
-    return _pairs(values, 1 / variances, gamma0, gamma1)[0].max((-2, -1))
+    penalties, _ = _pairs(values, 1 / variances, gamma0, gamma1)
+    return penalties.max((-2, -1))
 
 
 def one_axis_penalty(
@@ -43,33 +46,47 @@ def worst_case(
         covariance: Any positive definite matrix. It need not come from `solve`.
         one_axis: Play the paper's adversary, whose drift follows one eigenvector of `S`.
     """
-    spectrum, gamma1 = ambiguity.spectrum, ambiguity.shift_bound
-    values, size = spectrum.values, ambiguity.dimension
+    spectrum = ambiguity.spectrum
+    values = spectrum.values
+    gamma1 = ambiguity.shift_bound
+    size = ambiguity.dimension
     precision = np.linalg.inv(spectrum.from_state @ covariance @ spectrum.from_state.T)
     radii = non_negative("gamma0", gamma0)
     batch = np.broadcast_shapes(radii.shape, precision.shape[:-2])
     radii = np.broadcast_to(radii, batch).reshape(-1, 1)
     precision = np.broadcast_to(precision, (*batch, size, size)).reshape(-1, size, size)
-    diagonal = precision.diagonal(0, -2, -1)
 
-    if one_axis:
-        direction = np.eye(size)[_first_best(axis_costs(values, radii, gamma1) * diagonal)]
-    else:
-        direction = _best_pair(values, diagonal, radii, gamma1)
-        correlation = precision / np.sqrt(diagonal[:, :, None] * diagonal[:, None, :]) - np.eye(
-            size
-        )
-        for row in np.flatnonzero((np.abs(correlation).max((1, 2)) > _TIE) & (radii[:, 0] > 0)):
-            direction[row] = _best_direction(values, precision[row], radii[row, 0], gamma1)
+    choose = _worst_axes if one_axis else _worst_directions
+    direction = choose(values, precision, radii, gamma1)
 
     whitened = np.sqrt(values) * apply(precision, direction)
     shift = np.sqrt(gamma1 * values) * whitened / np.linalg.norm(whitened, axis=-1, keepdims=True)
-    # The axes' signs are arbitrary. Fix the sign in state coordinates, so that every platform agrees.
-    shift, direction = shift @ spectrum.to_state.T, direction @ spectrum.to_state.T
-    sign = np.sign(np.take_along_axis(direction, _first_best(np.abs(direction))[:, None], axis=1))
-    return (sign * shift).reshape(*batch, size), (sign * np.sqrt(radii) * direction).reshape(
-        *batch, size
-    )
+    shift = shift @ spectrum.to_state.T
+    direction = direction @ spectrum.to_state.T
+
+    # The axes' signs are arbitrary. Fix the sign in state coordinates, so that platforms agree.
+    largest_entry = _first_best(np.abs(direction))[:, None]
+    sign = np.sign(np.take_along_axis(direction, largest_entry, axis=1))
+    shift = sign * shift
+    drift = sign * np.sqrt(radii) * direction
+    return shift.reshape(*batch, size), drift.reshape(*batch, size)
+
+
+def _worst_axes(values: Array, precision: Array, gamma0: Array, gamma1: float) -> Array:
+    """Return the worst single axis for each precision matrix of a stack."""
+    penalties = axis_costs(values, gamma0, gamma1) * diagonal(precision)
+    return np.eye(len(values))[_first_best(penalties)]
+
+
+def _worst_directions(values: Array, precision: Array, gamma0: Array, gamma1: float) -> Array:
+    """Return the worst unit drift for each precision matrix: in closed form if it is diagonal."""
+    diagonals = diagonal(precision)
+    directions = _best_pair(values, diagonals, gamma0, gamma1)
+    correlation = precision / np.sqrt(outer(diagonals)) - np.eye(len(values))
+    is_correlated = np.abs(correlation).max((1, 2)) > _TIE
+    for row in np.flatnonzero(is_correlated & (gamma0[:, 0] > 0)):
+        directions[row] = _best_direction(values, precision[row], gamma0[row, 0], gamma1)
+    return directions
 
 
 def _first_best(scores: Array) -> Array:
@@ -84,9 +101,12 @@ def _pairs(
     `W = 2 sqrt(u) + v` is concave, and `(u, v)` ranges over the convex hull of one point per axis.
     So the maximum lies on an edge between two points, where it has a closed form.
     """
-    u, v = gamma0 * gamma1 * values * precisions**2, gamma0 * precisions
-    u_i, u_j, v_i, v_j = u[..., :, None], u[..., None, :], v[..., :, None], v[..., None, :]
-    du, dv = u_j - u_i, v_j - v_i
+    u = gamma0 * gamma1 * values * precisions**2
+    v = gamma0 * precisions
+    u_i = u[..., :, None]
+    v_i = v[..., :, None]
+    du = u[..., None, :] - u_i
+    dv = v[..., None, :] - v_i
     opposed = (du > 0) & (dv < 0)
     stationary = (du / np.where(opposed, dv, 1.0)) ** 2
     share = opposed * np.clip((stationary - u_i) / np.where(opposed, du, 1.0), 0, 1)
@@ -97,12 +117,13 @@ def _best_pair(values: Array, precisions: Array, gamma0: Array, gamma1: float) -
     rows = np.arange(len(precisions))
     penalties, shares = _pairs(values, precisions, gamma0, gamma1)
     i, j = np.divmod(_first_best(penalties.reshape(len(rows), -1)), len(values))
-    share, axes = shares[rows, i, j][:, None], np.eye(len(values))
+    share = shares[rows, i, j][:, None]
+    axes = np.eye(len(values))
     return np.sqrt(1 - share) * axes[i] + np.sqrt(share) * axes[j]
 
 
 def _best_direction(values: Array, precision: Array, gamma0: float, gamma1: float) -> Array:
-    """Solve the general case through its dual, `min_s gamma1 s + gamma0 max eig(P + P S P / s)`."""
+    """Solve the general case by its dual, `min_s gamma1 s + gamma0 max eig(P + P S P / s)`."""
     coupling = (precision * values) @ precision
     if gamma1 == 0:
         return np.linalg.eigh(precision)[1][:, -1]
@@ -114,22 +135,29 @@ def _best_direction(values: Array, precision: Array, gamma0: float, gamma1: floa
         return 0.5 * np.log(gamma0 / gamma1 * (values * (precision @ direction) ** 2).sum())
 
     high = 0.5 * np.log(gamma0 / gamma1 * np.trace(coupling))
-    low, high = _bisect(lambda log_s: best_log_s(top(log_s)) > log_s, high - 64, high)
+    low, high = _bisect(
+        lambda log_s: best_log_s(top(log_s)) > log_s, high - _LOG_SEARCH_WIDTH, high
+    )
 
     # Where the top eigenvalue is double at the optimum, the answer is a mix of the two sides.
-    first, second = top(low), top(high)
+    first = top(low)
+    second = top(high)
     second = np.copysign(1.0, first @ second) * second
 
     def mix(share: float) -> Array:
         direction = (1 - share) * first + share * second
         return direction / np.linalg.norm(direction)
 
-    return mix(_bisect(lambda share: best_log_s(mix(share)) > low, 0.0, 1.0)[0])
+    best_share, _ = _bisect(lambda share: best_log_s(mix(share)) > low, 0.0, 1.0)
+    return mix(best_share)
 
 
 def _bisect(is_low: Callable[[float], bool], low: float, high: float) -> tuple[float, float]:
     """Return both sides of the point where `is_low` turns false. SciPy's solvers give only one."""
-    for _ in range(36):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if is_low(middle) else (low, middle)
+        if is_low(middle):
+            low = middle
+        else:
+            high = middle
     return low, high

@@ -1,1 +1,1 @@
-"""The experiments of Xu and He, run in batches with the package's own solvers, models and systems."""
+"""The experiments of Xu and He, run in batches with the package's own solvers and systems."""

@@ -7,36 +7,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.experiments.trials import CONFIDENCE, STEPS, Trial
 from drpp_ros.plotting import COLOURS, grid
 
 _SYSTEMS = {"random_fixed": "LTI", "random_varying": "LTV", "adversarial": "Adversarial"}
+_CONTROLS = {"zero": "zero", "lqr": "LQR"}
+_BAR_SPACING = 0.16  # Steps between the bars of two methods.
 
 
 def score_figure(trials: Sequence[Trial]) -> Figure:
     """Draw the mean score so far, with bars from its 5th to its 95th percentile over the runs."""
     figure, panels = _panels(trials)
-    steps = np.arange(1, STEPS + 1)
     for plot, scenario in panels:
-        for index, trial in enumerate(each for each in scenario if len(each.running_mean)):
-            method, shifted = trial.case.method, steps + 0.16 * (index - 2)
-            low, high = np.percentile(trial.running_mean, [5, 95], axis=0)
-            plot.vlines(shifted, low, high, COLOURS[method], alpha=0.5, lw=1)
-            plot.plot(
-                shifted,
-                trial.running_mean.mean(0),
-                ".",
-                color=COLOURS[method],
-                markersize=5,
-                label=method,
-            )
-        plot.axhline(
-            scenario[0].record["upper_bound"], color="black", ls="--", lw=1, label="upper bound"
-        )
-        plot.axhline(
-            scenario[0].record["lower_bound"], color="black", ls=":", lw=1, label="lower bound"
-        )
+        survivors = [trial for trial in scenario if len(trial.running_mean)]
+        for index, trial in enumerate(survivors):
+            _draw_scores(plot, trial, shift=_BAR_SPACING * (index - 2))
+        record = scenario[0].record
+        plot.axhline(record["upper_bound"], color="black", ls="--", lw=1, label="upper bound")
+        plot.axhline(record["lower_bound"], color="black", ls=":", lw=1, label="lower bound")
         plot.set(xlabel="step", ylabel="mean log score so far")
     return _with_legend(figure, "Running mean score, with 5% and 95% bars")
 
@@ -44,58 +34,71 @@ def score_figure(trials: Sequence[Trial]) -> Figure:
 def region_figure(trials: Sequence[Trial]) -> Figure:
     """Draw the 90% regions at some steps of the first run. For the arm, those of joint 1 alone."""
     figure, panels = _panels(trials)
+    for plot, scenario in panels:
+        _draw_regions(plot, scenario)
+    return _with_legend(figure, "90% regions along one run; stars are the states that came")
+
+
+def _draw_scores(plot: Axes, trial: Trial, shift: float) -> None:
+    method = trial.case.method
+    colour = COLOURS[method]
+    steps = np.arange(1, STEPS + 1) + shift
+    low, high = np.percentile(trial.running_mean, [5, 95], axis=0)
+    plot.vlines(steps, low, high, colour, alpha=0.5, lw=1)
+    plot.plot(steps, trial.running_mean.mean(0), ".", color=colour, markersize=5, label=method)
+
+
+def _draw_regions(plot: Axes, scenario: list[Trial]) -> None:
+    first = scenario[0]
+    size = first.states.shape[1]
+    pair = [0, size // 2]
+    steps = _steps_to_show(first)
+    is_reactive = first.case.mode == "adversarial"  # Then each method has a run of its own.
+    for trial in scenario:
+        states = trial.states[: steps[-1] + 2, pair]
+        colour = COLOURS[trial.case.method] if is_reactive else "0.3"
+        if len(steps) > 1 and (is_reactive or trial is first):
+            plot.plot(*states.T, color=colour, lw=0.6, alpha=0.5)
+        for step in steps:
+            _draw_outline(plot, trial, step, pair)
+            _draw_star(plot, states[step + 1], colour)
+
+    plot.set_title(f"{plot.get_title()}, k = {', '.join(map(str, steps))}")
+    if size == 2:
+        plot.set(xlabel="x1", ylabel="x2")
+    else:
+        plot.set(xlabel="joint 1 position, rad", ylabel="joint 1 velocity, rad/s")
+
+
+def _steps_to_show(trial: Trial) -> tuple[int, ...]:
+    if trial.states.shape[1] > 2:
+        return (1, 2, 3)
+    if trial.case.control == "zero":
+        return (1, 16, 31)
+    return (31,)
+
+
+def _draw_outline(plot: Axes, trial: Trial, step: int, pair: list[int]) -> None:
     angles = np.linspace(0, 2 * np.pi, 100)
     circle = gaussian_radius(2, CONFIDENCE) * np.array([np.cos(angles), np.sin(angles)])
-    size = trials[0].states.shape[1]
-    pair = [0, size // 2]
-    for plot, scenario in panels:
-        reactive = scenario[0].case.mode == "adversarial"
-        steps = (
-            (1, 2, 3) if size > 2 else (1, 16, 31) if scenario[0].case.control == "zero" else (31,)
-        )
-        for trial in scenario:
-            method, states = trial.case.method, trial.states[: steps[-1] + 2, pair]
-            colour = (
-                COLOURS[method] if reactive else "0.3"
-            )  # The adversary gives each method a run of its own.
-            if len(steps) > 1 and (reactive or trial is scenario[0]):
-                plot.plot(*states.T, color=colour, lw=0.6, alpha=0.5)
-            for step in steps:
-                outline = np.linalg.cholesky(trial.covariances[step][np.ix_(pair, pair)]) @ circle
-                style = "--" if method in ("eig", "oracle") else "-"
-                order = 3 if method == "eig" else 2  # It nearly coincides with `exact`.
-                plot.plot(
-                    *(outline + trial.means[step, pair, None]),
-                    style,
-                    color=COLOURS[method],
-                    label=method,
-                    zorder=order,
-                )
-                plot.plot(
-                    *states[step + 1],
-                    "*",
-                    color=colour,
-                    markersize=9,
-                    markeredgecolor="black",
-                    markeredgewidth=0.4,
-                    zorder=4,
-                )
-        names = ("x1", "x2") if size == 2 else ("joint 1 position, rad", "joint 1 velocity, rad/s")
-        plot.set(
-            xlabel=names[0],
-            ylabel=names[1],
-            title=f"{plot.get_title()}, k = {', '.join(map(str, steps))}",
-        )
-    return _with_legend(figure, "90% regions along one run; stars are the states that came")
+    factor = np.linalg.cholesky(trial.covariances[step][np.ix_(pair, pair)])
+    outline = factor @ circle + trial.means[step, pair, None]
+    method = trial.case.method
+    style = "--" if method in ("eig", "oracle") else "-"
+    order = 3 if method == "eig" else 2  # It nearly coincides with `exact`.
+    plot.plot(*outline, style, color=COLOURS[method], label=method, zorder=order)
+
+
+def _draw_star(plot: Axes, point: Array, colour: str) -> None:
+    plot.plot(*point, "*", color=colour, markersize=9, mec="black", mew=0.4, zorder=4)
 
 
 def _panels(trials: Sequence[Trial]) -> tuple[Figure, Iterator[tuple[Axes, list[Trial]]]]:
     scenarios = [list(group) for _, group in groupby(trials, lambda trial: trial.case[:2])]
     figure, axes = grid(2, 3, 15, 8.5) if len(scenarios) > 1 else grid(1, 1, 9, 5.5)
-    for plot, (first, *_) in zip(axes.flat, scenarios, strict=True):
-        plot.set_title(
-            f"{_SYSTEMS[first.case.mode]}, {first.case.control.replace('lqr', 'LQR')} control"
-        )
+    for plot, scenario in zip(axes.flat, scenarios, strict=True):
+        case = scenario[0].case
+        plot.set_title(f"{_SYSTEMS[case.mode]}, {_CONTROLS[case.control]} control")
     return figure, zip(axes.flat, scenarios, strict=True)
 
 

@@ -1,1 +1,1 @@
-"""An example MPC for the simulator, which shows how margins are used. It is not meant for hardware."""
+"""An example MPC for the simulator, which shows how margins are used. It is not for hardware."""

@@ -22,9 +22,7 @@ _EXPLANATIONS = {
     "infeasible": "braking: no plan keeps the tightened constraints",
     "recovering": "recovering: stopped outside the tightened constraints, and creeping back",
 }
-_MAX_PULL = (
-    0.5  # rad. A far reference pulls no harder than this, which keeps the linearisation valid.
-)
+_MAX_PULL = 0.5  # rad. A far reference pulls no harder, which keeps the linearisation valid.
 _CREEP = 0.2  # rad/s or m/s
 
 
@@ -40,16 +38,22 @@ class Plan(NamedTuple):
         return _EXPLANATIONS[self.status]
 
 
+class _Trajectory(NamedTuple):
+    """The states `[H, 2n]` at which the steps start, and the commands `[H, n]` for them."""
+
+    states: Array
+    commands: Array
+
+
 class Wall:
     """The half-space `normal . p <= offset` for the tool's position `p`."""
 
     def __init__(self, settings: MpcSettings, kinematics: Kinematics, rest: Array) -> None:
-        self._kinematics, self.frame, self.near = (
-            kinematics,
-            kinematics.base_frame,
-            kinematics.tool(rest)[0],
-        )
-        self.normal, self.offset = settings.array("wall_normal", 3), settings.wall_offset
+        self._kinematics = kinematics
+        self.frame = kinematics.base_frame
+        self.near = kinematics.tool(rest)[0]
+        self.normal = settings.array("wall_normal", 3)
+        self.offset = settings.wall_offset
         if not self.normal.any():
             raise InputError("wall_normal must not be zero")
 
@@ -57,16 +61,16 @@ class Wall:
         """Return the constraint's normal in the state space, and the room that is left."""
         count = len(state) // 2
         position, _, jacobian = self._kinematics.tool(state[:count])
-        return np.concatenate(
-            [self.normal @ jacobian[:3], np.zeros(count)]
-        ), self.offset - self.normal @ position
+        normal = np.concatenate([self.normal @ jacobian[:3], np.zeros(count)])
+        return normal, self.offset - self.normal @ position
 
 
 class Mpc:
-    """Tracks the reference within the URDF's position, velocity and torque limits, and behind a wall."""
+    """Tracks the reference within the URDF's position, velocity and torque limits, and a wall."""
 
     def __init__(self, settings: MpcSettings) -> None:
-        self._settings, self.robot = settings, Robot.of(settings)
+        self._settings = settings
+        self.robot = Robot.of(settings)
         if not isinstance(self.robot.model, Arm) or self.robot.kinematics is None:
             raise InputError("the MPC needs the urdf model")
         if settings.horizon < 2:
@@ -75,37 +79,43 @@ class Mpc:
         limits = self._arm.description
         self._low = np.concatenate([limits.lower, -limits.max_velocity])
         self._high = np.concatenate([limits.upper, limits.max_velocity])
-        self._max_torque, self._omega = limits.max_effort, bandwidth(settings)
+        self._max_torque = limits.max_effort
+        self._omega = bandwidth(settings)
         self.reference = Reference(settings, self._arm)
-        self.wall = (
-            Wall(settings, self.robot.kinematics, self.reference.centre)
-            if settings.wall_normal
-            else None
-        )
+        self.wall: Wall | None = None
+        if settings.wall_normal:
+            self.wall = Wall(settings, self.robot.kinematics, self.reference.centre)
         self._problem = Problem(settings.horizon, self._arm.command_size, self._omega)
-        self._previous: tuple[Array, Array] | None = None
-        self._start, self._last_time = 0.0, -np.inf
+        self._previous: _Trajectory | None = None
+        self._start = 0.0
+        self._last_time = -np.inf
 
     def plan(self, time: float, state: Array, tightening: Tightening | None) -> Plan:
         """Plan from a state. Without a tightening, or without a solution, brake."""
         if not 0 <= time - self._last_time <= self._settings.patience:
-            self._start, self._previous = time, None
+            self._start = time
+            self._previous = None
         self._last_time = time
-        guess, self._previous = self._previous, None
+        guess = self._previous
+        self._previous = None
         with np.errstate(all="ignore"):
-            if tightening and (
-                plan := self._optimise(time - self._start, state, guess, tightening)
-            ):
-                return plan
-            commands = self._commands(state, None)
+            if tightening is None:
+                return self._brake(state, "stale")
+            plan = self._optimise(time - self._start, state, guess, tightening)
+            return plan or self._brake(state, "infeasible")
+
+    def _brake(self, state: Array, status: Status) -> Plan:
+        commands = self._commands(state, None)
         if not np.isfinite(commands).all():
             raise InputError("a state is too large for the model")
-        return Plan(commands, "infeasible" if tightening else "stale")
+        return Plan(commands, status)
 
     def _optimise(
-        self, time: float, state: Array, guess: tuple[Array, Array] | None, tightening: Tightening
+        self, time: float, state: Array, guess: _Trajectory | None, tightening: Tightening
     ) -> Plan | None:
-        n, dt, horizon = self._arm.command_size, self._arm.dt, self._settings.horizon
+        n = self._arm.command_size
+        dt = self._arm.dt
+        horizon = self._settings.horizon
         commands = self._commands(state, guess)
         states, by_state, by_command = self._arm.linearize(state, commands)
         if not np.abs(by_state).max() < UNBOUNDED:
@@ -114,53 +124,59 @@ class Mpc:
         inertia = np.array([self._arm.inertia(position) for position in before[:, :n]])
         accelerations = (states - before)[:, n:] / dt
         position, velocity, acceleration = self.reference(time + dt * np.arange(1, horizon + 1))
+        pull = np.clip(position - states[:, :n], -_MAX_PULL, _MAX_PULL)
 
-        normals, room = np.zeros((horizon, 2 * n)), np.full(horizon, np.inf)
-        if self.wall:
-            normals, room = map(np.array, zip(*map(self.wall.linearize, states), strict=True))
-        margins = tightening(
-            np.concatenate([np.tile(np.eye(2 * n), (horizon, 1, 1)), normals[:, None]], axis=1)
-        )
+        wall_normals, wall_room = self._linearize_wall(states)
+        axes = np.tile(np.eye(2 * n), (horizon, 1, 1))
+        margins = tightening(np.concatenate([axes, wall_normals[:, None]], axis=1))
         terms = Terms(
             by_state=by_state,
             by_acceleration=by_command @ inertia,
             inertia=inertia,
-            state_goal=np.hstack(
-                [np.clip(position - states[:, :n], -_MAX_PULL, _MAX_PULL), velocity - states[:, n:]]
-            ),
+            state_goal=np.hstack([pull, velocity - states[:, n:]]),
             acceleration_goal=acceleration - accelerations,
             state_low=self._low + margins[:, :-1] - states,
             state_high=self._high - margins[:, :-1] - states,
             torque_low=-self._max_torque - commands,
             torque_high=self._max_torque - commands,
-            wall_normal=normals,
-            wall_room=room - margins[:, -1],
+            wall_normal=wall_normals,
+            wall_room=wall_room - margins[:, -1],
         )
         status: Status = "tracking"
         change = self._problem.solve(terms)
         if change is None and np.abs(state[n:]).max() < 2 * _CREEP:
-            status, change = "recovering", self._problem.solve(_relaxed(terms, state - states, dt))
+            status = "recovering"
+            change = self._problem.solve(_relaxed(terms, state - states, dt))
         if change is None:
             return None
-        commands = self._limited(commands + apply(inertia, change[1]))
-        self._previous = states + change[0], commands[[*range(1, horizon), -1]]
+        state_change, acceleration_change = change
+        commands = self._limited(commands + apply(inertia, acceleration_change))
+        later_commands = np.vstack([commands[1:], commands[-1]])
+        self._previous = _Trajectory(states + state_change, later_commands)
         return Plan(commands, status)
 
-    def _commands(self, state: Array, guess: tuple[Array, Array] | None) -> Array:
+    def _linearize_wall(self, states: Array) -> tuple[Array, Array]:
+        """Return the wall's normal and the room that is left, at each state."""
+        if self.wall is None:
+            return np.zeros_like(states), np.full(len(states), np.inf)
+        normals, rooms = zip(*map(self.wall.linearize, states), strict=True)
+        return np.array(normals), np.array(rooms)
+
+    def _commands(self, state: Array, guess: _Trajectory | None) -> Array:
         """Return torques that brake, or that steer along the last plan's states and torques.
 
-        An arm that stands up is unstable, so replaying those torques without feedback would stray.
+        An upright arm is unstable, so replaying those torques without feedback would stray.
         """
-        n, omega = self._arm.command_size, self._omega
+        n = self._arm.command_size
+        omega = self._omega
         commands = np.empty((self._settings.horizon, n))
         for step in range(len(commands)):
             if guess is None:
                 wanted = brake(self._arm, state, omega)
             else:
-                error = guess[0][step] - state
-                wanted = guess[1][step] + self._arm.inertia(state[:n]) @ (
-                    omega**2 * error[:n] + 2 * omega * error[n:]
-                )
+                error = guess.states[step] - state
+                pull = omega**2 * error[:n] + 2 * omega * error[n:]
+                wanted = guess.commands[step] + self._arm.inertia(state[:n]) @ pull
             commands[step] = self._limited(wanted)
             state = self._arm.step(state, commands[step])
         return commands
@@ -170,7 +186,7 @@ class Mpc:
 
 
 def _relaxed(terms: Terms, stay: Array, dt: float) -> Terms:
-    """Where staying put breaks a constraint, ask only for a slow return. Braking alone never would."""
+    """Where staying put breaks a constraint, ask for a slow return, which braking never makes."""
     progress = _CREEP * dt * np.arange(1, len(stay) + 1)
     return terms._replace(
         state_low=np.minimum(terms.state_low, stay + progress[:, None]),

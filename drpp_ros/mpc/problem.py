@@ -19,8 +19,8 @@ _SOLVERS: dict[str, dict[str, float]] = {
 class Terms(NamedTuple):
     """The data of one solve, for `H` steps and `n` joints.
 
-    The decision is a change in each step's acceleration. That conditions the problem far better than
-    torque does, on an arm whose inertias differ a hundredfold.
+    The decision is a change in each step's acceleration. That conditions the problem far better
+    than torque does, on an arm whose inertias differ a hundredfold.
 
     Attributes:
         by_state: `[H, 2n, 2n]`.
@@ -49,69 +49,63 @@ class Terms(NamedTuple):
 class Problem:
     """Parametrised and compiled once.
 
-    OSQP starts each solve from the last solution. Where the arm presses on a constraint it can need
-    thousands of iterations, so after 150 the interior-point solver Clarabel takes over.
+    OSQP starts each solve from the last solution. Where the arm presses on a constraint it can
+    need thousands of iterations, so after 150 the interior-point solver Clarabel takes over.
 
     Inside, positions and velocities are scaled by `omega^2` and `omega` to accelerations. Then all
-    weights are one, the unconstrained loop has the natural frequency `omega`, and OSQP converges fast.
+    weights are one, the unconstrained loop has the natural frequency `omega`, and OSQP is fast.
     """
 
     def __init__(self, horizon: int, joints: int, omega: float) -> None:
-        h, n, d = horizon, joints, 2 * joints
-        self._scale = np.repeat([omega**2, omega], n)
-        # CVXPY is fastest with matrices, so the stacks of matrices are stacked by rows.
-        shapes = [
-            (h * d, d),
-            (h * d, n),
-            (h * n, n),
-            (h, d),
-            (h, n),
-            (h, d),
-            (h, d),
-            (h, n),
-            (h, n),
-            (h, d),
-            (h,),
-        ]
-        self._parameters = [cp.Parameter(shape) for shape in shapes]
+        self._scale = np.repeat([omega**2, omega], joints)
+        self._parameters = _parameters(horizon, joints)
+        self._states = cp.Variable((horizon, 2 * joints))
+        self._accelerations = cp.Variable((horizon, joints))
         terms = Terms(*self._parameters)
-        states, self._accelerations = cp.Variable((h, d)), cp.Variable((h, n))
-
-        self._states = states
-        constraints = [
-            states >= terms.state_low,
-            states <= terms.state_high,
-            cp.sum(cp.multiply(terms.wall_normal, states), axis=1) <= terms.wall_room,
-        ]
-        for k in range(h):
-            rows, acceleration = slice(k * d, (k + 1) * d), self._accelerations[k]
-            carried = terms.by_state[rows] @ states[k - 1] if k else 0
-            torque = terms.inertia[k * n : (k + 1) * n] @ acceleration
-            constraints += [
-                states[k] == carried + terms.by_acceleration[rows] @ acceleration,
-                torque >= terms.torque_low[k],
-                torque <= terms.torque_high[k],
-            ]
-        # The squares are multiplied out. Otherwise the goals would enter equality constraints, and
-        # OSQP 1 turns down an update of the inequalities alone when those are not zero.
-        cost = sum(
-            cp.sum_squares(variable) - 2 * cp.sum(cp.multiply(goal, variable))
-            for variable, goal in (
-                (states, terms.state_goal),
-                (self._accelerations, terms.acceleration_goal),
-            )
-        )
-        for parameter in self._parameters:
-            parameter.value = np.zeros(parameter.shape)
+        cost = _distance(self._states, terms.state_goal)
+        cost += _distance(self._accelerations, terms.acceleration_goal)
+        constraints = self._constraints(terms)
         # CVXPY keeps one compilation for each problem, so each solver gets a problem of its own.
         self._problems = {solver: cp.Problem(cp.Minimize(cost), constraints) for solver in _SOLVERS}
         for solver, problem in self._problems.items():
             problem.get_problem_data(solver, enforce_dpp=True)
 
     def solve(self, terms: Terms) -> tuple[Array, Array] | None:
-        """Return the deviations of the states and of the accelerations, or `None` if no solution was found."""
+        """Return the deviations of the states and the accelerations, or `None` if there is none."""
+        for parameter, value in zip(self._parameters, self._scaled(terms), strict=True):
+            parameter.value = np.clip(value, -UNBOUNDED, UNBOUNDED).reshape(parameter.shape)
+        for solver, problem in self._problems.items():
+            with warnings.catch_warnings(), suppress(cp.SolverError):
+                warnings.simplefilter("ignore")  # They are about inaccurate solutions, never used.
+                problem.solve(solver, warm_start=True, **_SOLVERS[solver])
+                if problem.status == cp.OPTIMAL:
+                    return self._states.value / self._scale, self._accelerations.value
+        return None
+
+    def _constraints(self, terms: Terms) -> list[cp.Constraint]:
+        states = self._states
+        horizon, joints = self._accelerations.shape
+        constraints = [
+            states >= terms.state_low,
+            states <= terms.state_high,
+            cp.sum(cp.multiply(terms.wall_normal, states), axis=1) <= terms.wall_room,
+        ]
+        for step in range(horizon):
+            state_rows = slice(step * 2 * joints, (step + 1) * 2 * joints)
+            joint_rows = slice(step * joints, (step + 1) * joints)
+            acceleration = self._accelerations[step]
+            carried = terms.by_state[state_rows] @ states[step - 1] if step else 0
+            torque = terms.inertia[joint_rows] @ acceleration
+            constraints += [
+                states[step] == carried + terms.by_acceleration[state_rows] @ acceleration,
+                torque >= terms.torque_low[step],
+                torque <= terms.torque_high[step],
+            ]
+        return constraints
+
+    def _scaled(self, terms: Terms) -> Terms:
         scale = self._scale
-        terms = terms._replace(
+        return terms._replace(
             by_state=terms.by_state * scale[:, None] / scale,
             by_acceleration=terms.by_acceleration * scale[:, None],
             state_goal=terms.state_goal * scale,
@@ -120,14 +114,31 @@ class Problem:
             wall_normal=terms.wall_normal * scale[0] / scale,
             wall_room=terms.wall_room * scale[0],
         )
-        for parameter, value in zip(self._parameters, terms, strict=True):
-            parameter.value = np.clip(value, -UNBOUNDED, UNBOUNDED).reshape(parameter.shape)
-        for solver, problem in self._problems.items():
-            with warnings.catch_warnings(), suppress(cp.SolverError):
-                warnings.simplefilter(
-                    "ignore"
-                )  # They are about inaccurate solutions, which are not used.
-                problem.solve(solver, warm_start=True, **_SOLVERS[solver])
-                if problem.status == cp.OPTIMAL:
-                    return self._states.value / scale, self._accelerations.value
-        return None
+
+
+def _parameters(horizon: int, joints: int) -> list[cp.Parameter]:
+    """Return a parameter for each of the terms. CVXPY is fastest with stacks laid out by rows."""
+    size = 2 * joints
+    shapes = {
+        "by_state": (horizon * size, size),
+        "by_acceleration": (horizon * size, joints),
+        "inertia": (horizon * joints, joints),
+        "state_goal": (horizon, size),
+        "acceleration_goal": (horizon, joints),
+        "state_low": (horizon, size),
+        "state_high": (horizon, size),
+        "torque_low": (horizon, joints),
+        "torque_high": (horizon, joints),
+        "wall_normal": (horizon, size),
+        "wall_room": (horizon,),
+    }
+    return [cp.Parameter(shapes[name], value=np.zeros(shapes[name])) for name in Terms._fields]
+
+
+def _distance(variable: cp.Variable, goal: Array) -> cp.Expression:
+    """Return the squared distance from a goal, less a constant.
+
+    The square is multiplied out. Otherwise the goal would enter an equality constraint, and OSQP 1
+    turns down an update of the inequalities alone when those are not zero.
+    """
+    return cp.sum_squares(variable) - 2 * cp.sum(cp.multiply(goal, variable))

@@ -1,4 +1,4 @@
-"""`drpp_mpc`: an example of a controller that takes its uncertainty from the predictor's topics."""
+"""`drpp_mpc`: an example controller that takes its uncertainty from the predictor's topics."""
 
 import time
 from collections import Counter, deque
@@ -58,60 +58,68 @@ class MpcNode(RobotNode[MpcSettings]):
         if self._plan is None or time.monotonic() - self._last_arrival > self.settings.patience:
             return Health("warn", "waiting for joint_states", {})
         values: dict[str, object] = {"solve_time": np.median(self._solve_times), **self._counts}
-        return Health(
-            "ok" if self._plan.status == "tracking" else "warn", self._plan.explanation, values
-        )
+        if self._plan.status == "tracking":
+            return Health("ok", self._plan.explanation, values)
+        return Health("warn", self._plan.explanation, values)
 
     def _draw_wall(self) -> None:
-        if (wall := self._mpc.wall) and self._markers.get_subscription_count():
+        wall = self._mpc.wall
+        if wall and self._markers.get_subscription_count():
             self._markers.publish(markers.wall(wall.frame, wall.normal, wall.offset, wall.near))
 
     def _on_uncertainty(self, message: Float64MultiArray) -> None:
-        settings, size = self.settings, 2 * len(self._joints)
         try:
-            arrays = decode(message)
-            if (
-                arrays.vector.shape[1] != size
-                or len(arrays.vector) < settings.horizon
-                or arrays.dt != settings.dt
-            ):
-                raise InputError(
-                    "the predictor must have the MPC's joints and dt, and at least its horizon"
-                )
-            self._uncertainty = arrays
+            self._uncertainty = self._checked(decode(message))
         except InputError as error:
             self.warn("prediction", str(error))
 
-    def _on_state(self, message: JointState) -> None:
-        started, sample = time.monotonic(), codecs.sample_of(message)
-        try:
-            merged = self._assembler.add(
-                sample.stamp, sample.names, [sample.position, sample.velocity]
+    def _checked(self, arrays: StepArrays) -> StepArrays:
+        steps, size = arrays.vector.shape
+        is_same_arm = size == 2 * len(self._joints) and arrays.dt == self.settings.dt
+        if not is_same_arm or steps < self.settings.horizon:
+            raise InputError(
+                "the predictor must have the MPC's joints and dt, and at least its horizon"
             )
+        return arrays
+
+    def _on_state(self, message: JointState) -> None:
+        arrival = time.monotonic()
+        sample = codecs.sample_of(message)
+        try:
+            columns = [sample.position, sample.velocity]
+            merged = self._assembler.add(sample.stamp, sample.names, columns)
             if merged is None:
                 return
-            stamp, state = merged[0], finite("a state", merged[1].ravel())
-            self._plan = plan = self._mpc.plan(stamp / 1e9, state, self._tightening(stamp))
+            stamp, values = merged
+            state = finite("a state", values.ravel())
+            plan = self._mpc.plan(stamp / 1e9, state, self._tightening(stamp))
         except InputError as error:
             self.warn("state", str(error))
             return
-        self._plans.publish(
-            codecs.trajectory(stamp, self._joints, self.settings.dt, 0, effort=plan.commands)
-        )
-        self._commands.publish(codecs.joint_state(stamp, self._joints, effort=plan.commands[0]))
-        self._last_arrival = started
-        self._solve_times.append(time.monotonic() - started)
+        self._publish(stamp, plan)
+        self._plan = plan
+        self._last_arrival = arrival
+        self._solve_times.append(time.monotonic() - arrival)
         self._counts[f"steps_{plan.status}"] += 1
         if plan.status != "tracking":
             self.warn(plan.status, plan.explanation)
 
+    def _publish(self, stamp: int, plan: Plan) -> None:
+        joints = self._joints
+        trajectory = codecs.trajectory(stamp, joints, self.settings.dt, 0, effort=plan.commands)
+        self._plans.publish(trajectory)
+        self._commands.publish(codecs.joint_state(stamp, joints, effort=plan.commands[0]))
+
     def _tightening(self, stamp: int) -> Tightening | None:
-        settings, arrays = self.settings, self._uncertainty
-        if arrays is None or abs(stamp - arrays.stamp) > nanoseconds(
-            settings.stale_after * settings.dt
-        ):
+        settings = self.settings
+        arrays = self._uncertainty
+        oldest = nanoseconds(settings.stale_after * settings.dt)
+        if arrays is None or abs(stamp - arrays.stamp) > oldest:
             return None
-        vector, matrix = arrays.vector[: settings.horizon], arrays.matrix[: settings.horizon]
+        vector = arrays.vector[: settings.horizon]
+        matrix = arrays.matrix[: settings.horizon]
         if settings.margins == "robust":
             return robust(vector, matrix)
-        return gaussian(matrix, settings.risk) if settings.margins == "gaussian" else no_margin
+        if settings.margins == "gaussian":
+            return gaussian(matrix, settings.risk)
+        return no_margin

@@ -24,8 +24,8 @@ from drpp_ros.simulation.simulator import Simulator
 class SimulatorNode(RobotNode[SimulatorSettings]):
     """Stamps within an episode are exactly `dt` apart, however late a tick comes.
 
-    A step waits, up to `max_wait`, for the prediction that the adversary needs, and for the command of a
-    controller that answered the last state under its stamp.
+    A step waits, up to `max_wait`, for the prediction that the adversary needs, and for the command
+    of a controller that answered the last state under its stamp.
 
     Between episodes the node pauses for longer than `timeout`, so that a predictor sees a gap and
     does not score the jump.
@@ -39,11 +39,15 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         settings = self.settings
         self._simulator = Simulator(settings)
         self._robot = self._simulator.robot
-        self._stamp, self._resume_at, self._paused = 0, 0.0, True
+        self._stamp = 0
+        self._paused = True
+        self._resume_at = 0.0
         self._covariance: Array | None = None
-        self._received: tuple[int, Array] | None = None
+        self._received: Array | None = None
+        self._received_at = 0
         self._answered: int | None = None
-        self._late_predictions, self._predictor_is_late = 0, False
+        self._late_predictions = 0
+        self._predictor_is_late = False
 
         self._states = self.create_publisher(JointState, "joint_states", 100)
         if settings.control == "topic":
@@ -70,13 +74,11 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             "late_predictions": self._late_predictions,
         }
         if simulator.steps and not self._paused:
-            values["real_time_factor"] = (
-                simulator.steps * self.settings.dt / (self._stepped_at - self._resume_at)
-            )
+            elapsed = self._stepped_at - self._resume_at
+            values["real_time_factor"] = simulator.steps * self.settings.dt / elapsed
         if self._predictor_is_late:
-            return Health(
-                "warn", "no prediction in time: playing against the nominal covariance", values
-            )
+            problem = "no prediction in time: playing against the nominal covariance"
+            return Health("warn", problem, values)
         if self.settings.control == "topic" and self._topic_command() is None:
             return Health("warn", "no torques on joint_commands: braking", values)
         return Health("ok", "simulating", values)
@@ -84,7 +86,8 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
     def _on_tick(self) -> None:
         if self._paused:
             if time.monotonic() >= self._resume_at:
-                self._paused, self._resume_at = False, time.monotonic()
+                self._paused = False
+                self._resume_at = time.monotonic()
                 self._stamp = max(self._stamp, self.now())
                 self._publish()
         elif self._awaits_answer():
@@ -93,9 +96,12 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         else:
             self._advance()
 
+    def _lacks_prediction(self) -> bool:
+        return self.settings.mode == "adversarial" and self._covariance is None
+
     def _awaits_answer(self) -> bool:
-        lacks_prediction = self.settings.mode == "adversarial" and self._covariance is None
-        return lacks_prediction or self._answered == self._stamp - nanoseconds(self.settings.dt)
+        previous_stamp = self._stamp - nanoseconds(self.settings.dt)
+        return self._lacks_prediction() or self._answered == previous_stamp
 
     def _resume(self) -> None:
         if self._tick.is_canceled() and not self._awaits_answer():
@@ -103,7 +109,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
 
     def _advance(self) -> None:
         self._stop_waiting()
-        self._predictor_is_late = self.settings.mode == "adversarial" and self._covariance is None
+        self._predictor_is_late = self._lacks_prediction()
         self._late_predictions += self._predictor_is_late
         if self.settings.control == "topic":
             self._command = self._current_command()
@@ -115,26 +121,24 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
 
     def _publish(self) -> None:
         self._stepped_at = time.monotonic()
-        self._covariance, self._command = None, self._current_command()
-        robot, (position, velocity) = self._robot, np.split(self._simulator.state, 2)
+        self._covariance = None
+        self._command = self._current_command()
+        robot = self._robot
         if self.settings.control != "topic":
-            self._commands.publish(
-                codecs.joint_state(self._stamp, robot.inputs, effort=self._command)
-            )
+            command = codecs.joint_state(self._stamp, robot.inputs, effort=self._command)
+            self._commands.publish(command)
+        position, velocity = np.split(self._simulator.state, 2)
         effort = self._command if robot.inputs == robot.joints else np.zeros(0)
-        self._states.publish(
-            codecs.joint_state(
-                self._stamp, robot.joints, position=position, velocity=velocity, effort=effort
-            )
+        state = codecs.joint_state(
+            self._stamp, robot.joints, position=position, velocity=velocity, effort=effort
         )
+        self._states.publish(state)
 
     def _pause(self) -> None:
         gap = self.settings.patience + self.settings.dt
         self._stamp += nanoseconds(gap)
-        self._paused, self._resume_at = (
-            True,
-            time.monotonic() + gap / self.settings.real_time_factor,
-        )
+        self._paused = True
+        self._resume_at = time.monotonic() + gap / self.settings.real_time_factor
         self._received = None
 
     def _stop_waiting(self) -> None:
@@ -143,10 +147,8 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             self._tick.reset()
 
     def _topic_command(self) -> Array | None:
-        fresh = self._received and self._stamp - self._received[0] <= nanoseconds(
-            self.settings.patience
-        )
-        return self._received[1] if self._received and fresh else None
+        age = self._stamp - self._received_at
+        return self._received if age <= nanoseconds(self.settings.patience) else None
 
     def _current_command(self) -> Array:
         received = self._topic_command()
@@ -154,12 +156,13 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
 
     def _on_command(self, message: JointState) -> None:
         sample = codecs.sample_of(message)
+        names = sample.names or self._robot.inputs
         try:
-            if merged := self._assembler.add(
-                sample.stamp, sample.names or self._robot.inputs, [sample.effort]
-            ):
-                self._received = self._stamp, finite("a command", merged[1][0])
-                self._answered = merged[0]
+            if merged := self._assembler.add(sample.stamp, names, [sample.effort]):
+                stamp, (effort,) = merged
+                self._received = finite("a command", effort)
+                self._received_at = self._stamp
+                self._answered = stamp
         except InputError as error:
             self.warn("command", str(error))
         self._resume()
@@ -171,9 +174,8 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             if prediction.stamp != self._stamp or self._paused:
                 return
             name = "the predicted covariance"
-            self._covariance = positive_definite(
-                name, finite(name, prediction.matrix[0], (size, size))
-            )
+            matrix = finite(name, prediction.matrix[0], (size, size))
+            self._covariance = positive_definite(name, matrix)
         except InputError as error:
             self.warn("prediction", str(error))
         self._resume()
@@ -182,5 +184,6 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         self._simulator.reset()
         self._stop_waiting()
         self._pause()
-        response.success, response.message = True, f"starting again from seed {self.settings.seed}"
+        response.success = True
+        response.message = f"starting again from seed {self.settings.seed}"
         return response

@@ -15,28 +15,24 @@ from drpp_ros.settings.simulator import ReferenceSettings
 Policy = Callable[[float, Array], Array]
 """Maps the time since the start of the episode, and the state, to a command."""
 
+_AMPLITUDE = 0.5  # rad or m, unless the joint's range is too small for that.
+_FARTHEST_LIMIT = 1e3  # Stands in for the limit of a joint that has none.
+_BEND = 1.2  # In amplitudes: how far from the middle of its range a joint is centred.
+_GOLDEN_RATIO = 0.618  # Spreads the frequencies so that no two joints keep in step.
+
 
 class Reference:
     """A sine for each joint, faded in over the first two seconds so that it starts at rest."""
 
     def __init__(self, settings: ReferenceSettings, model: Model) -> None:
         count = model.state_size // 2
-        middle, amplitude = np.zeros(count), np.full(count, 0.5)
-        if isinstance(model, Arm):
-            lower, upper = (
-                np.maximum(model.description.lower, -1e3),
-                np.minimum(model.description.upper, 1e3),
-            )
-            amplitude = np.minimum(amplitude, (upper - lower) / 4)
-            middle = (lower + upper) / 2 + amplitude * 1.2 * (
-                np.arange(count) > 0
-            )  # Bent, not upright.
-        frequency = 0.1 + 0.15 * (np.arange(count) * 0.618 % 1)
+        centre, amplitude = _default_swing(model)
+        frequency = 0.1 + 0.15 * (np.arange(count) * _GOLDEN_RATIO % 1)
 
         def given(name: str, default: Array) -> Array:
             return settings.array(name, count) if getattr(settings, name) else default
 
-        self.centre = given("reference_centre", middle)
+        self.centre = given("reference_centre", centre)
         self._amplitude = given("reference_amplitude", amplitude)
         self._rate = 2 * np.pi * given("reference_frequency", frequency)
 
@@ -44,14 +40,29 @@ class Reference:
         """Return the position, the velocity and the acceleration at a time, or at several."""
         t = np.asarray(time)[..., None]
         decay = np.exp(-t * t)
-        fade, fade_rate, fade_acceleration = 1 - decay, 2 * t * decay, (2 - 4 * t * t) * decay
+        fade = 1 - decay
+        fade_rate = 2 * t * decay
+        fade_acceleration = (2 - 4 * t * t) * decay
         swing = self._amplitude * np.sin(self._rate * t)
         swing_rate = self._amplitude * self._rate * np.cos(self._rate * t)
-        return (
-            self.centre + fade * swing,
-            fade_rate * swing + fade * swing_rate,
-            (fade_acceleration - fade * self._rate**2) * swing + 2 * fade_rate * swing_rate,
-        )
+
+        position = self.centre + fade * swing
+        velocity = fade_rate * swing + fade * swing_rate
+        acceleration = (fade_acceleration - fade * self._rate**2) * swing
+        acceleration += 2 * fade_rate * swing_rate
+        return position, velocity, acceleration
+
+
+def _default_swing(model: Model) -> tuple[Array, Array]:
+    """Return a centre and an amplitude within the joint limits, with the arm bent, not upright."""
+    count = model.state_size // 2
+    if not isinstance(model, Arm):
+        return np.zeros(count), np.full(count, _AMPLITUDE)
+    lower = np.maximum(model.description.lower, -_FARTHEST_LIMIT)
+    upper = np.minimum(model.description.upper, _FARTHEST_LIMIT)
+    amplitude = np.minimum(_AMPLITUDE, (upper - lower) / 4)
+    is_bent = np.arange(count) > 0
+    return (lower + upper) / 2 + amplitude * _BEND * is_bent, amplitude
 
 
 def command_for(model: Model, state: Array, acceleration: Array) -> Array:
@@ -61,12 +72,13 @@ def command_for(model: Model, state: Array, acceleration: Array) -> Array:
     count = len(acceleration)
     unforced, _, by_command = linearize(model, state, np.zeros((1, model.command_size)))
     velocity = state[count:] + model.dt * acceleration
-    target = np.concatenate([state[:count] + model.dt * (state[count:] + velocity) / 2, velocity])
+    position = state[:count] + model.dt * (state[count:] + velocity) / 2
+    target = np.concatenate([position, velocity])
     return np.linalg.lstsq(by_command[0], target - unforced[0], rcond=None)[0]
 
 
 def bandwidth(settings: ReferenceSettings) -> float:
-    """Return the natural frequency to control with, lowered where the step or the delay demands it."""
+    """Return the natural frequency to control with, lowered if the step or the delay needs it."""
     return min(settings.bandwidth, 0.5 / (settings.dt + 2 * settings.command_delay))
 
 
@@ -86,13 +98,14 @@ def tracking(
 
 def brake(model: Model, state: Array, omega: float) -> Array:
     """Return the command that slows every joint at the rate `2 omega`."""
-    return command_for(model, state, -2 * omega * state[len(state) // 2 :])
+    velocity = state[len(state) // 2 :]
+    return command_for(model, state, -2 * omega * velocity)
 
 
 def lqr(model: Model, goal: Array) -> Policy:
     """Regulate to a state at rest, with the model linearised there. The policy takes stacks too.
 
-    The weights are `Q = I` and `R = B'B`, which prices a command by its effect and not by its unit.
+    The weights are `Q = I` and `R = B'B`, which prices a command by its effect, not by its unit.
     For the paper's linear system, that is its `R = I`.
     """
     trim = command_for(model, goal, np.zeros(len(goal) // 2))

@@ -25,30 +25,29 @@ class Simulator:
     steps: int
 
     def __init__(self, settings: SimulatorSettings) -> None:
-        self.settings, self.robot = settings, Robot.of(settings)
+        self.settings = settings
+        self.robot = Robot.of(settings)
         self._model = self.robot.model
-        self._ambiguity, self._drift_bound = (
-            settings.ambiguity(self._model.state_size),
-            settings.drift_bound,
-        )
+        self._ambiguity = settings.ambiguity(self._model.state_size)
+        self._drift_bound = settings.drift_bound
         self._reference = Reference(settings, self._model)
-        self._rest = np.concatenate([self._reference.centre, np.zeros_like(self._reference.centre)])
-        self._start = (
-            settings.array("initial_state", len(self._rest))
-            if settings.initial_state
-            else self._rest
-        )
+        centre = self._reference.centre
+        self._rest = np.concatenate([centre, np.zeros_like(centre)])
+        self._start = self._rest
+        if settings.initial_state:
+            self._start = settings.array("initial_state", len(self._rest))
         self._policy = self._make_policy()
         self.reset()
 
     def reset(self) -> None:
         """Start again from the seed."""
         self._rng = np.random.default_rng(self.settings.seed)
-        self.episodes = self.divergences = 0
+        self.episodes = 0
+        self.divergences = 0
         self._start_episode()
 
     def command(self) -> Array:
-        """Return the built-in controller's command for the current state. Under `topic`, it brakes."""
+        """Return the built-in controller's command for this state. Under `topic`, it brakes."""
         return self._policy(self.steps * self.settings.dt, self.state)
 
     def step(self, command: Array, covariance: Array | None = None) -> bool:
@@ -66,26 +65,28 @@ class Simulator:
         self.state = nominal + self.system.deviation(self.state, acting, gamma0, covariance)
         self.steps += 1
         diverged = not np.abs(self.state).max() <= self.settings.divergence_limit
-        if diverged or self.steps > self.settings.episode_steps > 0:
+        is_over = self.steps > self.settings.episode_steps > 0
+        if diverged or is_over:
             self.divergences += diverged
             self._start_episode()
             return False
         return True
 
     def _start_episode(self) -> None:
-        settings = self.settings
-        self.state, self.steps = self._start, 0
+        self.state = self._start
+        self.steps = 0
         self.episodes += 1
-        self._issued: deque[Array] = deque(
-            maxlen=math.floor(settings.command_delay / settings.dt) + 2
-        )
-        self.system: System = (
-            Adversary(self._ambiguity, self._rng, settings.noise, settings.adversary == "paper")
-            if settings.mode == "adversarial"
-            else RandomSystem(
-                self._ambiguity, self._rng, settings.noise, settings.mode == "random_varying"
-            )
-        )
+        whole_steps = math.floor(self.settings.command_delay / self.settings.dt)
+        self._issued: deque[Array] = deque(maxlen=whole_steps + 2)
+        self.system = self._draw_system()
+
+    def _draw_system(self) -> System:
+        settings = self.settings
+        if settings.mode == "adversarial":
+            one_axis = settings.adversary == "paper"
+            return Adversary(self._ambiguity, self._rng, settings.noise, one_axis)
+        varying = settings.mode == "random_varying"
+        return RandomSystem(self._ambiguity, self._rng, settings.noise, varying)
 
     def _delayed(self, command: Array) -> Array:
         """Return the mean of the commands that act during this step."""
@@ -97,16 +98,16 @@ class Simulator:
         return older * self._issued[0] + (1 - older) * self._issued[1]
 
     def _make_policy(self) -> Policy:
-        settings, model, count = self.settings, self._model, len(self._reference.centre)
-        if settings.control == "zero":
+        model = self._model
+        control = self.settings.control
+        omega = bandwidth(self.settings)
+        if control == "zero":
             return lambda _, __: np.zeros(model.command_size)
-        if settings.control == "topic":
-            return lambda _, state: brake(model, state, bandwidth(settings))
-        if settings.control == "lqr":
+        if control == "topic":
+            return lambda _, state: brake(model, state, omega)
+        if control == "lqr":
             return lqr(model, self._rest)
-        return tracking(
-            model,
-            self._reference,
-            bandwidth(settings),
-            lambda: self._rng.normal(0, settings.dither, count),
-        )
+        return tracking(model, self._reference, omega, self._dither)
+
+    def _dither(self) -> Array:
+        return self._rng.normal(0, self.settings.dither, len(self._reference.centre))

@@ -1,4 +1,4 @@
-"""What the real system adds to the nominal step. Each system plays one run, or a stack of runs."""
+"""What the real system adds to the nominal step. Each system plays one run, or a stack."""
 
 from typing import Protocol
 
@@ -27,7 +27,10 @@ class RandomSystem:
     def __init__(
         self, ambiguity: AmbiguitySet, rng: np.random.Generator, noise: str, varying: bool
     ) -> None:
-        self._ambiguity, self._rng, self._noise, self._varying = ambiguity, rng, noise, varying
+        self._ambiguity = ambiguity
+        self._rng = rng
+        self._noise = noise
+        self._varying = varying
         self._drawn: tuple[Array, Array, Array] | None = None
 
     def deviation(self, state: Array, command: Array, gamma0: Array, covariance: Array) -> Array:
@@ -36,26 +39,30 @@ class RandomSystem:
             self._drawn = self._draw(state.shape)
         drift, shift, gamma = self._drawn
         standard = standard_noise(self._noise, self._rng, state.shape)
-        return np.sqrt(gamma0)[..., None] * drift + shaped_noise(
-            self._ambiguity, shift, gamma, standard
-        )
+        noise = shaped_noise(self._ambiguity, shift, gamma, standard)
+        return np.sqrt(gamma0)[..., None] * drift + noise
 
     def _draw(self, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
-        ambiguity, rng = self._ambiguity, self._rng
+        ambiguity = self._ambiguity
+        rng = self._rng
         drift = in_ball(rng, shape) @ np.linalg.inv(ambiguity.drift_metric).T
         white = np.sqrt(ambiguity.shift_bound) * in_ball(rng, shape)
         smallest = np.maximum(ambiguity.gamma3, (white * white).sum(-1, keepdims=True))
         gamma = smallest + (ambiguity.gamma2 - smallest) * rng.random(smallest.shape)
-        return drift, white @ np.linalg.cholesky(ambiguity.covariance).T, gamma
+        shift = white @ np.linalg.cholesky(ambiguity.covariance).T
+        return drift, shift, gamma
 
 
 class Adversary:
-    """Plays the system under which the predicted Gaussian scores worst, or the paper's one-axis version."""
+    """Plays the system under which the prediction scores worst, or the paper's one-axis version."""
 
     def __init__(
         self, ambiguity: AmbiguitySet, rng: np.random.Generator, noise: str, one_axis: bool
     ) -> None:
-        self._ambiguity, self._rng, self._noise, self._one_axis = ambiguity, rng, noise, one_axis
+        self._ambiguity = ambiguity
+        self._rng = rng
+        self._noise = noise
+        self._one_axis = one_axis
 
     def deviation(self, state: Array, command: Array, gamma0: Array, covariance: Array) -> Array:
         """Draw `b + w`."""

@@ -11,7 +11,10 @@ from drpp_ros.core.ambiguity import DriftBound
 from drpp_ros.core.variances import METHODS
 
 PAPER = AmbiguitySet([[1, 0.5], [0.5, 1.5]], gamma1=0.5, gamma2=3.0)
-powers = lambda low, high: st.floats(low, high).map(lambda exponent: 10.0**exponent)  # noqa: E731
+
+
+def powers(low, high):
+    return st.floats(low, high).map(lambda exponent: 10.0**exponent)
 
 
 @pytest.mark.parametrize(
@@ -51,12 +54,11 @@ def test_reference_values(gamma0, eig, paper, exact, scores):
 @pytest.mark.parametrize("seed", range(10))
 def test_agrees_with_conic_programs(seed):
     rng = np.random.default_rng(seed)
-    covariance, gammas = (
-        references.random_covariance(rng, rng.integers(1, 6)),
-        10 ** rng.uniform(-1, 1, 3),
-    )
+    covariance = references.random_covariance(rng, rng.integers(1, 6))
+    gammas = 10 ** rng.uniform(-1, 1, 3)
     ambiguity = AmbiguitySet(covariance, *gammas[1:])
-    eig, exact = solve(ambiguity, gammas[0], "eig"), solve(ambiguity, gammas[0], "exact")
+    eig = solve(ambiguity, gammas[0], "eig")
+    exact = solve(ambiguity, gammas[0], "exact")
     for solution, value, reference in (
         (eig, eig.paper_score, references.algorithm_2),
         (exact, exact.worst_case_score, references.best_gaussian),
@@ -77,18 +79,15 @@ def test_agrees_with_conic_programs(seed):
     powers(-2, 2),
 )
 def test_exact_is_optimal_at_any_scale(values, gamma0, gamma1, gamma2):
-    solutions = {
-        method: solve(AmbiguitySet(np.diag(values), gamma1, gamma2), gamma0, method)
-        for method in METHODS
-    }
+    ambiguity = AmbiguitySet(np.diag(values), gamma1, gamma2)
+    solutions = {method: solve(ambiguity, gamma0, method) for method in METHODS}
     exact = solutions["exact"]
     assert exact.worst_case_distance == pytest.approx(len(values), rel=1e-7)
     assert exact.worst_case_score <= exact.upper_bound + 1e-9
     for other in solutions.values():
         assert np.linalg.cholesky(other.covariance).diagonal().min() > 0
-        assert other.worst_case_score <= min(exact.worst_case_score, other.paper_score) + 1e-7 * (
-            1 + abs(other.paper_score)
-        )
+        rounding = 1e-7 * (1 + abs(other.paper_score))
+        assert other.worst_case_score <= min(exact.worst_case_score, other.paper_score) + rounding
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -101,21 +100,20 @@ def test_units_do_not_matter(method, unit):
 def test_correlated_entries_eighteen_orders_apart_keep_their_digits():
     scale = np.array([1e2, 1e-7, 1e-3])
     covariance = references.random_covariance(np.random.default_rng(1), 3) * np.outer(scale, scale)
-    assert_allclose(
-        solve(AmbiguitySet(covariance, 0.5, 3), 0.0).covariance, 3 * covariance, rtol=1e-5
-    )
+    solution = solve(AmbiguitySet(covariance, 0.5, 3), 0.0)
+    assert_allclose(solution.covariance, 3 * covariance, rtol=1e-5)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_drift_metric_is_a_change_of_coordinates(method):
     rng = np.random.default_rng(2)
-    covariance, metric = references.random_covariance(rng, 3), rng.normal(size=(3, 3))
+    covariance = references.random_covariance(rng, 3)
+    metric = rng.normal(size=(3, 3))
     ours = solve(AmbiguitySet(covariance, 0.5, 3, drift_metric=metric), 2.0, method)
     plain = solve(AmbiguitySet(metric @ covariance @ metric.T, 0.5, 3), 2.0, method)
     assert_allclose(metric @ ours.covariance @ metric.T, plain.covariance, rtol=1e-8)
-    assert ours.worst_case_score == pytest.approx(
-        plain.worst_case_score + np.linalg.slogdet(metric)[1]
-    )
+    log_volume = np.linalg.slogdet(metric)[1]
+    assert ours.worst_case_score == pytest.approx(plain.worst_case_score + log_volume)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -131,17 +129,14 @@ def test_a_batch_equals_its_members(method):
 
 @pytest.mark.parametrize("method", ["eig", "exact"])
 def test_drift_without_noise_is_spread_evenly(method):
-    assert_allclose(
-        solve(AmbiguitySet(np.diag([1, 4]), 0, 0), 2.0, method).covariance, np.eye(2), atol=1e-12
-    )
+    solution = solve(AmbiguitySet(np.diag([1, 4]), 0, 0), 2.0, method)
+    assert_allclose(solution.covariance, np.eye(2), atol=1e-12)
 
 
 def test_log_score_is_the_log_density():
     errors = np.random.default_rng(0).normal(size=(5, 2))
-    assert_allclose(
-        log_score(errors, PAPER.covariance),
-        multivariate_normal(cov=PAPER.covariance).logpdf(errors),
-    )
+    expected = multivariate_normal(cov=PAPER.covariance).logpdf(errors)
+    assert_allclose(log_score(errors, PAPER.covariance), expected)
 
 
 @pytest.mark.parametrize(
@@ -159,7 +154,8 @@ def test_log_score_refuses_by_cause(error, covariance, cause):
 
 
 def test_both_forms_of_gamma0_from_the_paper():
-    states, commands = np.array([[3.0, 0], [300, 0]]), np.array([[4.0], [400]])
+    states = np.array([[3.0, 0], [300, 0]])
+    commands = np.array([[4.0], [400]])
     assert_allclose(DriftBound(25, "paper_linear")(states, commands), [1.5**2, 25])
     assert_allclose(DriftBound(0.05, "paper_arm", dt=0.1)(states, commands), [0.015, 0.05])
 

@@ -6,7 +6,7 @@ from benchmarks.samples import drpp
 from drpp_ros.cli.main import main
 from drpp_ros.experiments.trials import Case, run_trial
 
-# Mean score and coverage of the paper's LTI system, from an independent simulation of 200,000 runs.
+# Mean score and coverage of the paper's LTI system, by an independent simulation of 200,000 runs.
 LTI = {
     "zero": {
         "nominal": (-6.69, 0.44),
@@ -25,22 +25,17 @@ LTI = {
 
 def experiment(name, folder, *options):
     drpp("experiment", name, "--out", folder, *options)
-    assert all(
-        (folder / figure).read_bytes().startswith(b"\x89PNG")
-        for figure in ("scores.png", "regions.png")
-    )
-    return {
-        Case(row["mode"], row["control"], row["method"]): row
-        for row in json.loads((folder / "results.json").read_text())
-    }
+    for figure in ("scores.png", "regions.png"):
+        assert (folder / figure).read_bytes().startswith(b"\x89PNG")
+    rows = json.loads((folder / "results.json").read_text())
+    return {Case(row["mode"], row["control"], row["method"]): row for row in rows}
 
 
 def assert_adversary_attains_the_worst_case(rows):
     for case, row in rows.items():
         if case.mode == "adversarial":
-            assert row["mean_score"] == pytest.approx(
-                row["worst_case_score"], abs=4 * row["standard_error"]
-            )
+            tolerance = 4 * row["standard_error"]
+            assert row["mean_score"] == pytest.approx(row["worst_case_score"], abs=tolerance)
 
 
 def test_the_linear_experiment(tmp_path):
@@ -62,32 +57,16 @@ def test_the_manipulator_experiment_counts_what_diverges(tmp_path):
 
 
 def test_the_seed_decides_the_result():
-    first, again, other = (
-        run_trial("linear", Case("adversarial", "lqr", "eig"), 5, seed, True) for seed in (1, 1, 2)
-    )
+    case = Case("adversarial", "lqr", "eig")
+    first, again, other = (run_trial("linear", case, 5, seed, True) for seed in (1, 1, 2))
     assert first.record == again.record
     assert first.record["mean_score"] != other.record["mean_score"]
 
 
 def test_bounds_over_files_that_follow_one_another(tmp_path, capsys, root):
-    (tmp_path / "late.yaml").write_text(
-        (root / "config/linear.yaml").read_text().replace("25.0", "4.0")
-    )
-    assert (
-        main(
-            [
-                "bounds",
-                "--config",
-                "linear",
-                str(tmp_path / "late.yaml"),
-                "--steps",
-                "2",
-                "3",
-                "--json",
-            ]
-        )
-        == 0
-    )
+    late = tmp_path / "late.yaml"
+    late.write_text((root / "config/linear.yaml").read_text().replace("25.0", "4.0"))
+    assert main(["bounds", "--config", "linear", str(late), "--steps", "2", "3", "--json"]) == 0
     bounds = json.loads(capsys.readouterr().out)
     assert bounds["upper"] == pytest.approx(5 * -4.048061)
     assert bounds["lower"] == pytest.approx(2 * -5.835999 + 3 * -4.802090)

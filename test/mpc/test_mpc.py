@@ -14,11 +14,12 @@ def mpc():
     return Mpc(load_settings(MpcSettings, "mpc"))
 
 
-def at_rest(mpc, **changes):
-    state = np.concatenate([mpc.reference.centre, np.zeros(6)])
-    for name, value in changes.items():
-        state[{"q": 0, "v": 6}[name[0]] + int(name[1]) - 1] = value
-    return state
+def at_rest(mpc):
+    return np.concatenate([mpc.reference.centre, np.zeros(6)])
+
+
+def constant_margin(size):
+    return lambda normals: np.full(normals.shape[:2], size)
 
 
 def drive(mpc, state, tightening, steps):
@@ -33,18 +34,15 @@ def drive(mpc, state, tightening, steps):
 
 @pytest.mark.parametrize("constraint", ["joint limit", "wall"])
 def test_only_robust_margins_keep_the_risk(constraint):
-    robust, nominal = (
-        closed_loop.run(constraint, margins, 400) for margins in ("robust", "nominal")
-    )
+    robust = closed_loop.run(constraint, "robust", 400)
+    nominal = closed_loop.run(constraint, "nominal", 400)
     assert robust.pressed_steps > 80
     assert robust.violation_rate <= 0.05 < 0.2 < nominal.violation_rate
     assert robust.braking_steps == 0
 
 
 def test_it_rests_one_margin_short_of_the_limit(mpc):
-    state, statuses = drive(
-        mpc, at_rest(mpc), lambda normals: np.full(normals.shape[:2], 0.03), 150
-    )
+    state, statuses = drive(mpc, at_rest(mpc), constant_margin(0.03), 150)
     assert mpc.reference(7.5)[0][2] > 2.5
     assert state[2] == pytest.approx(2.4 - 0.03, abs=1e-3)
     assert set(statuses) == {"tracking"}
@@ -52,17 +50,22 @@ def test_it_rests_one_margin_short_of_the_limit(mpc):
 
 @pytest.mark.parametrize(
     ("tightening", "status"),
-    [(None, "stale"), (lambda normals: np.full(normals.shape[:2], 50.0), "infeasible")],
+    [(None, "stale"), (constant_margin(50.0), "infeasible")],
 )
 def test_it_brakes_and_says_why(mpc, tightening, status):
-    state, statuses = drive(mpc, at_rest(mpc, v1=-2.0, v4=1.0), tightening, 6)
+    moving = at_rest(mpc)
+    moving[6:] = [-2, 0, 0, 1, 0, 0]
+    state, statuses = drive(mpc, moving, tightening, 6)
     assert statuses[0] == status
     assert np.abs(state[6:]).max() < 0.1
 
 
 def test_it_creeps_back_from_beyond_a_limit(mpc):
-    state, statuses = drive(mpc, at_rest(mpc, q3=2.6), no_margin, 40)
-    assert (statuses[0], statuses[-1]) == ("recovering", "tracking")
+    beyond = at_rest(mpc)
+    beyond[2] = 2.6
+    state, statuses = drive(mpc, beyond, no_margin, 40)
+    assert statuses[0] == "recovering"
+    assert statuses[-1] == "tracking"
     assert state[2] < 2.4
 
 
