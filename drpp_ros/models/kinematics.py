@@ -17,6 +17,7 @@ class Kinematics:
 
     Attributes:
         base_frame: The name of the root link.
+        tool_frame: The name of the tool's link.
     """
 
     def __init__(self, description: Description, tool_frame: str = "") -> None:
@@ -36,6 +37,7 @@ class Kinematics:
         tool_frame = tool_frame or max(reversed(links), key=reach)
         if tool_frame not in links:
             raise unknown("tool_frame", tool_frame, links)
+        self.tool_frame = tool_frame
         self._tool = model.getFrameId(tool_frame, pinocchio.FrameType.BODY)
 
     def tool(self, position: Array) -> tuple[Array, Array, Array]:
