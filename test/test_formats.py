@@ -1,11 +1,11 @@
-"""Files that users stored must open, whole, in every release. Never rewrite the files in formats/."""
+"""Files that users stored must open, whole, in every release. Never rewrite those in formats/."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from drpp_ros import Predictor, PredictorSettings
-from drpp_ros.prediction.diagnostics import model_warnings
+from drpp_ros.monitoring.model_warnings import model_warnings
 from drpp_ros.settings.parameter_file import load_settings
 
 

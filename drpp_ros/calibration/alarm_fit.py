@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drpp_ros.calibration.ambiguity_fit import second_moment
-from drpp_ros.calibration.regression import blocks
+from drpp_ros.calibration.regression import blocks, second_moment
 from drpp_ros.calibration.stretches import Rows
 from drpp_ros.core.arrays import Array, spread
-from drpp_ros.forecast.correction import Observer
+from drpp_ros.forecast.observer import DisturbanceObserver
 from drpp_ros.models.arm import Arm
 
 _FLOOR = 1e-3  # N m
@@ -16,26 +15,26 @@ _WILD = 12  # Times the size that 95% of a joint's samples stay under.
 
 
 class AlarmFit(NamedTuple):
-    """The second moment of the unexplained torque, and the sorted stamps of the wild samples that it leaves out."""
+    """The residual torque's second moment, and the sorted stamps of the wild samples left out."""
 
     covariance: Array
     wild: Array
 
 
 def fit_alarm(rows: Rows, arm: Arm, window: float, delay: float) -> AlarmFit:
-    """Fit the second moment, and widen it until it holds on held-out blocks. One wild sample would blind the alarm."""
-    observer = Observer(arm, window, delay)
+    """Fit the second moment, and widen it until it holds on held-out blocks."""
+    observer = DisturbanceObserver(arm, window, delay)
     torque = rows.each(lambda each, stamps: observer(each.states, each.commands, stamps))
     sizes = np.abs(torque - np.median(torque, axis=0))
     wild = (sizes > _WILD * (np.percentile(sizes, 95, axis=0) + _FLOOR)).any(1)
-    torque, floor = torque[~wild], _FLOOR**2 * np.eye(arm.command_size)
-    held_out = [
-        spread(np.linalg.inv(second_moment(np.delete(torque, block, 0)) + floor), torque[block])
-        ** 2
-        for block in blocks(len(torque))
-    ]
+    torque = torque[~wild]  # One wild sample would blind the alarm.
+    floor = _FLOOR**2 * np.eye(arm.command_size)
+
+    def held_out_size(block: slice) -> float:
+        precision = np.linalg.inv(second_moment(np.delete(torque, block, 0)) + floor)
+        return float((spread(precision, torque[block]) ** 2).mean())
+
     # The median block, so that one light knock during the recording is not counted twice.
-    widening = np.median([each.mean() for each in held_out]) / arm.command_size
-    return AlarmFit(
-        (second_moment(torque) + floor) * max(widening, 1.0), np.sort(rows.stamps[wild])
-    )
+    widening = np.median([held_out_size(block) for block in blocks(len(torque))]) / arm.command_size
+    covariance = (second_moment(torque) + floor) * max(widening, 1.0)
+    return AlarmFit(covariance, np.sort(rows.stamps[wild]))

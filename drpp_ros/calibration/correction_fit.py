@@ -1,46 +1,56 @@
-"""Chooses the disturbance observer and fits the correction, by validation on held-out blocks of time."""
+"""Chooses the disturbance observer and fits the correction, by validation on held-out time."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from drpp_ros.calibration.ambiguity_fit import second_moment, without_gaps
-from drpp_ros.calibration.regression import RIDGES, cross_validate, robust_weights
+from drpp_ros.calibration.ambiguity_fit import without_gaps
+from drpp_ros.calibration.entry_fit import SHARES, fit_entry
+from drpp_ros.calibration.regression import second_moment
+from drpp_ros.calibration.rough_link import roughened
 from drpp_ros.calibration.stretches import Rows, Stretch, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.baselines import Baseline
-from drpp_ros.forecast.correction import FALLBACK_CLIP, Correction, Observer, Recent, disagreement
+from drpp_ros.forecast.correction import (
+    FALLBACK_CLIP,
+    Correction,
+    RecentMotion,
+    disagreement,
+    motion_gap,
+)
+from drpp_ros.forecast.observer import DisturbanceObserver
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import rollout
 from drpp_ros.settings.predictor import PredictorSettings
 
 _OBSERVER_STEPS = (4, 2, 1, 0)  # In order of preference.
-_SHARES = np.linspace(1, 0, 21)
-_PRICE_OF_PHYSICS = 1.08
-_GOOD_ENOUGH = 1 / 3
-_PRICE_OF_SIMPLICITY = 1.15
+_OBSERVER_TIE = 0.03
 _SELECTION_ROWS = 1500
 _MIN_ROWS = 10
 _CLIP = 5  # Times the jump in torque that 99% of the rows stay under.
+_RUNAWAY = 1e6
 
 
 class CorrectionFit(NamedTuple):
-    """The settings, and the errors `[N, H, d]` of each block under the fit to the other blocks."""
+    """A fit, and how good it is.
+
+    Attributes:
+        errors: `[N, H, d]`, those of each block under the fit to the other blocks.
+        cost: The mean log of the velocity errors. Infinite if the model overflows.
+    """
 
     settings: dict[str, Any]
     errors: Array
+    cost: float
 
 
 def choose_lags(stretches: Sequence[Stretch], dt: float) -> Array:
-    """Look eight steps back, or four if data are few, and within the last step if the rate allows."""
-    steps = (
-        [0, 1, 2, 3, 4, 6, 8]
-        if sum(len(each.anchors) for each in stretches) > 250
-        else [0, 1, 2, 4]
-    )
+    """Look eight steps back, or four if data are few. A fast rate adds two within the last step."""
+    plenty = sum(len(each.anchors) for each in stretches) > 250
+    steps = [0, 1, 2, 3, 4, 6, 8] if plenty else [0, 1, 2, 4]
     within = [1 / 3, 2 / 3] if sample_period(stretches) < dt / 2.9 else []
     return np.round(dt * np.sort([*steps, *within]), 9)
 
@@ -52,29 +62,26 @@ def fit_correction(
     settings: PredictorSettings,
     rivals: Sequence[Baseline],
 ) -> CorrectionFit:
-    """Fit for each observer on some of the rows, then for the chosen one on all, and then the fallback."""
-    few = Rows.of(
-        stretches, arm.dt, settings.horizon, settings.correction_lags[-1], _SELECTION_ROWS
-    )
+    """Fit each observer on some rows, then the chosen one on all, and then the fallback."""
+    memory = settings.correction_lags[-1]
+    few = Rows.of(stretches, arm.dt, settings.horizon, memory, _SELECTION_ROWS)
     problem = _Problem(few, arm, settings, rivals)
     fits = [problem.solve(steps * arm.dt) for steps in _OBSERVER_STEPS]
-    costs = np.array([cost for cost, _ in fits])
-    if not np.isfinite(costs).any():
+    lowest = min(each.cost for each in fits)
+    if not np.isfinite(lowest):
         raise InputError("the fitted model overflows within the horizon; shorten --dt or --horizon")
-    fit = fits[int((costs <= costs.min() + 0.03).argmax())][1]
+    fit = next(each for each in fits if each.cost <= lowest + _OBSERVER_TIE)
     window = fit.settings["observer_window"]
     if len(few.truth) < len(rows.truth):
         problem = _Problem(rows, arm, settings, rivals)
-        fit = problem.solve(window)[1]
+        fit = problem.solve(window)
 
-    cost, fallback = _Problem(
-        few.roughened(arm.dt), arm, settings, rivals, FALLBACK_CLIP * problem.clip
-    ).solve(window)
-    if np.isfinite(cost):
+    rough = _Problem(roughened(few, arm.dt), arm, settings, rivals, FALLBACK_CLIP * problem.clip)
+    fallback = rough.solve(window)
+    if np.isfinite(fallback.cost):
         sturdy = fallback.settings["correction_weights"]
-        usual = np.percentile(
-            disagreement(fit.settings["correction_weights"], sturdy, problem.features), 99.5, axis=0
-        )
+        gap = motion_gap(fit.settings["correction_weights"], sturdy)
+        usual = np.percentile(disagreement(gap, problem.features), 99.5, axis=0)
         fit.settings.update(
             fallback_weights=sturdy,
             fallback_limit=1.5 * usual,
@@ -95,129 +102,71 @@ class _Problem:
         rivals: Sequence[Baseline],
         clip: Array | None = None,
     ) -> None:
-        self._rows, self._arm, self._delay = rows, arm, settings.command_delay
-        n, horizon = arm.command_size, settings.horizon
-        self._correction = correction = Correction(
-            arm, np.array(settings.correction_lags), horizon, self._delay
-        )
-        edges = nanoseconds(arm.dt) * np.arange(horizon + 1) - nanoseconds(self._delay)
-
-        def recent(stretch: Stretch, stamps: Array) -> Recent:
-            mobility = np.array(
-                [arm.inverse_inertia(state[:n]) for state in stretch.states.at(stamps)]
-            )
-            return correction.recent(stretch.states, stretch.commands, stamps, mobility)
-
-        self._recent = Recent(
-            *map(np.concatenate, zip(*(recent(*group) for group in rows.groups), strict=True))
-        )
+        self._rows = rows
+        self._arm = arm
+        self._delay = settings.command_delay
+        lags = np.array(settings.correction_lags)
+        self._correction = Correction(arm, lags, settings.horizon, self._delay)
+        by_stretch = [self._recent_motion(*group) for group in rows.groups]
+        self._recent = RecentMotion(*map(np.concatenate, zip(*by_stretch, strict=True)))
         self.features = self._recent.features
-        self.clip = (
-            _CLIP * np.percentile(np.abs(self._recent.jumps).max(1), 99, axis=0)
-            if clip is None
-            else clip
-        )
-        self._pushed = correction.pushed(self._recent, self.clip)
+        if clip is None:
+            clip = _CLIP * np.percentile(np.abs(self._recent.jumps).max(1), 99, axis=0)
+        self.clip = clip
+        self._pushed = self._correction.pushed(self._recent, clip)
         self._states = rows.each(lambda stretch, stamps: stretch.states.at(stamps))
+        edges = nanoseconds(arm.dt) * np.arange(settings.horizon + 1) - nanoseconds(self._delay)
         self._commands = rows.each(
-            lambda each, stamps: each.commands.means(stamps[:, None] + edges, stamps[:, None])
+            lambda stretch, stamps: stretch.commands.means(stamps[:, None] + edges, stamps[:, None])
         )
         self._rival_errors = np.array([rows.truth - rows.forecast(rival) for rival in rivals])
 
-    def solve(self, window: float) -> tuple[float, CorrectionFit]:
-        """Return the mean log of the velocity errors, and the fit."""
-        arm, n, lost = self._arm, self._arm.command_size, np.zeros(self._commands[:, 0].shape)
-        if window:
-            observer = Observer(arm, window, self._delay)
-            lost = self._rows.each(
-                lambda each, stamps: observer(each.states, each.commands, stamps)
-            )
+    def solve(self, window: float) -> CorrectionFit:
+        """Fit every entry of every step, behind an observer with this window."""
         with np.errstate(all="ignore"):
-            pairs = zip(self._states, self._commands - lost[:, None], strict=True)
-            physics = np.array([rollout(arm, *pair) for pair in pairs])
+            physics = self._physics(window)
             coasting = self._correction.coasting(self._states, physics, self._recent)
             targets = self._rows.truth - physics
         _, horizon, size = targets.shape
+        joints = size // 2
         weights = np.zeros((horizon, size, self.features.shape[1] + 2))
-        errors, costs = np.full(targets.shape, np.nan), []
-        result = {
+        errors = np.full(targets.shape, np.nan)
+        values = {
             "observer_window": window,
             "correction_weights": weights,
             "correction_clip": self.clip,
         }
+        costs = np.zeros((horizon, size))
         for step in range(horizon):
-            usable = (np.abs(np.nan_to_num(targets[:, step], nan=np.inf)) < 1e6).all(-1)
-            if usable.sum() < max(_MIN_ROWS, 0.9 * np.isfinite(self._rows.truth[:, step, 0]).sum()):
-                return np.inf, CorrectionFit(result, errors)
-            for joint in range(n):
-                shares = _SHARES
-                for entry in (
-                    n + joint,
-                    joint,
-                ):  # The velocity decides the share for the position too.
+            usable = (np.abs(np.nan_to_num(targets[:, step], nan=np.inf)) < _RUNAWAY).all(-1)
+            observed = np.isfinite(self._rows.truth[:, step, 0])
+            if usable.sum() < max(_MIN_ROWS, 0.9 * observed.sum()):
+                return CorrectionFit(values, errors, np.inf)
+            for joint in range(joints):
+                shares = SHARES
+                for entry in (joints + joint, joint):  # The velocity decides the share for both.
                     where = usable, step, entry
                     features = np.column_stack([self.features[usable, :, joint], coasting[where]])
                     rivals = self._rival_errors[:, usable, step, entry]
-                    weights[step, entry], errors[where], cost = _fit_entry(
-                        features, self._pushed[where], targets[where], rivals, shares
-                    )
-                    shares = 1 + weights[step, entry, -1:]
-                    costs += [np.log(cost + 1e-300)] * (entry >= n)
-        return float(np.mean(costs)), CorrectionFit(result, errors)
+                    fit = fit_entry(features, self._pushed[where], targets[where], rivals, shares)
+                    weights[step, entry] = fit.weights
+                    errors[where] = fit.errors
+                    costs[step, entry] = fit.cost
+                    shares = 1 + fit.weights[-1:]
+        return CorrectionFit(values, errors, float(np.log(costs[:, joints:] + 1e-300).mean()))
 
+    def _recent_motion(self, stretch: Stretch, stamps: Array) -> RecentMotion:
+        positions = stretch.states.at(stamps)[:, : self._arm.command_size]
+        mobility = np.array([self._arm.inverse_inertia(position) for position in positions])
+        return self._correction.recent(stretch.states, stretch.commands, stamps, mobility)
 
-def _fit_entry(
-    features: Array, pushed: Array, target: Array, rivals: Array, shares: Array
-) -> tuple[Array, Array, float]:
-    """Fit one entry of one step. Return its weights, its held-out errors, and their robust size.
-
-    Validation alone would often trade the torque's effect for a sliver of accuracy. So take the
-    largest share of that effect whose error is within 8% of the best, or under a third of the better
-    baseline's. At that share, do without the past torques if that costs under 15%.
-
-    Args:
-        features: `[N, 3 L]`, the `Recent` features and then the coasting motion.
-        pushed: `[N]`, the motion that the change in torque adds by physics.
-        target: `[N]`, the error of the physics.
-        rivals: `[baselines, N]`, the baselines' errors.
-        shares: The shares of `pushed` to try keeping, falling.
-    """
-    row_weights = robust_weights(np.column_stack([features, pushed]), target)
-    windows = features.shape[1] // 3
-    with_torque = np.ones(features.shape[1], bool)
-    motion_only = with_torque.copy()
-    motion_only[2 * windows : -1] = False
-
-    # Keeping a share s leaves target + (1 - s) pushed to explain. Ridge fits are linear in their target, so
-    # one fit of each of the two, mixed, gives every share's weights and residuals.
-    fits, costs = [], np.empty((2, len(shares), len(RIDGES)))
-    mix = np.column_stack([np.ones(len(shares)), 1 - shares])
-    for index, columns in enumerate((motion_only, with_torque)):
-        paths, residuals = cross_validate(
-            features[:, columns], np.column_stack([target, pushed]), row_weights
-        )
-        products = np.einsum("anr,bnr->abr", residuals * row_weights[:, None], residuals) / len(
-            target
-        )
-        costs[index] = np.sqrt(np.maximum(np.einsum("sa,abr,sb->sr", mix, products, mix), 0))
-        fits.append((columns, paths, residuals))
-
-    allowed = max(
-        _PRICE_OF_PHYSICS * costs.min(),
-        _GOOD_ENOUGH * np.sqrt(np.mean(rivals**2 * row_weights, 1)).min(),
-    )
-    share = int((costs.min((0, 2)) <= allowed).argmax())
-    best = costs[:, share].min(1)
-    structure = int(
-        best[0] > _PRICE_OF_SIMPLICITY * best[1] or (len(shares) > 1 and best[0] > allowed)
-    )
-    ridge = np.flatnonzero(costs[structure, share] <= 1.02 * best[structure])[-1]
-
-    columns, paths, residuals = fits[structure]
-    weights = np.zeros(features.shape[1])
-    weights[columns] = mix[share] @ paths[:, :, ridge]
-    return (
-        np.append(weights, shares[share] - 1),
-        mix[share] @ residuals[:, :, ridge],
-        costs[structure, share, ridge],
-    )
+    def _physics(self, window: float) -> Array:
+        torques = self._commands
+        if window:
+            observer = DisturbanceObserver(self._arm, window, self._delay)
+            lost = self._rows.each(
+                lambda each, stamps: observer(each.states, each.commands, stamps)
+            )
+            torques = torques - lost[:, None]
+        pairs = zip(self._states, torques, strict=True)
+        return np.array([rollout(self._arm, *pair) for pair in pairs])

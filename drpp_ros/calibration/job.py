@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from drpp_ros.calibration.alarm_fit import fit_alarm
-from drpp_ros.calibration.ambiguity_fit import fit_ambiguity, fixed_gaussian
 from drpp_ros.calibration.checks import MIN_ROWS, check_length, check_motion
-from drpp_ros.calibration.correction_fit import choose_lags, fit_correction
+from drpp_ros.calibration.correction_fit import choose_lags
 from drpp_ros.calibration.inputs import Note, describe_inputs
 from drpp_ros.calibration.mechanics import fit_mechanics
-from drpp_ros.calibration.stretches import Rows, gather
+from drpp_ros.calibration.prediction_fit import fit_predictions
+from drpp_ros.calibration.stretches import Rows, Stretch, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
-from drpp_ros.forecast.baselines import baselines
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
 from drpp_ros.models.robot import JOINT_EFFECTS
@@ -56,79 +55,79 @@ def calibrate(
 
     Args:
         recordings: Each one a stretch of time, already cut to its window.
-        settings: `urdf`, `dt`, `horizon` and `max_skew`, and `joints` and `joint_aliases` if the user chose them.
+        settings: `urdf`, `dt`, `horizon` and `max_skew`. Also `joints` and `joint_aliases`, if the
+            user chose them.
         gravity: `included`, `compensated` or `auto`.
         note: Receives each warning.
     """
-    dt, horizon, urdf = settings.dt, settings.horizon, read_urdf(settings.urdf)
+    dt = settings.dt
+    urdf = read_urdf(settings.urdf)
     values = describe_inputs(recordings, settings, urdf, note)
     description = Description(urdf, values["joints"])
-    if horizon * (2 * len(description.joints)) ** 2 > _MAX_NUMBERS:
-        raise InputError(
-            f"the file would be too large: horizon x (2 x joints)^2 must be at most {_MAX_NUMBERS:,}"
-        )
-    # Unit rotors let the intake run even where the URDF's inertia is singular.
-    stretches = gather(
-        recordings, PredictorSettings(**values, rotor_inertia=(1.0,) * len(values["joints"])), note
-    )
+    _check_file_size(settings.horizon, len(description.joints))
+    # Unit rotors let the samples be read even where the URDF's inertia is singular.
+    unit_rotors = (1.0,) * len(description.joints)
+    stretches = gather(recordings, PredictorSettings(**values, rotor_inertia=unit_rotors), note)
 
     lags = choose_lags(stretches, dt)
-    rows = Rows.of(stretches, dt, horizon, lags[-1])
+    rows = Rows.of(stretches, dt, settings.horizon, lags[-1])
     duration = check_length(stretches, rows, dt, lags[-1], note)
     spacing = min(1.0, duration / sum(len(each.anchors) for each in stretches) / dt)
 
     values["calibrated_speed"] = check_motion(rows, description, note)
-    values |= {
-        "urdf_checksum": description.checksum,
-        **fit_mechanics(stretches, description, dt, gravity, note),
-    }
+    values["urdf_checksum"] = description.checksum
+    values |= fit_mechanics(stretches, description, dt, gravity, note)
     values["correction_lags"] = lags
     settings = PredictorSettings(**values)
     effects = {name: values[name] for name in ("gravity_compensated", *JOINT_EFFECTS)}
-    arm, rivals = Arm(description, dt, **effects), baselines(settings)
+    arm = Arm(description, dt, **effects)
 
     window = max(PredictorSettings.alarm_window, dt)
     alarm = fit_alarm(Rows.of(stretches, dt, 1, window), arm, window, settings.command_delay)
     values |= {"alarm_window": window, "alarm_covariance": alarm.covariance}
     if alarm.wild.size:
-        tame = [each.without(alarm.wild, max(lags[-1], horizon * dt)) for each in stretches]
-        fewer, fate = Rows.of(tame, dt, horizon, lags[-1]), "spoils the fit, so record again"
-        if fewer.complete > max(rows.complete / 2, 2 * MIN_ROWS):
-            stretches, rows, fate = tame, fewer, "is left out"
-        note(f"a knock or a wild torque, the first at the time {alarm.wild[0] / 1e9:.2f}, {fate}")
+        stretches = _without_knocks(stretches, alarm.wild, settings, note)
 
-    fit = fit_correction(
-        stretches,
-        rows,
-        arm,
-        settings,
-        [rivals["constant_velocity"], rivals["constant_acceleration"]],
-    )
-    errors = {"calibrated": fit.errors} | {
-        name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()
-    }
-    sets = {
-        name: fit_ambiguity(each, rows.truth, spacing, settings) for name, each in errors.items()
-    }
-    treated = {name: sets[name] | fixed_gaussian(errors[name]) for name in rivals}
-    rms = {
-        name: np.sqrt(np.nanmean(each[..., arm.command_size :] ** 2, axis=(0, 2)))
-        for name, each in errors.items()
-    }
-    result = Calibration(values | fit.settings | sets["calibrated"], treated, rms, duration)
+    fit = fit_predictions(stretches, arm, settings, spacing)
+    result = Calibration(values | fit.values, fit.baselines, fit.velocity_rms, duration)
     _judge(result, note)
     return result
 
 
+def _check_file_size(horizon: int, joints: int) -> None:
+    if horizon * (2 * joints) ** 2 > _MAX_NUMBERS:
+        limit = f"horizon x (2 x joints)^2 must be at most {_MAX_NUMBERS:,}"
+        raise InputError(f"the file would be too large: {limit}")
+
+
+def _without_knocks(
+    stretches: list[Stretch], knocks: Array, settings: PredictorSettings, note: Note
+) -> list[Stretch]:
+    """Leave out the time around these stamps, unless that is half of the recording."""
+    memory = settings.correction_lags[-1]
+    reach = max(memory, settings.horizon * settings.dt)
+    calm = [each.without(knocks, reach) for each in stretches]
+    before, after = (
+        Rows.of(each, settings.dt, settings.horizon, memory).complete for each in (stretches, calm)
+    )
+    knock = f"a knock or a wild torque, the first at the time {knocks[0] / 1e9:.2f}"
+    if after > max(before / 2, 2 * MIN_ROWS):
+        note(f"{knock}, is left out")
+        return calm
+    note(f"{knock}, spoils the fit, so record again")
+    return stretches
+
+
 def _judge(result: Calibration, note: Note) -> None:
-    settings, rms = result.settings, result.velocity_rms
-    if (weak := settings.torque_effect_kept()[0] < 0.5).any():
-        names = ", ".join(np.array(settings.joints)[weak])
+    settings = result.settings
+    weak = settings.torque_effect_kept()[0] < 0.5
+    if weak.any():
         note(
-            f"the torque is noisy, so a small change keeps under half of its effect; plans act in full: {names}"
+            "the torque is noisy, so a small change keeps under half of its effect; "
+            f"plans act in full: {', '.join(np.array(settings.joints)[weak])}"
         )
-    best = min(rms, key=lambda name: rms[name][0])
-    if rms[best][0] < 0.95 * rms["calibrated"][0]:
-        note(
-            f"{best.replace('_', ' ')} beats the fit on held-out data; check the URDF and the torques"
-        )
+    first_step = {name: rms[0] for name, rms in result.velocity_rms.items()}
+    best = min(first_step, key=first_step.__getitem__)
+    if first_step[best] < 0.95 * first_step["calibrated"]:
+        winner = best.replace("_", " ")
+        note(f"{winner} beats the fit on held-out data; check the URDF and the torques")

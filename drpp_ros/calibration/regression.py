@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, diagonal, transpose
 
 FOLDS = 5
 RIDGES = 10.0 ** np.arange(-8, 5)
@@ -16,6 +16,17 @@ def blocks(count: int, parts: int = FOLDS) -> list[slice]:
     return [slice(*pair) for pair in pairwise(edges)]
 
 
+def second_moment(samples: Array) -> Array:
+    """Return `E[x x']` over the first axis, drawn toward its diagonal as far as samples are few."""
+    count = samples.shape[0]
+    size = samples.shape[-1]
+    stacked = np.moveaxis(samples, 0, -1)
+    moment = stacked @ transpose(stacked) / count
+    shrinkage = min(1.0, max((size / count) ** 2, 1e-4))
+    variances = shrinkage * diagonal(moment) + 1e-18
+    return (1 - shrinkage) * moment + variances[..., None] * np.eye(size)
+
+
 def huber_weights(residuals: Array) -> Array:
     """Weigh down residuals of more than three robust standard deviations."""
     sizes = np.abs(residuals)
@@ -24,22 +35,19 @@ def huber_weights(residuals: Array) -> Array:
 
 
 def ridge_paths(gram: Array, moments: Array, ridges: Array = RIDGES) -> Array:
-    """Return the weights `[targets, features, ridges]`, with every feature scaled to unit size first."""
+    """Return the weights `[targets, features, ridges]`. Every feature is scaled to unit size."""
     scale = np.sqrt(np.diag(gram))
     scale = np.where(scale > 1e-12, scale, np.inf)  # A feature that never moved gets no weight.
     sizes, axes = np.linalg.eigh(gram / np.outer(scale, scale))
     projected = (moments.T / scale) @ axes
-    return (
-        axes @ (projected[:, :, None] / (np.maximum(sizes, 0)[:, None] + ridges)) / scale[:, None]
-    )
+    shrunk = projected[:, :, None] / (np.maximum(sizes, 0)[:, None] + ridges)
+    return axes @ shrunk / scale[:, None]
 
 
 def robust_weights(features: Array, target: Array) -> Array:
     """Return a weight for each row, from a few rounds of reweighting a lightly regularised fit."""
-    weights, ridge = (
-        np.ones(len(target)),
-        RIDGES[:1] if len(target) > 5 * features.shape[1] else np.ones(1),
-    )
+    weights = np.ones(len(target))
+    ridge = RIDGES[:1] if len(target) > 5 * features.shape[1] else np.ones(1)
     for _ in range(4):
         weighted = features.T * weights
         fitted = ridge_paths(weighted @ features, weighted @ target[:, None], ridge)[0, :, 0]
@@ -54,7 +62,8 @@ def cross_validate(features: Array, targets: Array, weights: Array) -> tuple[Arr
         The weights `[targets, features, ridges]` from all rows, and the residuals
         `[targets, rows, ridges]` of each block under the fit to the other blocks.
     """
-    weighted, folds = features.T * weights, blocks(len(features))
+    weighted = features.T * weights
+    folds = blocks(len(features))
     grams = np.array([weighted[:, rows] @ features[rows] for rows in folds])
     moments = np.array([weighted[:, rows] @ targets[rows] for rows in folds])
     residuals = np.empty((targets.shape[1], len(features), len(RIDGES)))

@@ -1,6 +1,7 @@
 """`drpp evaluate`: replay a recording, and report."""
 
 from argparse import Namespace
+from typing import Any
 
 from drpp_ros.cli.output import print_table, progress, say, warn
 from drpp_ros.errors import InputError
@@ -9,7 +10,7 @@ from drpp_ros.evaluation.report import write_results
 from drpp_ros.evaluation.summary import label, summarise
 from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.models.robot import Robot
-from drpp_ros.prediction.diagnostics import model_warnings
+from drpp_ros.monitoring.model_warnings import model_warnings
 from drpp_ros.recordings.contents import require_torques, without_velocity
 from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording, Window
@@ -29,35 +30,44 @@ def run(args: Namespace) -> None:
     aliases = recording.aliases(robot.joints, given)
     notes = model_warnings(settings, robot.model)
     if guessed := aliases[len(given) :]:
-        notes.append(
-            f"matched joints by name: {', '.join(guessed)}; the node needs these as joint_aliases"
-        )
+        matched = f"matched joints by name: {', '.join(guessed)}"
+        notes.append(f"{matched}; the node needs these as joint_aliases")
 
     events = [event for part in recording.parts(windows) for event in part.events]
     if settings.command_source == "measured":
         events = [event for event in events if not event.is_command]
-    settings = settings.replace(
-        joint_aliases=aliases, command_source=_command_source(settings, recording)
-    )
-    renamed = parse_aliases(aliases, robot.joints)
-    if {renamed.get(name, name) for name in recording.joints()} >= set(
-        robot.joints
-    ):  # If not, the replay says so.
-        require_torques(recording, robot.inputs, renamed, settings.command_source == "measured")
-        if not settings.estimate_velocity and (
-            joints := without_velocity(recording, robot.joints, renamed)
-        ):
-            raise InputError(
-                f"the velocity of {', '.join(joints)} is missing or always zero; set `estimate_velocity: true`"
-            )
-    evaluation = Evaluation(
-        settings, read_parameters(args.config, BASELINE_SECTION, wildcards=False), events
-    )
+    source = _command_source(settings, recording)
+    settings = settings.replace(joint_aliases=aliases, command_source=source)
+    _check_contents(recording, robot, settings)
+
+    stored = read_parameters(args.config, BASELINE_SECTION, wildcards=False)
+    evaluation = Evaluation(settings, stored, events)
     evaluation.run(progress(events, "Replaying"))
     summary = summarise(evaluation, recording.name, notes)
     write_results(args.out, evaluation, summary)
+    _show(summary)
+    counts = f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms"
+    say(f"{counts}. See {args.out / 'report.html'}")
 
-    for step in sorted({1, settings.horizon}):
+
+def _check_contents(recording: Recording, robot: Robot, settings: PredictorSettings) -> None:
+    renamed = parse_aliases(settings.joint_aliases, robot.joints)
+    recorded = {renamed.get(name, name) for name in recording.joints()}
+    if not recorded >= set(robot.joints):
+        return  # The replay names those that are missing.
+    require_torques(recording, robot.inputs, renamed, settings.command_source == "measured")
+    if settings.estimate_velocity:
+        return
+    if joints := without_velocity(recording, robot.joints, renamed):
+        raise InputError(
+            f"the velocity of {', '.join(joints)} is missing or always zero; "
+            "set `estimate_velocity: true`"
+        )
+
+
+def _show(summary: dict[str, Any]) -> None:
+    header = ["Predictor", "Velocity RMS", "Log score", "Coverage"]
+    for step in sorted({1, summary["horizon"]}):
         rows = [
             [
                 label(row["name"]),
@@ -69,14 +79,9 @@ def run(args: Namespace) -> None:
             if row["step"] == step
         ]
         if rows:
-            print_table(
-                f"Step {step}", ["Predictor", "Velocity RMS", "Log score", "Coverage"], rows
-            )
+            print_table(f"Step {step}", header, rows)
     for note in summary["notes"]:
         warn(note)
-    say(
-        f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms. See {args.out / 'report.html'}"
-    )
 
 
 def _command_source(settings: PredictorSettings, recording: Recording) -> str:
@@ -84,7 +89,8 @@ def _command_source(settings: PredictorSettings, recording: Recording) -> str:
         return "measured"
     if recording.command_source == "measured":
         raise InputError(
-            f"command_source is {settings.command_source}, but {recording.name} holds no commands; name their "
-            "topic with --command-topic or, if the effort is a torque, set `command_source: measured`"
+            f"command_source is {settings.command_source}, but {recording.name} holds no commands; "
+            "name their topic with --command-topic or, if the effort is a torque, "
+            "set `command_source: measured`"
         )
     return recording.command_source

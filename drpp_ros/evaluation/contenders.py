@@ -1,124 +1,112 @@
-"""The predictors that an evaluation compares, each with a record of how it did."""
+"""The predictors that an evaluation sets beside the configured one."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.variances import METHODS
 from drpp_ros.errors import InputError, SampleError
+from drpp_ros.evaluation.record import Record
 from drpp_ros.forecast.baselines import Baseline, baselines
-from drpp_ros.forecast.forecaster import Forecast
+from drpp_ros.forecast.forecast import Forecast
+from drpp_ros.monitoring.scorer import Scorer
 from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.error_model import ErrorModel
-from drpp_ros.uncertainty.prediction import Score
-
-
-class Record:
-    """Outcomes by row and step, NaN where nothing was scored.
-
-    Attributes:
-        error: `[N, H, d]`.
-        score: `[N, H]`, the log score.
-        reach: `[N, H]`, the error's distance as a multiple of the region's radius.
-    """
-
-    def __init__(self, error: Array) -> None:
-        self.error = error
-        self.score, self.reach = np.full((2, *error.shape[:2]), np.nan)
-
-    def add(self, scores: list[Score], rows: Mapping[int, int]) -> None:
-        """Enter scores. `rows` maps a prediction's stamp to its row."""
-        for score in scores:
-            where = rows[score.prediction.stamp], score.step - 1
-            self.error[where], self.score[where] = score.error, score.log_score
-            self.reach[where] = score.distance / score.prediction.radius[score.step - 1]
 
 
 class Contender:
-    """Another method on the model's own mean, or a baseline's mean with an ambiguity set of its own."""
+    """Another method on the model's own mean."""
 
-    def __init__(
-        self, settings: PredictorSettings, size: int, record: Record, baseline: Baseline | None
-    ) -> None:
-        self._estimator, self._baseline, self.record = ErrorModel(settings, size), baseline, record
-        coasting = np.eye(size) + settings.dt * np.eye(size, k=size // 2)
-        self._transitions = np.broadcast_to(coasting, (settings.horizon, size, size))
+    def __init__(self, settings: PredictorSettings, record: Record) -> None:
+        self.record = record
+        self._errors = ErrorModel(settings, record.error.shape[-1])
+        self._scorer = Scorer(settings)
 
     def predict(self, pipeline: Pipeline) -> None:
         """Predict from the state that the pipeline just predicted from."""
-        seen, forecast = pipeline.seen, pipeline.forecast
-        if self._baseline:
-            mean = self._baseline(
-                seen.states, np.array([seen.states.newest]), seen.held_command()[None]
-            )[0]
-            mean[: len(self._estimator.sets.means)] += self._estimator.sets.means
-            forecast = Forecast(
-                mean - seen.turns, forecast.commands, self._transitions, forecast.fell_back
-            )
+        forecast = self._forecast(pipeline)
         try:
-            self._estimator.predict(seen, forecast, pipeline.alarmed)
+            prediction = self._errors.predict(pipeline.log, forecast, pipeline.alarmed)
         except SampleError:
             return  # Its row stays unscored, which the count in the summary shows.
+        self._scorer.add(pipeline.log, forecast, prediction, pipeline.alarmed)
 
     def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:
         """Score and adapt."""
-        self.record.add(self._estimator.settle(pipeline.seen, pipeline.alarmed), rows)
+        rounds = self._scorer.settle(pipeline.log)
+        self._errors.learn(rounds, pipeline.log.states.newest, pipeline.alarmed)
+        self.record.add([outcome.score for outcomes in rounds for outcome in outcomes], rows)
+
+    def _forecast(self, pipeline: Pipeline) -> Forecast:
+        return pipeline.forecast
+
+
+class BaselineContender(Contender):
+    """A baseline's mean, with an ambiguity set of its own."""
+
+    def __init__(self, settings: PredictorSettings, record: Record, baseline: Baseline) -> None:
+        super().__init__(settings, record)
+        size = record.error.shape[-1]
+        coasting = np.eye(size) + settings.dt * np.eye(size, k=size // 2)
+        self._transitions = np.broadcast_to(coasting, (settings.horizon, size, size))
+        self._baseline = baseline
+
+    def _forecast(self, pipeline: Pipeline) -> Forecast:
+        log = pipeline.log
+        (mean,) = self._baseline(
+            log.states, np.array([log.states.newest]), log.held_command()[None]
+        )
+        noise_means = self._errors.sets["usual"].means
+        mean[: len(noise_means)] += noise_means
+        return pipeline.forecast._replace(mean=mean - log.turns, transitions=self._transitions)
 
 
 def contenders(
     settings: PredictorSettings, stored: Mapping[str, Any], main: Record
 ) -> dict[str, Contender]:
     """Build the other methods, then the baselines with what the calibration stored for them."""
-    size = main.error.shape[-1]
     chosen: dict[str, Contender] = {
-        method: Contender(settings.replace(method=method), size, Record(main.error), None)
+        method: Contender(settings.replace(method=method), Record(main.error))
         for method in METHODS
         if method != settings.method
     }
+    declared = declarations(PredictorSettings)
     for name, baseline in baselines(settings).items():
-        own = {
-            key: value
-            for key, value in _stored(stored, name).items()
-            if key in declarations(PredictorSettings)
-        }
-        own = {
-            "stamp_jitter": (),
-            "fallback_covariance": (),
-        } | own  # The model's own must not carry over.
-        chosen[name] = Contender(
-            settings.replace(**own), size, Record(np.full_like(main.error, np.nan)), baseline
-        )
+        own: dict[str, Any] = {"stamp_jitter": (), "fallback_covariance": ()}  # Not the model's.
+        own |= {key: value for key, value in _stored(stored, name).items() if key in declared}
+        record = Record(np.full_like(main.error, np.nan))
+        chosen[name] = BaselineContender(settings.replace(**own), record, baseline)
     return chosen
 
 
 def with_fixed_gaussian(
     name: str, record: Record, stored: Mapping[str, Any], confidence: float
 ) -> Record | None:
-    """Score a baseline's errors again, under the one Gaussian that was fitted to its calibration errors."""
-    own, (_, horizon, size) = _stored(stored, name), record.error.shape
+    """Score a baseline again, under the one Gaussian that was fitted to its calibration errors."""
+    own = _stored(stored, name)
     if "fixed_covariance" not in own:
         return None
+    _, horizon, size = record.error.shape
     try:
         covariance = np.array(own["fixed_covariance"], float).reshape(-1, size, size)[:horizon]
-        used, fixed = (
-            np.array(each, float).reshape(-1, size)[:horizon]
-            for each in (own["mean"] + own.get("later_mean", []), own["fixed_mean"])
-        )
-        steps, result = len(covariance), Record(record.error)
-        result.score[:, :steps], distance = score_and_distance(
-            record.error[:, :steps] + used - fixed, covariance
-        )
+        used_mean = np.array(own["mean"] + own.get("later_mean", []), float).reshape(-1, size)
+        fixed_mean = np.array(own["fixed_mean"], float).reshape(-1, size)
+        steps = len(covariance)
+        errors = record.error[:, :steps] + used_mean[:horizon] - fixed_mean[:horizon]
+        score, distance = score_and_distance(errors, covariance)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the calibration's entry for {name} is damaged: {error}") from error
+    result = Record(record.error)
+    result.score[:, :steps] = score
     result.reach[:, :steps] = distance / gaussian_radius(size, confidence)
     return result
 
 
 def _stored(stored: Mapping[str, Any], name: str) -> dict[str, Any]:
-    return entry if isinstance(entry := stored.get(name), dict) else {}
+    entry = stored.get(name)
+    return entry if isinstance(entry, dict) else {}

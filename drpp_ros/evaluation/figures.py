@@ -44,11 +44,10 @@ def figures(evaluation: Evaluation) -> Iterator[tuple[str, str, Figure]]:
 
 
 def _time(evaluation: Evaluation) -> tuple[Array, str]:
-    """Return seconds from the first prediction, still rising where the clock jumps back, and the axis's label."""
+    """Return seconds from the first prediction, which never fall, and the axis's label."""
     time = evaluation.arrays["time"]
-    return np.maximum(
-        np.diff(time, prepend=time[0]), 0
-    ).cumsum(), f"seconds after the stamp {time[0]:.2f}"
+    elapsed = np.maximum(np.diff(time, prepend=time[0]), 0).cumsum()
+    return elapsed, f"seconds after the stamp {time[0]:.2f}"
 
 
 def _shown(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
@@ -57,51 +56,51 @@ def _shown(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
 
 
 def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
-    joints, arrays = evaluation.robot.joints, evaluation.arrays
-    record, rows = (
-        evaluation.records[evaluation.settings.method],
-        slice(None, None, 1 + len(arrays["time"]) // _MOST_POINTS),
-    )
+    joints = evaluation.robot.joints
+    arrays = evaluation.arrays
+    record = evaluation.records[evaluation.settings.method]
     time, axis = _time(evaluation)
-    time = time[rows]
+    rows = slice(None, None, 1 + len(time) // _MOST_POINTS)
     figure, axes = grid(len(joints), len(steps), 11, 0.6 + 1.25 * len(joints), sharex=True)
     for column, step in enumerate(steps):
-        bands = (
-            np.sqrt(diagonal(arrays["covariance"][rows, step])) * arrays["radius"][rows, step, None]
-        )
+        deviations = np.sqrt(diagonal(arrays["covariance"][rows, step]))
+        bands = deviations * arrays["radius"][rows, step, None]
         missed = record.reach[rows, step] > 1
         for row, joint in enumerate(joints):
-            plot, entry = axes[row, column], len(joints) + row
-            error, band = record.error[rows, step, entry], bands[:, entry]
-            plot.fill_between(time, -band, band, color=COLOURS["exact"], alpha=0.25, linewidth=0)
-            plot.plot(time, error, color="0.2", linewidth=0.6)
-            plot.plot(time[missed], error[missed], ".", color="tab:red", markersize=2.5)
-            limit = 1.3 * max(
-                np.percentile(band, 95), np.percentile(np.abs(np.nan_to_num(error)), 99.5)
-            )
-            plot.set_ylim(-limit, limit)
+            plot = axes[row, column]
+            entry = len(joints) + row
+            _draw_band(plot, time[rows], record.error[rows, step, entry], bands[:, entry], missed)
             plot.set_title(plain(f"{joint}, step {step + 1}"), fontsize=9, loc="left", pad=2)
-            plot.ticklabel_format(axis="y", style="plain", useOffset=False)
         axes[-1, column].set_xlabel(axis)
     figure.supylabel("velocity error, rad/s", fontsize=10)
     return figure
 
 
+def _draw_band(plot: Axes, time: Array, error: Array, band: Array, missed: Array) -> None:
+    plot.fill_between(time, -band, band, color=COLOURS["exact"], alpha=0.25, linewidth=0)
+    plot.plot(time, error, color="0.2", linewidth=0.6)
+    plot.plot(time[missed], error[missed], ".", color="tab:red", markersize=2.5)
+    largest_error = np.percentile(np.abs(np.nan_to_num(error)), 99.5)
+    limit = 1.3 * max(np.percentile(band, 95), largest_error)
+    plot.set_ylim(-limit, limit)
+    plot.ticklabel_format(axis="y", style="plain", useOffset=False)
+
+
 def _coverage(evaluation: Evaluation, steps: list[int]) -> Figure:
-    size, confidence = evaluation.robot.model.state_size, evaluation.settings.confidence
+    size = evaluation.robot.model.state_size
+    confidence = evaluation.settings.confidence
     levels = np.linspace(0.02, 0.99, 98)
-    scales = np.array([gaussian_radius(size, level) for level in levels]) / gaussian_radius(
-        size, confidence
-    )
+    radii = np.array([gaussian_radius(size, level) for level in levels])
+    scales = radii / gaussian_radius(size, confidence)
     figure, axes = grid(1, len(steps), 11, 4)
     for plot, step in zip(axes[0], steps, strict=True):
         plot.plot([0, 1], [0, 1], ":", color="0.4")
         for name, colour in _shown(evaluation):
             reach = evaluation.records[name].reach[:, step]
-            if (reach := reach[np.isfinite(reach)]).size:
-                plot.plot(
-                    levels, (reach[:, None] <= scales).mean(0), color=colour, label=label(name)
-                )
+            reach = reach[np.isfinite(reach)]
+            if reach.size:
+                coverage = (reach[:, None] <= scales).mean(0)
+                plot.plot(levels, coverage, color=colour, label=label(name))
                 plot.plot(confidence, np.mean(reach <= 1), "o", color=colour)
         plot.set(
             title=f"step {step + 1}",
@@ -135,7 +134,8 @@ def _scores(evaluation: Evaluation, steps: list[int]) -> Figure:
 
 
 def _alarm(evaluation: Evaluation) -> Figure:
-    (time, axis), (figure, axes) = _time(evaluation), grid(1, 1, 11, 2.8)
+    time, axis = _time(evaluation)
+    figure, axes = grid(1, 1, 11, 2.8)
     plot = axes[0, 0]
     plot.semilogy(time, np.maximum(evaluation.alarm_level, 1e-3), color="0.2", linewidth=0.7)
     plot.axhline(1, color="tab:red", linestyle="--")

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from drpp_ros.errors import InputError
-from drpp_ros.evaluation.contenders import Record, contenders, with_fixed_gaussian
+from drpp_ros.evaluation.contenders import contenders, with_fixed_gaussian
+from drpp_ros.evaluation.record import Record
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Event
 from drpp_ros.models.robot import Robot
@@ -35,18 +36,12 @@ class Evaluation:
     def __init__(
         self, settings: PredictorSettings, stored: Mapping[str, Any], events: Sequence[Event]
     ) -> None:
-        self.settings, self.robot, self._stored = settings, Robot.of(settings), stored
-        horizon, size, capacity = (
-            settings.horizon,
-            self.robot.model.state_size,
-            _most_rows(settings, events),
-        )
-        if (needed := 8 * capacity * horizon * size * (size + 6)) > MAX_ARRAY_BYTES:
-            raise InputError(
-                f"{capacity:,} predictions would take {needed / 1e9:.1f} GB, and the limit is "
-                f"{MAX_ARRAY_BYTES / 1e9:g} GB; evaluate a part with --window"
-            )
-        self._feed = Scheduler(settings, self.robot, self)
+        self.settings = settings
+        self.robot = Robot.of(settings)
+        horizon = settings.horizon
+        size = self.robot.model.state_size
+        capacity = _most_rows(settings, events)
+        _check_size(capacity, horizon, size)
         self.arrays = {
             "time": np.zeros(capacity),
             "mean": np.zeros((capacity, horizon, size)),
@@ -55,57 +50,52 @@ class Evaluation:
             "alarm": np.zeros(capacity, bool),
         }
         self.alarm_level = np.zeros(capacity)
+        self.records: dict[str, Record] = {}
+        self._stored = stored
+        self._scheduler = Scheduler(settings, self.robot, self)
         self._main = Record(np.full((capacity, horizon, size), np.nan))
         self._contenders = contenders(settings, stored, self._main)
         self._rows: dict[int, int] = {}
         self._count = 0
-        self.records: dict[str, Record] = {}
 
     @property
     def drops(self) -> Counter[str]:
         """The samples that gave no prediction, by cause."""
-        return self._feed.intake.drops
+        return self._scheduler.reader.drops
 
     def run(self, events: Iterable[Event]) -> None:
         """Replay the events, and cut the arrays to what was predicted."""
         with np.errstate(all="ignore"):
-            self._feed.replay(events)
+            self._scheduler.replay(events)
         if not np.isfinite(self._main.score).any():
-            reason = (
-                self._feed.intake.explain()
-                or "the recording is too short, or its states are further apart than `dt`"
-            )
+            usual = "the recording is too short, or its states are further apart than `dt`"
+            reason = self._scheduler.reader.explain() or usual
             raise InputError(f"no prediction could be made and scored: {reason}")
-        count = self._count
-        self.arrays = {name: values[:count] for name, values in self.arrays.items()}
-        self.alarm_level = self.alarm_level[:count]
-        self.records = {self.settings.method: self._main} | {
-            name: each.record for name, each in self._contenders.items()
-        }
+        self.arrays = {name: values[: self._count] for name, values in self.arrays.items()}
+        self.alarm_level = self.alarm_level[: self._count]
+        self.records = {self.settings.method: self._main}
+        self.records |= {name: each.record for name, each in self._contenders.items()}
         for name, record in list(self.records.items()):
-            record.error, record.score, record.reach = (
-                record.error[:count],
-                record.score[:count],
-                record.reach[:count],
-            )
+            record.cut(self._count)
             if fixed := with_fixed_gaussian(name, record, self._stored, self.settings.confidence):
                 self.records[f"{name}_fixed"] = fixed
 
     def predicted(self, prediction: Prediction) -> None:
         """Keep a prediction, and let the contenders make theirs."""
-        self._rows[prediction.stamp] = row = self._count
+        row = self._count
         self._count += 1
+        self._rows[prediction.stamp] = row
         self.arrays["time"][row] = prediction.stamp / 10**9
         for name in ("mean", "covariance", "radius"):
             self.arrays[name][row] = getattr(prediction, name)
         for contender in self._contenders.values():
-            contender.predict(self._feed.pipeline)
+            contender.predict(self._scheduler.pipeline)
 
     def settled(self, scores: list[Score]) -> None:
         """Keep the scores and the alarm."""
-        pipeline = self._feed.pipeline
+        pipeline = self._scheduler.pipeline
         self._main.add(scores, self._rows)
-        if pipeline.alarm and self._feed.blocked is None:
+        if pipeline.alarm and self._scheduler.blocked is None:
             self.arrays["alarm"][self._count - 1] = pipeline.alarmed
             self.alarm_level[self._count - 1] = pipeline.alarm.level
         for contender in self._contenders.values():
@@ -116,10 +106,18 @@ class Evaluation:
 
 
 def _most_rows(settings: PredictorSettings, events: Sequence[Event]) -> int:
-    """Bound the number of predictions: one for each state, and for each new `min_period` among them."""
-    stamps = np.array(
-        [event.sample.stamp or event.arrival for event in events if not event.is_command]
-    )
+    """Bound the number of predictions: one for each state that begins a new `min_period`."""
+    states = [event for event in events if not event.is_command]
+    stamps = np.array([event.sample.stamp or event.arrival for event in states])
     periods = stamps // max(nanoseconds(settings.min_period), 1)
     new = (np.diff(periods) != 0) | (np.abs(np.diff(stamps)) > nanoseconds(settings.dt))
     return min(len(stamps), int(new.sum()) + 2)
+
+
+def _check_size(rows: int, horizon: int, size: int) -> None:
+    needed = 8 * rows * horizon * size * (size + 6)
+    if needed > MAX_ARRAY_BYTES:
+        raise InputError(
+            f"{rows:,} predictions would take {needed / 1e9:.1f} GB, and the limit is "
+            f"{MAX_ARRAY_BYTES / 1e9:g} GB; evaluate a part with --window"
+        )

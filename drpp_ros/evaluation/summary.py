@@ -7,33 +7,32 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.variances import METHODS
-from drpp_ros.evaluation.contenders import Record
+from drpp_ros.evaluation.record import Record
 from drpp_ros.evaluation.replay import Evaluation
+
+_SETTINGS = ("dt", "horizon", "method", "region", "confidence")
 
 
 def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[str, Any]:
     """Sum up every contender at every step."""
-    settings, time = evaluation.settings, evaluation.arrays["time"]
+    settings = evaluation.settings
+    time = evaluation.arrays["time"]
     results = [
         {"name": name, "step": step + 1, **_figures(record, step)}
         for name, record in evaluation.records.items()
         for step in range(settings.horizon)
         if np.isfinite(record.score[:, step]).any()
     ]
+    kept = settings.torque_effect_kept().round(3).tolist() if settings.correction_lags else None
     return {
         "recording": recording,
         "joints": list(evaluation.robot.joints),
-        **{
-            name: getattr(settings, name)
-            for name in ("dt", "horizon", "method", "region", "confidence")
-        },
+        **{name: getattr(settings, name) for name in _SETTINGS},
         "calibrated": bool(settings.format_version),
         "predictions": len(time),
         "dropped": dict(evaluation.drops),
         "notes": [*notes, *_concerns(evaluation, results)],
-        "torque_effect_kept": settings.torque_effect_kept().round(3).tolist()
-        if settings.correction_lags
-        else None,
+        "torque_effect_kept": kept,
         "false_alarm_rate": settings.false_alarm_rate if settings.alarm_covariance else None,
         "alarms": [[time[first], time[last]] for first, last in runs(evaluation.arrays["alarm"])],
         "results": results,
@@ -42,30 +41,37 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
 
 def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator[str]:
     """Say what the coverage would hide: an adaptive region covers even with a useless model."""
-    settings, first = evaluation.settings, {row["name"]: row for row in results if row["step"] == 1}
+    settings = evaluation.settings
     if "plain_urdf" not in evaluation.records:
         yield "the plain URDF model is left out, because its mass matrix is singular"
-    if first.get(settings.method, {"scored": 0})["scored"] < len(evaluation.arrays["time"]) / 2:
-        yield f"step 1 was seldom scored, because states are further apart than dt, {settings.dt:g} s"
-    for step in sorted({1, settings.horizon}):
-        yield from _defeats(
-            {row["name"]: row for row in results if row["step"] == step}, settings.method, step
+    if np.isfinite(evaluation.records[settings.method].score[:, 0]).mean() < 0.5:
+        yield (
+            f"step 1 was seldom scored, because states are further apart than dt, {settings.dt:g} s"
         )
-    speeds = np.percentile(np.abs(np.hsplit(evaluation.arrays["mean"][:, 0], 2)[1]), 98, axis=0)
-    if joints := settings.too_fast(speeds):
-        yield f"over twice as fast as in calibration, so expect large errors and false alarms: {', '.join(joints)}"
+    for step in sorted({1, settings.horizon}):
+        rows = {row["name"]: row for row in results if row["step"] == step}
+        if defeat := _defeat(rows, settings.method):
+            yield f"at step {step}, {defeat} than the model; calibrate on data like these"
+    _, velocity = np.hsplit(evaluation.arrays["mean"][:, 0], 2)
+    if joints := settings.too_fast(np.percentile(np.abs(velocity), 98, axis=0)):
+        yield (
+            "over twice as fast as in calibration, so expect large errors and false alarms: "
+            + ", ".join(joints)
+        )
 
 
-def _defeats(rows: dict[str, dict[str, Any]], method: str, step: int) -> Iterator[str]:
+def _defeat(rows: dict[str, dict[str, Any]], method: str) -> str:
+    """Say which baseline beats the model at one step, and how, if one does."""
     rivals = {name: row for name, row in rows.items() if name not in METHODS}
     if method not in rows or not rivals:
-        return
+        return ""
     closest = min(rivals, key=lambda name: rivals[name]["velocity_rms"])
-    best = max(rivals, key=lambda name: rivals[name]["mean_score"])
     if rivals[closest]["velocity_rms"] < 0.95 * rows[method]["velocity_rms"]:
-        yield f"at step {step}, {label(closest)} has a smaller error than the model; calibrate on data like these"
-    elif rivals[best]["mean_score"] > rows[method]["mean_score"] + 1:
-        yield f"at step {step}, {label(best)} has a better log score than the model; calibrate on data like these"
+        return f"{label(closest)} has a smaller error"
+    best = max(rivals, key=lambda name: rivals[name]["mean_score"])
+    if rivals[best]["mean_score"] > rows[method]["mean_score"] + 1:
+        return f"{label(best)} has a better log score"
+    return ""
 
 
 def runs(flags: Array) -> list[tuple[int, int]]:

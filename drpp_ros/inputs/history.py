@@ -1,12 +1,14 @@
 """Recent samples, readable at any stamp."""
 
 from operator import sub
+from typing import NamedTuple
 
 import numpy as np
 
 from drpp_ros.core.arrays import Array
 
 _MAX_ROWS = 1 << 16
+_MIN_ROOM = 256
 
 
 def nanoseconds(seconds: float) -> int:
@@ -26,9 +28,9 @@ class History:
 
     def __init__(self, width: int, span: int | None) -> None:
         self._span = span
-        self._stamps: Array = np.zeros(256, np.int64)
-        self._rows: Array = np.zeros((256, width))
-        self._slopes: Array = np.zeros((256, width))
+        self._stamps: Array = np.zeros(_MIN_ROOM, np.int64)
+        self._rows: Array = np.zeros((_MIN_ROOM, width))
+        self._slopes: Array = np.zeros((_MIN_ROOM, width))
         self._count = 0
         self.oldest = self.newest = 0
 
@@ -67,15 +69,14 @@ class History:
         """
         after = np.minimum(self.stamps.searchsorted(stamps), self._count - 1)
         before = np.maximum(after - 1, 0)
-        return np.abs(stamps - self._stamps[before]) * np.abs(self._stamps[after] - stamps).astype(
-            float
-        )
+        since = np.abs(stamps - self._stamps[before])
+        until = np.abs(self._stamps[after] - stamps)
+        return since * until.astype(float)
 
     def longest_gap(self, duration: int) -> int:
         """Return the longest time between neighbouring rows over this much of the past."""
-        stamps = self.stamps[
-            self.stamps[1:].searchsorted(self.newest - duration, "right") :
-        ].tolist()
+        first = self.stamps[1:].searchsorted(self.newest - duration, "right")
+        stamps = self.stamps[first:].tolist()
         return max(map(sub, stamps[1:], stamps), default=0)
 
     def _line(self, index: Array, stamps: Array) -> Array:
@@ -88,29 +89,36 @@ class History:
         if not self._count:
             self.oldest = stamp
         self._stamps[self._count] = self.newest = stamp
-        self._rows[self._count], self._slopes[self._count] = row, slope
+        self._rows[self._count] = row
+        self._slopes[self._count] = slope
         self._count += 1
 
     def _make_room(self) -> None:
         start = 0
         if self._span is not None:
-            start = max(
-                int(self.stamps.searchsorted(self.newest - self._span)) - 1,
-                self._count - _MAX_ROWS,
-                0,
-            )
+            last_expired = int(self.stamps.searchsorted(self.newest - self._span)) - 1
+            start = max(last_expired, self._count - _MAX_ROWS, 0)
         self._count -= start
-        self._stamps, self._rows, self._slopes = (
-            np.concatenate(
-                [kept[start:], np.zeros((max(self._count, 256), *kept.shape[1:]), kept.dtype)]
-            )
-            for kept in (self._stamps, self._rows, self._slopes)
-        )
+        room = max(self._count, _MIN_ROOM)
+
+        def moved(kept: Array) -> Array:
+            return np.concatenate([kept[start:], np.zeros((room, *kept.shape[1:]), kept.dtype)])
+
+        self._stamps = moved(self._stamps)
+        self._rows = moved(self._rows)
+        self._slopes = moved(self._slopes)
         self.oldest = int(self._stamps[0])
 
 
+class Command(NamedTuple):
+    """A command, and the stamp from which it is in force."""
+
+    stamp: int
+    values: Array
+
+
 class CommandLog(History):
-    """Commands, each held until the next. The rows are their integral, so the slopes are the commands."""
+    """Commands, each held until the next. Rows hold their integral, and slopes their values."""
 
     def append(self, stamp: int, row: Array) -> None:
         """Add a command. One with the newest stamp replaces the one that has it."""
@@ -119,23 +127,20 @@ class CommandLog(History):
         elif stamp == self.newest:
             self._slopes[self._count - 1] = row
         else:
-            self._push(
-                stamp, self.last + self._slopes[self._count - 1] * (stamp - self.newest), row
-            )
+            gained = self._slopes[self._count - 1] * (stamp - self.newest)
+            self._push(stamp, self.last + gained, row)
 
-    def in_force(self, stamp: int) -> tuple[int, Array] | None:
+    def in_force(self, stamp: int) -> Command | None:
         """Return the last command at or before a stamp, with its own stamp."""
         if not self._count or stamp < self.oldest:
             return None
-        index = (
-            self._count - 1
-            if stamp >= self.newest
-            else int(self.stamps.searchsorted(stamp, "right")) - 1
-        )
-        return int(self._stamps[index]), self._slopes[index]
+        index = self._count - 1
+        if stamp < self.newest:
+            index = int(self.stamps.searchsorted(stamp, "right")) - 1
+        return Command(int(self._stamps[index]), self._slopes[index])
 
     def held(self, stamps: Array) -> Array:
-        """Return the command in force at each stamp. Before the first command, that is the first."""
+        """Return the command in force at each stamp. The first one also holds before its time."""
         return self._slopes[self.stamps[1:].searchsorted(stamps, "right")]
 
     def integral(self, stamps: Array, known_at: Array | int) -> Array:
@@ -150,6 +155,6 @@ class CommandLog(History):
 
 def averages(integral: Array, edges: Array) -> Array:
     """Turn an integral `[..., k + 1, m]` at stamps `[..., k + 1]` into `k` averages."""
-    return (integral[..., 1:, :] - integral[..., :-1, :]) / (edges[..., 1:] - edges[..., :-1])[
-        ..., None
-    ]
+    gained = integral[..., 1:, :] - integral[..., :-1, :]
+    widths = edges[..., 1:] - edges[..., :-1]
+    return gained / widths[..., None]

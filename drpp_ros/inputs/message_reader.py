@@ -1,4 +1,4 @@
-"""From messages as robots send them to observations."""
+"""From messages as robots send them to entries in the log."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
@@ -14,17 +14,19 @@ from drpp_ros.models.robot import Robot
 from drpp_ros.settings.predictor import PredictorSettings
 
 MAX_PLAN_POINTS = 1000
+_LONG_AGO = -(2**62)
 
 
 class MessageReader:
-    """Matches names, supplies missing stamps, and counts what it drops. No method raises on a bad message.
+    """Matches names, supplies missing stamps, and counts what it drops.
 
-    `now` is the time of arrival in nanoseconds, on the clock that stamps use where they are missing.
+    No method raises on a bad message. `now` is the time of arrival in nanoseconds, on the clock
+    that stamps use where they are missing.
 
     Args:
         settings: The predictor's.
         robot: Gives the names.
-        seen: Where accepted samples go.
+        log: Where accepted samples go.
         warn: Called with the cause and the text of each drop or notice.
 
     Attributes:
@@ -36,28 +38,24 @@ class MessageReader:
         self,
         settings: PredictorSettings,
         robot: Robot,
-        seen: RobotLog,
+        log: RobotLog,
         warn: Callable[[str, str], object],
     ) -> None:
-        aliases, skew = (
-            parse_aliases(settings.joint_aliases, robot.joints),
-            nanoseconds(settings.max_skew),
-        )
-        self._settings, self._inputs, self._seen, self._warn = (
-            settings,
-            list(robot.inputs),
-            seen,
-            warn,
-        )
-        self.states = Assembler(robot.joints, aliases, skew, "state")
+        self._settings = settings
+        self._inputs = list(robot.inputs)
+        self._log = log
+        self._warn = warn
+        self._measured = settings.command_source == "measured"
+        if self._measured and robot.inputs != robot.joints:
+            problem = "command_source measured needs a model with one command for each joint"
+            raise InputError(problem)
+        aliases = parse_aliases(settings.joint_aliases, robot.joints)
+        skew = nanoseconds(settings.max_skew)
+        self._states = Assembler(robot.joints, aliases, skew, "state")
         self._commands = Assembler(robot.inputs, aliases, skew, "command")
         self._plans = Assembler(robot.inputs, aliases, skew, "plan")
         self._unstamped: deque[tuple[int, Callable[[int], None]]] = deque(maxlen=256)
-        self._measured, self._zero_stamps = settings.command_source == "measured", 0
-        if self._measured and robot.inputs != robot.joints:
-            raise InputError(
-                "command_source measured needs a model with one command for each joint"
-            )
+        self._zero_stamps = 0
         self._noticed: set[str] = set()
         self.drops: Counter[str] = Counter()
         self.reasons: dict[str, str] = {}
@@ -70,11 +68,10 @@ class MessageReader:
         if self._measured:
             fields.append(sample.effort if len(sample.effort) else [np.nan] * len(sample.names))
         try:
-            merged = self.states.add(sample.stamp, sample.names, fields)
+            merged = self._states.add(sample.stamp, sample.names, fields)
             if len(sample.effort) not in (0, len(sample.names)):
-                raise self.states.malformed(
-                    f"{len(sample.names)} names but {len(sample.effort)} efforts"
-                )
+                counts = f"{len(sample.names)} names but {len(sample.effort)} efforts"
+                raise self._states.malformed(counts)
         except SampleError as error:
             self.drop(error)
             return None
@@ -82,40 +79,30 @@ class MessageReader:
 
     def state(self, stamp: int, fields: Array, now: int) -> bool:
         """Take what `assemble` returned. Tell whether it is now the newest state."""
-        seen, previous = self._seen, self._seen.states.newest
+        log = self._log
+        previous = log.states.newest
+        motion = fields[:-1] if self._measured else fields
         try:
-            complete = seen.add_state(
-                self._stamp(stamp, now), (fields[:-1] if self._measured else fields).ravel()
-            )
+            complete = log.add_state(self._stamp(stamp, now), motion.ravel())
         except SampleError as error:
             self.drop(error)
             return False
-        if seen.velocity_estimated:
-            self._notice(
-                "velocity", "joint states have no velocity, so it is estimated from positions"
-            )
+        if log.velocity_estimated:
+            text = "joint states have no velocity, so it is estimated from positions"
+            self._notice("velocity", text)
         if complete and self._unstamped:
-            self.stamp_waiting(now, previous + 1 if len(seen.states) > 1 else -(2**62))
+            self.stamp_waiting(now, previous + 1 if len(log.states) > 1 else _LONG_AGO)
         if complete and self._measured:
-            try:
-                seen.add_command(seen.states.newest, fields[-1])
-            except SampleError as error:
-                self.drop(
-                    SampleError(
-                        error.cause, f"the effort in a state is missing or unusable: {error}"
-                    )
-                )
+            self._add_effort(fields[-1])
         return complete
 
     def command(self, sample: JointSample, now: int) -> None:
         """Take a command. Without names it is in the model's order. Stamp 0 means now."""
         try:
-            if merged := self._commands.add(
-                sample.stamp, sample.names or self._inputs, [sample.effort]
-            ):
-                self._place(
-                    merged[0], now, lambda stamp: self._seen.add_command(stamp, merged[1][0])
-                )
+            merged = self._commands.add(sample.stamp, sample.names or self._inputs, [sample.effort])
+            if merged:
+                stamp, (effort,) = merged
+                self._place(stamp, now, lambda start: self._log.add_command(start, effort))
         except SampleError as error:
             self.drop(error)
 
@@ -129,11 +116,12 @@ class MessageReader:
             merged = self._plans.add(stamp, names or self._inputs, [effort for _, effort in points])
             if merged is None:
                 raise self._plans.malformed("no torque for some of the joints")
-            self._place(
-                stamp,
-                now,
-                lambda start: self._seen.set_plan([start + t for t, _ in points], merged[1]),
-            )
+            _, efforts = merged
+
+            def add(start: int) -> None:
+                self._log.set_plan([start + time for time, _ in points], efforts)
+
+            self._place(stamp, now, add)
         except SampleError as error:
             self.drop(error)
 
@@ -142,7 +130,8 @@ class MessageReader:
         while self._unstamped:
             arrival, add = self._unstamped.popleft()
             try:
-                add(max(self._seen.states.newest - max(now - arrival, 0), earliest))
+                age = max(now - arrival, 0)
+                add(max(self._log.states.newest - age, earliest))
             except SampleError as error:
                 self.drop(error)
 
@@ -154,11 +143,18 @@ class MessageReader:
 
     def explain(self) -> str:
         """Say what has gone wrong since the last prediction, if anything has."""
-        missing = [f"no state has come for {self.states.missing}"] if self.states.missing else []
+        missing = [f"no state has come for {self._states.missing}"] if self._states.missing else []
         return "; ".join([*self.reasons.values(), *missing])
 
+    def _add_effort(self, effort: Array) -> None:
+        try:
+            self._log.add_command(self._log.states.newest, effort)
+        except SampleError as error:
+            problem = f"the effort in a state is missing or unusable: {error}"
+            self.drop(SampleError(error.cause, problem))
+
     def _stamp(self, stamp: int, now: int) -> int:
-        """A recording may start at 0. A second 0 in a row shows that the publisher does not stamp."""
+        """A recording may start at 0. A second 0 in a row shows a publisher that does not stamp."""
         self._zero_stamps = 0 if stamp else self._zero_stamps + 1
         if self._zero_stamps < 2:
             return stamp

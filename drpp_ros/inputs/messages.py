@@ -31,45 +31,47 @@ class Event(NamedTuple):
 
 def parse_aliases(aliases: Sequence[str], joints: Sequence[str]) -> dict[str, str]:
     """Read entries of the form `incoming=urdf`."""
-    pairs = {
-        incoming.strip(): joint.strip()
-        for incoming, _, joint in (each.partition("=") for each in aliases)
-    }
+    pairs = {}
+    for alias in aliases:
+        incoming, _, joint = (part.strip() for part in alias.partition("="))
+        pairs[incoming] = joint
     for incoming, joint in pairs.items():
         if joint not in joints:
-            raise InputError(
-                f"joint_aliases must read '{incoming}=JOINT', with JOINT among {', '.join(joints)}"
-            )
+            form = f"'{incoming}=JOINT', with JOINT among {', '.join(joints)}"
+            raise InputError(f"joint_aliases must read {form}")
     return pairs
 
 
 def guess_aliases(incoming: Sequence[str], joints: Sequence[str]) -> list[str]:
-    """Match names that differ from the joints only by letter case or by one prefix in place of another."""
+    """Match names that differ from the joints only by letter case, or by their prefix."""
     names = {name.casefold(): name for name in incoming}
     if same := [joint for joint in joints if joint.casefold() in names]:
         return [f"{names[joint.casefold()]}={joint}" for joint in same if joint not in incoming]
-    stem = joints[0].casefold()
-    for cut in range(len(stem)):
-        tails = {
-            joint.casefold()[cut:]: joint
-            for joint in joints
-            if joint.casefold().startswith(stem[:cut])
-        }
-        prefixes = {
-            name.removesuffix(tail) for name in names for tail in tails if name.endswith(tail)
-        }
-        matches = [
-            [f"{names[p + t]}={joint}" for t, joint in tails.items() if p + t in names]
-            for p in prefixes
-        ]
+    first = joints[0].casefold()
+    for cut in range(len(first)):
+        matches = _matches_by_prefix(names, joints, first[:cut])
         best = [match for match in matches if 2 * len(match) > len(joints)]
         if best:  # Two prefixes that both fit are two arms, and no guess is safe.
             return best[0] if len(best) == 1 else []
     return []
 
 
+def _matches_by_prefix(names: dict[str, str], joints: Sequence[str], stem: str) -> list[list[str]]:
+    """Return the aliases that each prefix in the incoming names gives, in place of `stem`."""
+    tails = {
+        joint.casefold().removeprefix(stem): joint
+        for joint in joints
+        if joint.casefold().startswith(stem)
+    }
+    prefixes = {name.removesuffix(tail) for name in names for tail in tails if name.endswith(tail)}
+    return [
+        [f"{names[prefix + tail]}={tails[tail]}" for tail in tails if prefix + tail in names]
+        for prefix in prefixes
+    ]
+
+
 class Assembler:
-    """Picks the wanted joints out of each message, and merges messages that each hold some of them.
+    """Picks the wanted joints out of each message, and merges messages that each hold some.
 
     Args:
         joints: The wanted names, in order.
@@ -84,7 +86,9 @@ class Assembler:
     def __init__(
         self, joints: Sequence[str], aliases: dict[str, str], max_skew: int, what: str
     ) -> None:
-        self._joints, self._max_skew, self._what = list(joints), max_skew, what
+        self._joints = list(joints)
+        self._max_skew = max_skew
+        self._what = what
         self._slots = {name: index for index, name in enumerate(joints)}
         self._slots |= {
             alias: self._slots[name] for alias, name in aliases.items() if name in self._slots
@@ -93,7 +97,8 @@ class Assembler:
         self._sources = self._targets = np.zeros(0, int)
         self._in_order = False
         self._partial: dict[int, tuple[int, Array]] = {}
-        self._timing: dict[int, tuple[int, float]] = {}  # Each joint's last stamp, and its period.
+        self._last_stamps: dict[int, int] = {}
+        self._periods: dict[int, float] = {}
         self.missing: list[str] = []
 
     def add(
@@ -101,8 +106,8 @@ class Assembler:
     ) -> tuple[int, Array] | None:
         """Return a stamp and `[fields, joints]` once every joint is there.
 
-        A message with none of the joints is an error, until one with some has come. From then on, it
-        is taken to be about a gripper or another arm.
+        A message with none of the joints is an error, until one with some has come. From then on,
+        it is taken to be about a gripper or another arm.
         """
         if names != self._names and not self._match(names):
             return None
@@ -136,7 +141,8 @@ class Assembler:
                 f"if they are the same, set joint_aliases to {guess}",
             )
         self._targets, self._sources = np.array(pairs).T
-        self._names, self._in_order = list(names), list(names) == self._joints
+        self._names = list(names)
+        self._in_order = self._names == self._joints
         if len(pairs) == len(self._joints):
             self.missing = []
         return True
@@ -144,25 +150,28 @@ class Assembler:
     def _merge(self, stamp: int, values: Array) -> tuple[int, Array] | None:
         for slot, column in zip(self._targets.tolist(), values.T, strict=True):
             self._partial[slot] = stamp, column
-            self._timing[slot] = (
-                stamp,
-                abs(stamp - self._timing[slot][0]) if slot in self._timing else np.inf,
-            )
+            last = self._last_stamps.get(slot)
+            self._periods[slot] = np.inf if last is None else abs(stamp - last)
+            self._last_stamps[slot] = stamp
         self.missing = [name for slot, name in enumerate(self._joints) if slot not in self._partial]
         if self.missing:
             return None
-        stamps, columns = zip(
-            *(self._partial[slot] for slot in range(len(self._joints))), strict=True
-        )
-        if max(stamps) - min(stamps) > self._max_skew:
-            spread = (max(stamps) - min(stamps)) / 1e9
-            raise SampleError(
-                f"skewed_{self._what}",
-                f"parts of a {self._what} are {spread:.3g} s apart; raise max_skew",
-            )
-        if any(2 * (stamp - last) > period for last, period in self._timing.values()):
-            return None  # That publisher's next message is nearer. Without this, one loss would mispair them all.
+
+        parts = [self._partial[slot] for slot in range(len(self._joints))]
+        stamps, columns = zip(*parts, strict=True)
+        spread = max(stamps) - min(stamps)
+        if spread > self._max_skew:
+            problem = f"parts of a {self._what} are {spread / 1e9:.3g} s apart; raise max_skew"
+            raise SampleError(f"skewed_{self._what}", problem)
+        if self._a_nearer_part_is_coming(stamp):
+            return None
         if len({len(column) for column in columns}) > 1:
             raise self.malformed("a velocity for some joints only; set estimate_velocity")
         self._partial = {}
         return max(stamps), np.array(columns).T
+
+    def _a_nearer_part_is_coming(self, stamp: int) -> bool:
+        """Without this check, one lost message would mispair all that follow."""
+        return any(
+            2 * (stamp - last) > self._periods[slot] for slot, last in self._last_stamps.items()
+        )

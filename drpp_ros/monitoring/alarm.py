@@ -6,7 +6,7 @@ import numpy as np
 
 from drpp_ros.core.ambiguity import positive_definite
 from drpp_ros.errors import InputError
-from drpp_ros.forecast.correction import Observer
+from drpp_ros.forecast.observer import DisturbanceObserver
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.arm import Arm
@@ -15,7 +15,7 @@ from drpp_ros.settings.predictor import PredictorSettings
 
 
 class Alarm:
-    """Compares the torque `r` that the model cannot explain with its calibrated second moment `C`.
+    """Compares the residual torque `r` with its calibrated second moment `C`.
 
     The alarm rises when `r' C^-1 r > n / false_alarm_rate`. By Markov's inequality, at most that
     share of samples passes the threshold, whatever their distribution, while `C` holds. It falls
@@ -23,35 +23,39 @@ class Alarm:
     lasting contact keeps it up. Without commands it cannot tell, and is down.
 
     Attributes:
-        level: The Mahalanobis size of the unexplained torque, as a multiple of the threshold.
+        level: The Mahalanobis size of the residual torque, as a multiple of the threshold.
     """
 
     def __init__(self, settings: PredictorSettings, model: Model) -> None:
         if not isinstance(model, Arm):
             raise InputError("the alarm works only with the urdf model")
-        self._observer, count = (
-            Observer(model, settings.alarm_window, settings.command_delay),
-            model.command_size,
-        )
-        moment = positive_definite(
-            "alarm_covariance", settings.array("alarm_covariance", count, count)
-        )
-        self._precision = np.linalg.inv(moment) / count
+        count = model.command_size
+        moment = settings.array("alarm_covariance", count, count)
+        self._precision = np.linalg.inv(positive_definite("alarm_covariance", moment)) / count
+        self._observer = DisturbanceObserver(model, settings.alarm_window, settings.command_delay)
         self._last_exceeded = 0
         self._last_uncommanded = -math.inf
-        self.raised, self.level = False, 0.0
+        self.raised = False
+        self.level = 0.0
 
-    def update(self, seen: RobotLog, settings: PredictorSettings) -> None:
+    def update(self, log: RobotLog, settings: PredictorSettings) -> None:
         """Look at the newest state."""
-        now, window = seen.states.newest, nanoseconds(settings.alarm_window)
-        if not seen.has_command():
-            self.raised, self.level, self._last_uncommanded = False, 0.0, now
-        reach = window + nanoseconds(settings.command_delay + settings.dt)
-        if now - window < seen.states.oldest or abs(now - self._last_uncommanded) < reach:
+        now = log.states.newest
+        window = nanoseconds(settings.alarm_window)
+        if not log.has_command():
+            self.raised = False
+            self.level = 0.0
+            self._last_uncommanded = now
+        if now - window < log.states.oldest:
             return
-        torque = self._observer(seen.states, seen.commands, np.array(now))
+        commands_needed = window + nanoseconds(settings.command_delay + settings.dt)
+        if abs(now - self._last_uncommanded) < commands_needed:
+            return
+
+        torque = self._observer(log.states, log.commands, np.array(now))
         self.level = float(np.sqrt(torque @ self._precision @ torque * settings.false_alarm_rate))
         if self.level > 1:
-            self.raised, self._last_exceeded = True, now
+            self.raised = True
+            self._last_exceeded = now
         elif abs(now - self._last_exceeded) > window:
             self.raised = False

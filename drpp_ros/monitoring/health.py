@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 Level = Literal["ok", "warn", "error"]
+Finding = tuple[Level, str]
 
 
 class Health(NamedTuple):

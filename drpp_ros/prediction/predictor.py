@@ -19,7 +19,7 @@ from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
 class Predictor:
-    """Turns states and commands into predictions, scores each when its state arrives, and adapts.
+    """Turns states and commands into predictions, scores them when it can, and adapts.
 
     Call `step` with each state. `drpp_predictor` gives the same numbers for the same samples.
 
@@ -36,9 +36,9 @@ class Predictor:
     ) -> None:
         if not isinstance(settings, PredictorSettings):
             settings = load_settings(PredictorSettings, settings)
-        self.model = model = model or Robot.of(settings).model
+        self.model = model or Robot.of(settings).model
         self.scores: list[Score] = []
-        self._pipeline = Pipeline(settings.replace(dt=model.dt), model)
+        self._pipeline = Pipeline(settings.replace(dt=self.model.dt), self.model)
 
     @property
     def settings(self) -> PredictorSettings:
@@ -59,32 +59,16 @@ class Predictor:
             time: In seconds, rising from call to call.
             state: The state at that time. For an arm, `[q, qd]`.
             command: The command in force from that time on.
-            plan: `[k, m]` commands for this step and the next ones, in place of holding `command`.
+            plan: `[k, m]` commands for this step and the next, in place of holding `command`.
 
         Returns:
-            The prediction. `None` only while a calibrated model gathers its first few states, or
-            if `min_period` skips this one.
+            The prediction. `None` only while a calibrated model gathers its first few states,
+            or if `min_period` skips this one.
 
         Raises:
             InputError: If the sample cannot be used. The predictor stays fit for the next one.
         """
-        seconds, inputs = float(finite("time", time, ())), self.model.command_size
-        if abs(seconds) >= 2**32:
-            raise InputError(f"time must be in seconds, and {time:g} is too large for that")
-        stamp = nanoseconds(seconds)
-        state, command = (
-            finite("state", state, (self.model.state_size,)),
-            finite("command", command, (inputs,)),
-        )
-        planned = np.zeros((0, inputs)) if plan is None else finite("plan", plan)
-        if planned.shape[1:] != (inputs,):
-            raise InputError(f"plan must have shape (k, {inputs}), not {planned.shape}")
-        check_values(np.append(command, planned), "command")  # Before the state is taken.
-        self._pipeline.seen.add_state(stamp, state)
-        self._pipeline.seen.add_command(stamp, command)
-        self._pipeline.seen.set_plan(
-            [stamp + k * nanoseconds(self.model.dt) for k in range(len(planned))], planned
-        )
+        self._log_sample(time, state, command, plan)
         self.scores = []
         if not self._pipeline.is_due():
             return None
@@ -100,3 +84,25 @@ class Predictor:
     def configure(self, **changes: Any) -> None:
         """Change settings that may change while running. If one is refused, none changes."""
         self._pipeline.configure(**changes)
+
+    def _log_sample(
+        self, time: float, state: ArrayLike, command: ArrayLike, plan: ArrayLike | None
+    ) -> None:
+        """Check all of a sample before any of it is taken."""
+        inputs = self.model.command_size
+        seconds = float(finite("time", time, ()))
+        if abs(seconds) >= 2**32:
+            raise InputError(f"time must be in seconds, and {time:g} is too large for that")
+        state = finite("state", state, (self.model.state_size,))
+        command = finite("command", command, (inputs,))
+        planned = np.zeros((0, inputs)) if plan is None else finite("plan", plan)
+        if planned.shape[1:] != (inputs,):
+            raise InputError(f"plan must have shape (k, {inputs}), not {planned.shape}")
+        check_values(np.append(command, planned), "command")
+
+        log = self._pipeline.log
+        stamp = nanoseconds(seconds)
+        dt = nanoseconds(self.model.dt)
+        log.add_state(stamp, state)
+        log.add_command(stamp, command)
+        log.set_plan([stamp + step * dt for step in range(len(planned))], planned)

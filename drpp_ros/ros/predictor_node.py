@@ -11,7 +11,9 @@ from trajectory_msgs.msg import JointTrajectory
 
 from drpp_ros.models.robot import Robot
 from drpp_ros.monitoring.health import Health
-from drpp_ros.prediction.diagnostics import Scoreboard, assess, model_warnings
+from drpp_ros.monitoring.model_warnings import model_warnings
+from drpp_ros.monitoring.scoreboard import Scoreboard
+from drpp_ros.prediction.diagnostics import assess
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.ros import codecs
 from drpp_ros.ros.inbox import Inbox
@@ -28,8 +30,8 @@ _LEAVE_SCORES_VALID = {"marker_rate", "marker_magnification", "risk", "false_ala
 class PredictorNode(RobotNode[PredictorSettings]):
     """Reads its inputs through an `Inbox`, and leaves parameters and diagnostics to the executor.
 
-    The executor and the markers get their turn just after a prediction is out, when the next state is
-    furthest away, or when no state has come for a while.
+    The executor and the markers get their turn just after a prediction is out, when the next
+    state is furthest away, or when no state has come for a while.
     """
 
     def __init__(self, **options: Any) -> None:
@@ -39,10 +41,10 @@ class PredictorNode(RobotNode[PredictorSettings]):
         super().__init__(PredictorSettings, self._change, **options)
 
     def start(self) -> None:
-        """Build the feed, then the topics."""
+        """Build the scheduler, then the topics."""
         settings = self.settings
         robot = Robot.of(settings)
-        self._feed = Scheduler(settings, robot, self)
+        self._scheduler = Scheduler(settings, robot, self)
         self._scoreboard = Scoreboard(settings.horizon)
         inputs = [(JointState, "joint_states"), (JointTrajectory, "planned_commands")]
         if settings.command_source != "measured":
@@ -50,9 +52,8 @@ class PredictorNode(RobotNode[PredictorSettings]):
             inputs.append((kind, "joint_commands"))
         self._outputs = Outputs(self, robot, settings.horizon)
         self._inbox = Inbox(self, inputs)
-        self.get_logger().info(
-            f"predicting {settings.horizon} x {settings.dt:g} s for {', '.join(robot.joints)}"
-        )
+        steps = f"{settings.horizon} x {settings.dt:g} s"
+        self.get_logger().info(f"predicting {steps} for {', '.join(robot.joints)}")
         for text in model_warnings(settings, robot.model):
             self.get_logger().warning(text)
 
@@ -61,14 +62,15 @@ class PredictorNode(RobotNode[PredictorSettings]):
         if self._inbox is None:
             executor.spin_once()
             return
-        feed = self._feed
+        scheduler = self._scheduler
         self._handle(*self._inbox.wait(min(self._wait_left(), _IDLE)))
         if self._wait_left() <= 0:
-            feed.flush()
+            scheduler.flush()
         if self._latest:
-            self._outputs.draw(feed.pipeline.seen.state, self._latest, self.settings)
+            self._outputs.draw(scheduler.pipeline.log.state, self._latest, self.settings)
             self._latest = None
-        if perf_counter() - self._chores_done >= (_IDLE if feed.waiting else _CHORE_PERIOD):
+        chore_period = _IDLE if scheduler.waiting else _CHORE_PERIOD
+        if perf_counter() - self._chores_done >= chore_period:
             self._chores_done = perf_counter()
             executor.spin_once(0)
 
@@ -79,41 +81,39 @@ class PredictorNode(RobotNode[PredictorSettings]):
 
     def settled(self, scores: list[Score]) -> None:
         """Publish scores and the alarm."""
-        pipeline = self._feed.pipeline
-        self._outputs.scores(
-            scores, pipeline.alarmed if pipeline.alarm and pipeline.seen.has_command() else None
-        )
+        pipeline = self._scheduler.pipeline
+        can_tell = pipeline.alarm and pipeline.log.has_command()
+        self._outputs.scores(scores, pipeline.alarmed if can_tell else None)
         self._scoreboard.add(scores)
 
     def health(self) -> Health:
         """Sum up coverage, scores and inputs."""
-        return assess(self._feed, self._scoreboard)
+        return assess(self._scheduler, self._scoreboard)
 
     def _wait_left(self) -> float:
-        """Return the seconds that the feed may still wait for a command."""
-        feed = self._feed
-        return (
-            feed.heard_at + feed.wait / 1e9 - perf_counter()
-            if feed.waiting and feed.heard_at
-            else math.inf
-        )
+        """Return the seconds that the scheduler may still wait for a command."""
+        scheduler = self._scheduler
+        if not (scheduler.waiting and scheduler.heard_at):
+            return math.inf
+        return scheduler.heard_at + scheduler.wait.limit / 1e9 - perf_counter()
 
     def _handle(
         self, states: Sequence[Any], plans: Sequence[Any], commands: Sequence[Any] = ()
     ) -> None:
-        now, feed = self.now(), self._feed
+        now = self.now()
+        scheduler = self._scheduler
         for plan in plans:
-            feed.plan(*codecs.plan_of(plan), now)
+            scheduler.plan(*codecs.plan_of(plan), now)
         for command in commands:
-            feed.command(self._read_command(command), now)
+            scheduler.command(self._read_command(command), now)
         if states:
-            feed.states([codecs.sample_of(state) for state in states], now)
+            scheduler.states([codecs.sample_of(state) for state in states], now)
 
     def _change(self, **values: Any) -> None:
         if self._inbox is None:
             self.settings = self.settings.replace(**values)
             return
-        self._feed.pipeline.configure(**values)
-        self.settings = self._feed.pipeline.settings
+        self._scheduler.pipeline.configure(**values)
+        self.settings = self._scheduler.pipeline.settings
         if values.keys() - _LEAVE_SCORES_VALID:
             self._scoreboard = Scoreboard(self.settings.horizon)

@@ -25,7 +25,6 @@ def without_slip(errors: Array, states: Array, jitter: Array, variances: Array) 
     """Take the most likely slip out of errors whose other noise has these variances."""
     direction = slip_direction(states) * jitter[..., None]
     weighted = direction / variances
-    size = (weighted * errors).sum(-1, keepdims=True) / (
-        1 + (weighted * direction).sum(-1, keepdims=True)
-    )
-    return errors - size * direction
+    evidence = (weighted * errors).sum(-1, keepdims=True)
+    information = 1 + (weighted * direction).sum(-1, keepdims=True)
+    return errors - evidence / information * direction

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import directions
 from drpp_ros.errors import InputError
+from drpp_ros.forecast.forecast import Regime
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 
 
@@ -29,7 +30,7 @@ class Prediction:
     mean: Array
     covariance: Array
     radius: Array
-    _envelope: RobustGaussians = field(repr=False)
+    _gaussians: RobustGaussians = field(repr=False)
 
     @property
     def ellipsoid(self) -> Array:
@@ -39,31 +40,30 @@ class Prediction:
     @property
     def nominal_covariance(self) -> Array:
         """The covariance if the nominal model were right."""
-        return self._envelope.nominal_covariance
+        return self._gaussians.nominal_covariance
 
     @property
     def score_bounds(self) -> tuple[float, float]:
         """For step 1: the method's worst-case score, and the upper bound on any guarantee."""
-        return self._envelope.score_bounds
+        return self._gaussians.score_bounds
 
     def margin(self, direction: ArrayLike, risk: float = 0.05) -> Array:
-        """Return how far to tighten `direction @ x <= limit` at each step. See `horizon_margin`."""
+        """Return how far to tighten `direction @ x <= limit` at each step, as `horizon_margin`."""
         normals = directions(direction, self.mean.shape[1], len(self.mean))
-        margins = self._envelope.margin(np.atleast_2d(normals), risk)
+        margins = self._gaussians.margin(np.atleast_2d(normals), risk)
         return margins[:, 0] if normals.ndim == 1 else margins
 
     def margin_shape(self, risk: float = 0.05) -> Array:
-        """Return `[H, d, d]` matrices `M` for which `sqrt(h' M h)` is at least the margin of any `h`."""
-        return self._envelope.margin_shape(risk)
+        """Return `M` as `[H, d, d]`, where `sqrt(h' M h)` is at least the margin of any `h`."""
+        return self._gaussians.margin_shape(risk)
 
     def score(self, step: int, error: Array) -> "Score":
         """Judge the error that came at a step, from 1."""
         if not 1 <= step <= len(self.mean):
             raise InputError(f"step must be from 1 to {len(self.mean)}, not {step}")
-        log_score, distance = self._envelope.score(step - 1, error)
-        return Score(
-            self, step, error, log_score, distance, distance <= float(self.radius[step - 1])
-        )
+        log_score, distance = self._gaussians.score(step - 1, error)
+        inside = distance <= float(self.radius[step - 1])
+        return Score(self, step, error, log_score, distance, inside)
 
 
 class Score(NamedTuple):
@@ -82,3 +82,18 @@ class Score(NamedTuple):
     log_score: float
     distance: float
     inside: bool
+
+
+class Outcome(NamedTuple):
+    """A score, with what the uncertainty needs in order to learn from it.
+
+    Attributes:
+        regime: That of the forecast.
+        alarmed: Whether the alarm was up when the prediction was made.
+        in_flight: How many later predictions still wait for the same step.
+    """
+
+    score: Score
+    regime: Regime
+    alarmed: bool
+    in_flight: int

@@ -1,4 +1,4 @@
-"""The uncertainty of a whole horizon: steps with a set of their own first, propagated steps after."""
+"""The Gaussians of a whole horizon: steps with a set of their own first, propagated steps after."""
 
 import math
 from functools import cached_property
@@ -11,6 +11,8 @@ from drpp_ros.core.solution import Solution, density
 from drpp_ros.core.stack import SetStack
 from drpp_ros.core.tube import Tube
 
+_OVERFLOW = 1e200
+
 
 class RobustGaussians:
     """Everything about a prediction that does not depend on its mean.
@@ -19,7 +21,7 @@ class RobustGaussians:
         sets: The ambiguity sets of the leading steps.
         method: How a set becomes a Gaussian.
         tube: The rest of the horizon, if there is more. Its first step is the last one of `sets`.
-        solved: An envelope of the same sets and method, whose solution is reused.
+        solved: Gaussians of the same sets and method, whose solution is reused.
 
     Raises:
         numpy.linalg.LinAlgError: If rounding leaves a covariance that is not positive definite.
@@ -32,23 +34,23 @@ class RobustGaussians:
         tube: Tube | None = None,
         solved: "RobustGaussians | None" = None,
     ) -> None:
-        self.sets, self._tube, self._known = sets, tube, len(sets.gamma0)
+        self.sets = sets
+        self._tube = tube
+        self._known = len(sets.gamma0)
         self._solution: Solution = solved._solution if solved else sets.solve(method)
-        covariance = self._solution.covariance
-        self.covariance = self._join(covariance, tube.covariance(method)) if tube else covariance
+        self.covariance = self._solution.covariance
+        if tube:
+            self.covariance = _join(self.covariance, tube.covariance(method))
         self.covariance.flags.writeable = False
         self._factor = np.linalg.cholesky(self.covariance)
-        if not np.vdot(self._factor, self._factor) < 1e200:
+        if not np.vdot(self._factor, self._factor) < _OVERFLOW:
             raise np.linalg.LinAlgError("the covariance overflowed")
 
     @property
     def nominal_covariance(self) -> Array:
         """What the `nominal` method would predict."""
-        return (
-            self._join(self.sets.covariance, self._tube.nominal)
-            if self._tube
-            else self.sets.covariance
-        )
+        known = self.sets.covariance
+        return _join(known, self._tube.nominal) if self._tube else known
 
     @cached_property
     def score_bounds(self) -> tuple[float, float]:
@@ -63,31 +65,30 @@ class RobustGaussians:
 
     def guaranteed_radius(self, confidence: float) -> Array:
         """Return the radii that hold at least `confidence` under every system in the set."""
-        radius = guaranteed_radius(self._solution, confidence)
+        known = guaranteed_radius(self._solution, confidence)
         if not self._tube:
-            return radius
-        return self._join(
-            radius, self._tube.guaranteed_radius(self.covariance[self._known - 1 :], confidence)
-        )
+            return known
+        later = self.covariance[self._known - 1 :]
+        return _join(known, self._tube.guaranteed_radius(later, confidence))
 
     def margin(self, normals: Array, risk: float) -> Array:
         """Return the margins `[H, c]` for normals `[c, d]` or `[H, c, d]`."""
-        known, later = (
-            (normals[: self._known], normals[self._known - 1 :])
-            if normals.ndim == 3
-            else (normals, normals)
-        )
-        margin = self.sets.margin(known, risk)
-        return self._join(margin, self._tube.margin(later, risk)) if self._tube else margin
+        leading = later = normals
+        if normals.ndim == 3:
+            leading = normals[: self._known]
+            later = normals[self._known - 1 :]
+        known = self.sets.margin(leading, risk)
+        return _join(known, self._tube.margin(later, risk)) if self._tube else known
 
     def margin_shape(self, risk: float) -> Array:
-        """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of every normal `h`."""
-        shape = self.sets.margin_shape(risk)
-        return self._join(shape, self._tube.margin_shape(risk)) if self._tube else shape
+        """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of any normal `h`."""
+        known = self.sets.margin_shape(risk)
+        return _join(known, self._tube.margin_shape(risk)) if self._tube else known
 
     @cached_property
     def _density(self) -> tuple[Array, Array]:
         return density(self._factor)
 
-    def _join(self, known: Array, propagated: Array) -> Array:
-        return np.concatenate([known, propagated[1:]])
+
+def _join(known: Array, propagated: Array) -> Array:
+    return np.concatenate([known, propagated[1:]])

@@ -11,7 +11,7 @@ _OUTLIER = 10.0
 
 
 class RunningMoments:
-    """Splits each error into its local mean, the drift, and the rest, the noise, and averages both squares.
+    """Splits each error into drift, its local mean, and noise, the rest. Averages both squares.
 
     Args:
         noise: `[K, d, d]`, the first estimate of the noise covariance.
@@ -24,10 +24,10 @@ class RunningMoments:
     def __init__(self, noise: Array, drift: Array, memory: float, share: float = 1.0) -> None:
         self._moments = np.stack([noise, drift], axis=1)
         self._floor = _FLOOR * self._moments
-        self._memory, self._kept = memory, (1 - share) * self._moments
-        self._weights = share * (
-            1 + 1e-4 * np.eye(noise.shape[-1])
-        )  # The diagonal bounds the conditioning.
+        self._memory = memory
+        self._kept = (1 - share) * self._moments
+        # A little more on the diagonal bounds the conditioning.
+        self._weights = share * (1 + 1e-4 * np.eye(noise.shape[-1]))
         self._local_mean = np.zeros(noise.shape[:2])
 
     def update(self, steps: Array, errors: Array, elapsed: Array) -> None:
@@ -38,7 +38,8 @@ class RunningMoments:
             errors: `[k, d]`.
             elapsed: `[k]`, the time since each step's last error, in steps and at most 1.
         """
-        moments, local_mean = self._moments[steps], self._local_mean[steps]
+        moments = self._moments[steps]
+        local_mean = self._local_mean[steps]
         noise = errors - local_mean
         # One glitch may widen the set, but only by a bounded factor.
         size = (noise * noise / diagonal(moments[:, 0])).mean(-1, keepdims=True)

@@ -1,0 +1,33 @@
+"""The reasons to distrust a model that are known before any state has come."""
+
+from drpp_ros.models.arm import Arm
+from drpp_ros.models.model import Model
+from drpp_ros.settings.predictor import PredictorSettings
+
+
+def model_warnings(settings: PredictorSettings, model: Model) -> list[str]:
+    """List them, each with its remedy."""
+    texts = []
+    calibrated_steps = len(settings.later_gamma0) + 1
+    if not (settings.format_version or set_is_given(settings)):
+        texts.append("uncalibrated: predictions are poor until you run `drpp calibrate`")
+    if settings.calibrated_dt not in (0, settings.dt):
+        step = f"{settings.calibrated_dt:g} s"
+        texts.append(f"the calibration is for a `dt` of {step}; calibrate again")
+    if settings.format_version and settings.horizon > calibrated_steps:
+        remedy = f"calibrate with --horizon {settings.horizon}"
+        texts.append(f"steps past {calibrated_steps} are extrapolated; {remedy}")
+    if settings.feedback_gain and settings.later_gamma0:
+        texts.append("feedback_gain has no effect on the steps that have calibrated sets")
+    if isinstance(model, Arm):
+        if stiff := ", ".join(model.stiff_joints()):
+            texts.append(f"the damping of {stiff} makes RK4 unstable; shorten `dt` or calibrate")
+        if settings.urdf_checksum not in ("", model.description.checksum):
+            texts.append("the URDF or `joints` has changed since the calibration; calibrate again")
+    return texts
+
+
+def set_is_given(settings: PredictorSettings) -> bool:
+    """Tell whether the user gave a covariance in place of the default."""
+    default = PredictorSettings.joint_covariance
+    return bool(settings.covariance) or settings.joint_covariance != default

@@ -1,0 +1,79 @@
+"""Coverage and scores over time, and what they say of the ambiguity set."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.monitoring.health import Finding
+from drpp_ros.uncertainty.prediction import Score
+
+_WINDOW = 500
+_MIN_SCORES = 20
+_STANDARD_ERRORS = 3.0
+_COVERAGE_ALLOWANCE = 0.03
+
+
+class Scoreboard:
+    """Totals for each step, and the last 500 scores of step 1 beside their bounds."""
+
+    def __init__(self, horizon: int) -> None:
+        self._counts = [0] * horizon
+        self._hits = [0] * horizon
+        self._totals = [0.0] * horizon
+        self._recent: deque[tuple[float, ...]] = deque(maxlen=_WINDOW)
+
+    def add(self, scores: list[Score]) -> None:
+        """Count new scores."""
+        for score in scores:
+            step = score.step - 1
+            self._counts[step] += 1
+            self._hits[step] += score.inside
+            self._totals[step] += score.log_score
+            if not step:
+                self._recent.append((score.inside, score.log_score, *score.prediction.score_bounds))
+
+    def summary(self, confidence: float) -> tuple[list[Finding], dict[str, object]]:
+        """Return the findings and the figures."""
+        values: dict[str, object] = {"scored": self._counts[0]}
+        if not self._recent:
+            return [], values
+        inside, scores, lower, upper = np.array(self._recent).T
+        counts = np.maximum(self._counts, 1)
+        values |= {
+            "coverage": inside.mean(),
+            "mean_score": scores.mean(),
+            "score_lower_bound": lower.mean(),
+            "score_upper_bound": upper.mean(),
+            "coverage_by_step": self._hits / counts,
+            "mean_score_by_step": self._totals / counts,
+        }
+        if len(scores) < _MIN_SCORES:
+            return [], values
+
+        findings = _coverage_findings(inside, confidence)
+        values["ambiguity_set"] = "plausible"
+        if _clearly_positive(lower - scores):
+            values["ambiguity_set"] = "too small"
+            text = "the ambiguity set looks too small: scores are below the worst case"
+            findings.append(("warn", text))
+        elif _clearly_positive(scores - upper):
+            values["ambiguity_set"] = "too large"
+            text = "the ambiguity set looks too large: scores are above the upper bound"
+            findings.append(("ok", text))
+        return findings, values
+
+
+def _coverage_findings(inside: Array, confidence: float) -> list[Finding]:
+    standard_error = math.sqrt(confidence * (1 - confidence) / len(inside))
+    allowance = max(_COVERAGE_ALLOWANCE, _STANDARD_ERRORS * standard_error)
+    if inside.mean() >= confidence - allowance:
+        return []
+    return [("warn", f"poor coverage: the {confidence:.0%} region held {inside.mean():.0%}")]
+
+
+def _clearly_positive(samples: Array) -> bool:
+    # Huge errors would inflate their own standard error, and so hide themselves.
+    samples = np.clip(samples, -1e3, 1e3)
+    return bool(samples.mean() > _STANDARD_ERRORS * samples.std() / math.sqrt(len(samples)))
