@@ -53,7 +53,7 @@ def run(constraint, margins, steps, seed=0):
     rng = np.random.default_rng(seed)
     pusher = Pusher(settings.ambiguity(12), rng, np.eye(12)[0], settings.risk)
     simulator = Simulator(load_settings(SimulatorSettings, "mpc"))
-    simulator.system = pusher
+    simulator.plant.system = pusher
 
     tightening = None
     rooms = []

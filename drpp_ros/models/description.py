@@ -27,6 +27,7 @@ class Description:
         joints: The joints to model. By default, all that move, in the URDF's order.
 
     Attributes:
+        urdf: The URDF without geometry, and with the other joints fixed.
         model: The Pinocchio model, which has an order of its own.
         to_tree: Indexes an array of ours into Pinocchio's order. `from_tree` goes back.
         angular: Which joints turn, as opposed to slide.
@@ -42,7 +43,8 @@ class Description:
         self.angular = kinds != "prismatic"
 
         simplify(robot, self.joints)
-        self.model = model = _build(ElementTree.tostring(robot, encoding="unicode"))
+        self.urdf = ElementTree.tostring(robot, encoding="unicode")
+        self.model = model = _build(self.urdf)
         if not all(np.isfinite(inertia.matrix()).all() for inertia in model.inertias):
             raise InputError("the URDF has a mass or an inertia that is not finite")
 

@@ -12,7 +12,7 @@ from drpp_ros.models.robot import Robot
 from drpp_ros.mpc.problem import UNBOUNDED, Problem, Terms
 from drpp_ros.mpc.tightening import Tightening
 from drpp_ros.settings.simulator import MpcSettings
-from drpp_ros.simulation.control import Reference, bandwidth, brake
+from drpp_ros.simulation.control import Reference, bandwidth
 
 Status = Literal["tracking", "stale", "infeasible", "recovering"]
 
@@ -172,7 +172,7 @@ class Mpc:
         commands = np.empty((self._settings.horizon, n))
         for step in range(len(commands)):
             if guess is None:
-                wanted = brake(self._arm, state, omega)
+                wanted = self._arm.torque(state, -2 * omega * state[n:])
             else:
                 error = guess.states[step] - state
                 pull = omega**2 * error[:n] + 2 * omega * error[n:]

@@ -4,8 +4,10 @@ import time
 from typing import Any
 
 import numpy as np
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 
 from drpp_ros.core.ambiguity import positive_definite
@@ -13,12 +15,16 @@ from drpp_ros.core.arrays import Array, finite
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Assembler
+from drpp_ros.models.robot import urdf_text
+from drpp_ros.models.tree import locked_joints
 from drpp_ros.monitoring.health import Health
 from drpp_ros.ros import codecs
 from drpp_ros.ros.robot_node import RobotNode
 from drpp_ros.ros.step_arrays import decode
 from drpp_ros.settings.simulator import SimulatorSettings
 from drpp_ros.simulation.simulator import Simulator
+
+_CLOCK_START = 10**9  # ns. A stamp of zero means that a message has none.
 
 
 class SimulatorNode(RobotNode[SimulatorSettings]):
@@ -39,7 +45,8 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         settings = self.settings
         self._simulator = Simulator(settings)
         self._robot = self._simulator.robot
-        self._stamp = 0
+        self._idle_joints = _idle_joints(settings, self._robot.joints)
+        self._stamp = _CLOCK_START
         self._paused = True
         self._resume_at = 0.0
         self._covariance: Array | None = None
@@ -50,6 +57,12 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         self._predictor_is_late = False
 
         self._states = self.create_publisher(JointState, "joint_states", 100)
+        if settings.publish_description:
+            latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            description = self.create_publisher(String, "robot_description", latched)
+            description.publish(String(data=urdf_text(settings)))
+        if settings.publish_clock:
+            self._clock_ticks = self.create_publisher(Clock, "/clock", 10)
         if settings.control == "topic":
             self._assembler = Assembler(self._robot.inputs, {}, nanoseconds(settings.dt), "command")
             self.listen(JointState, "joint_commands", self._on_command, depth=10)
@@ -61,13 +74,18 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         self._tick = self.steady_timer(settings.dt / settings.real_time_factor, self._on_tick)
         self._wait = self.steady_timer(max(settings.max_wait, 1e-6), self._advance)
         self._wait.cancel()
-        self.get_logger().info(f"simulating {settings.mode} with control {settings.control}")
+        self.get_logger().info(f"simulating {self._kind} with control {settings.control}")
+
+    @property
+    def _kind(self) -> str:
+        """The mode, or the plant if it has no modes."""
+        return self.settings.mode if self.settings.plant == "model" else self.settings.plant
 
     def health(self) -> Health:
         """Count episodes, and say what is missing."""
         simulator = self._simulator
         values: dict[str, object] = {
-            "mode": self.settings.mode,
+            "mode": self._kind,
             "episodes": simulator.episodes,
             "diverged": simulator.divergences,
             "steps": simulator.steps,
@@ -88,7 +106,8 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             if time.monotonic() >= self._resume_at:
                 self._paused = False
                 self._resume_at = time.monotonic()
-                self._stamp = max(self._stamp, self.now())
+                if not self.settings.publish_clock:
+                    self._stamp = max(self._stamp, self.now())
                 self._publish()
         elif self._awaits_answer():
             self._tick.cancel()
@@ -123,16 +142,22 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         self._stepped_at = time.monotonic()
         self._covariance = None
         self._command = self._current_command()
-        robot = self._robot
+        if self.settings.publish_clock:
+            self._clock_ticks.publish(Clock(clock=codecs.time_of(self._stamp)))
         if self.settings.control != "topic":
-            command = codecs.joint_state(self._stamp, robot.inputs, effort=self._command)
+            command = codecs.joint_state(self._stamp, self._robot.inputs, effort=self._command)
             self._commands.publish(command)
+        self._states.publish(self._state_message())
+
+    def _state_message(self) -> JointState:
+        robot = self._robot
         position, velocity = np.split(self._simulator.state, 2)
-        effort = self._command if robot.inputs == robot.joints else np.zeros(0)
-        state = codecs.joint_state(
-            self._stamp, robot.joints, position=position, velocity=velocity, effort=effort
-        )
-        self._states.publish(state)
+        fields = {"position": position, "velocity": velocity}
+        if robot.inputs == robot.joints:
+            fields["effort"] = self._command
+        at_rest = np.zeros(len(self._idle_joints))
+        padded = {name: np.concatenate([values, at_rest]) for name, values in fields.items()}
+        return codecs.joint_state(self._stamp, robot.joints + self._idle_joints, **padded)
 
     def _pause(self) -> None:
         gap = self.settings.patience + self.settings.dt
@@ -187,3 +212,10 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         response.success = True
         response.message = f"starting again from seed {self.settings.seed}"
         return response
+
+
+def _idle_joints(settings: SimulatorSettings, joints: tuple[str, ...]) -> tuple[str, ...]:
+    """Name the joints, such as a gripper's, that the MuJoCo arm reports but does not move."""
+    if settings.plant == "model":
+        return ()
+    return tuple(locked_joints(urdf_text(settings), joints))

@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+from drpp_ros.errors import InputError
 from drpp_ros.settings.declaration import NON_NEGATIVE, POSITIVE, Numbers, Range, setting
 from drpp_ros.settings.system import SystemSettings
 
 Noise = Literal["gaussian", "heavy_tailed", "two_point"]
+
+_SEEDS = Range(0, 2**53)
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class SimulatorSettings(ReferenceSettings):
 
     node: ClassVar[str] = "drpp_simulator"
 
+    plant: Literal["model", "mujoco", "mujoco_rough"] = setting(
+        "model", "The nominal model with errors from its set, or a geared arm in MuJoCo."
+    )
+    plant_seed: int = setting(0, "Seed of how the MuJoCo arm differs from its URDF.", "", _SEEDS)
     mode: Literal["random_fixed", "random_varying", "adversarial"] = setting(
         "random_varying",
         "One random system for each episode, a new one each step, or the worst one.",
@@ -45,7 +52,7 @@ class SimulatorSettings(ReferenceSettings):
         "tracking", "Where torques come from."
     )
     dither: float = setting(0.0, "Random acceleration that tracking adds.", "rad/s^2", NON_NEGATIVE)
-    seed: int = setting(0, "Seed of every random draw.", "", Range(0, 2**53))
+    seed: int = setting(0, "Seed of the noise, the dither and the random systems.", "", _SEEDS)
     initial_state: Numbers = setting(
         (), "State at the start of an episode. Empty: at rest on the reference."
     )
@@ -57,6 +64,17 @@ class SimulatorSettings(ReferenceSettings):
         0.2, "Longest wait for a step's prediction or command.", "s", Range(0, 3600)
     )
     real_time_factor: float = setting(1.0, "Speed of simulated time.", "", Range(1e-3, 1e3))
+    publish_clock: bool = setting(False, "Publish simulated time on `/clock`, for `use_sim_time`.")
+    publish_description: bool = setting(
+        False, "Publish the URDF on `robot_description`, in place of `robot_state_publisher`."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.plant != "model" and self.model != "urdf":
+            raise InputError(f"the {self.plant} plant needs the urdf model, not {self.model}")
+        if self.plant != "model" and self.mode == "adversarial":
+            raise InputError(f"the {self.plant} plant has no adversarial mode; set `plant: model`")
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Simulated systems inside an ambiguity set, and the controllers that drive them."""
+"""Simulated robots, inside an ambiguity set or in MuJoCo, and the controllers that drive them."""

@@ -1,4 +1,4 @@
-"""The reference motion, and controllers that use the nominal model."""
+"""The reference motion, and the simulator's built-in controllers."""
 
 from collections.abc import Callable
 
@@ -14,6 +14,9 @@ from drpp_ros.settings.simulator import ReferenceSettings
 
 Policy = Callable[[float, Array], Array]
 """Maps the time since the start of the episode, and the state, to a command."""
+
+InverseDynamics = Callable[[Array, Array], Array]
+"""Maps a state and a wanted acceleration to a command."""
 
 _AMPLITUDE = 0.5  # rad or m, unless the joint's range is too small for that.
 _FARTHEST_LIMIT = 1e3  # Stands in for the limit of a joint that has none.
@@ -83,7 +86,10 @@ def bandwidth(settings: ReferenceSettings) -> float:
 
 
 def tracking(
-    model: Model, reference: Reference, omega: float, dither: Callable[[], Array]
+    inverse_dynamics: InverseDynamics,
+    reference: Reference,
+    omega: float,
+    dither: Callable[[], Array],
 ) -> Policy:
     """Follow the reference by computed torque, critically damped at `omega` rad/s."""
 
@@ -91,15 +97,19 @@ def tracking(
         position, velocity, acceleration = reference(time)
         count = len(position)
         pull = omega**2 * (position - state[:count]) + 2 * omega * (velocity - state[count:])
-        return command_for(model, state, acceleration + pull + dither())
+        return inverse_dynamics(state, acceleration + pull + dither())
 
     return policy
 
 
-def brake(model: Model, state: Array, omega: float) -> Array:
-    """Return the command that slows every joint at the rate `2 omega`."""
-    velocity = state[len(state) // 2 :]
-    return command_for(model, state, -2 * omega * velocity)
+def braking(inverse_dynamics: InverseDynamics, omega: float) -> Policy:
+    """Slow every joint at the rate `2 omega`."""
+
+    def policy(_: float, state: Array) -> Array:
+        velocity = state[len(state) // 2 :]
+        return inverse_dynamics(state, -2 * omega * velocity)
+
+    return policy
 
 
 def lqr(model: Model, goal: Array) -> Policy:

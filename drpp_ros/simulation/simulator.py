@@ -1,36 +1,29 @@
-"""The simulator, without ROS."""
-
-import math
-from collections import deque
+"""The simulator, without ROS: a plant and its built-in controller, run in episodes."""
 
 import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.robot import Robot
 from drpp_ros.settings.simulator import SimulatorSettings
-from drpp_ros.simulation.control import Policy, Reference, bandwidth, brake, lqr, tracking
-from drpp_ros.simulation.systems import Adversary, RandomSystem, System
+from drpp_ros.simulation.control import Policy, Reference, bandwidth, braking, lqr, tracking
+from drpp_ros.simulation.plant import make_plant
 
 
 class Simulator:
-    """Plays one stochastic system, in episodes. The same settings always give the same run.
+    """Plays one plant, in episodes. The same settings always give the same run.
 
     Attributes:
-        system: What is added to the nominal step. It is drawn again for each episode.
         steps: How many steps the episode has had.
         divergences: How many episodes ended because the state passed `divergence_limit`.
     """
 
-    state: Array
     steps: int
 
     def __init__(self, settings: SimulatorSettings) -> None:
         self.settings = settings
         self.robot = Robot.of(settings)
-        self._model = self.robot.model
-        self._ambiguity = settings.ambiguity(self._model.state_size)
-        self._drift_bound = settings.drift_bound
-        self._reference = Reference(settings, self._model)
+        self.plant = make_plant(settings, self.robot)
+        self._reference = Reference(settings, self.robot.model)
         centre = self._reference.centre
         self._rest = np.concatenate([centre, np.zeros_like(centre)])
         self._start = self._rest
@@ -38,6 +31,11 @@ class Simulator:
             self._start = settings.array("initial_state", len(self._rest))
         self._policy = self._make_policy()
         self.reset()
+
+    @property
+    def state(self) -> Array:
+        """What the plant's sensors read now."""
+        return self.plant.state
 
     def reset(self) -> None:
         """Start again from the seed."""
@@ -54,15 +52,10 @@ class Simulator:
         """Advance by `dt`. Return false if that ended the episode, and the state is a new start.
 
         Args:
-            command: The command issued now. It acts after `command_delay`.
-            covariance: The predictor's covariance for this step. The nominal one by default.
+            command: The command issued now. It acts after the plant's delay.
+            covariance: The predictor's covariance for this step, for the adversary.
         """
-        acting = self._delayed(command)
-        gamma0 = self._drift_bound(self.state, acting)
-        covariance = self._ambiguity.covariance if covariance is None else covariance
-        with np.errstate(all="ignore"):
-            nominal = self._model.step(self.state, acting)
-        self.state = nominal + self.system.deviation(self.state, acting, gamma0, covariance)
+        self.plant.step(command, covariance)
         self.steps += 1
         diverged = not np.abs(self.state).max() <= self.settings.divergence_limit
         is_over = self.steps > self.settings.episode_steps > 0
@@ -73,41 +66,21 @@ class Simulator:
         return True
 
     def _start_episode(self) -> None:
-        self.state = self._start
+        self.plant.restart(self._start, self._rng)
         self.steps = 0
         self.episodes += 1
-        whole_steps = math.floor(self.settings.command_delay / self.settings.dt)
-        self._issued: deque[Array] = deque(maxlen=whole_steps + 2)
-        self.system = self._draw_system()
-
-    def _draw_system(self) -> System:
-        settings = self.settings
-        if settings.mode == "adversarial":
-            one_axis = settings.adversary == "paper"
-            return Adversary(self._ambiguity, self._rng, settings.noise, one_axis)
-        varying = settings.mode == "random_varying"
-        return RandomSystem(self._ambiguity, self._rng, settings.noise, varying)
-
-    def _delayed(self, command: Array) -> Array:
-        """Return the mean of the commands that act during this step."""
-        self._issued.append(command)
-        while len(self._issued) != self._issued.maxlen:
-            self._issued.append(command)
-        steps = self.settings.command_delay / self.settings.dt
-        older = steps - math.floor(steps)
-        return older * self._issued[0] + (1 - older) * self._issued[1]
 
     def _make_policy(self) -> Policy:
-        model = self._model
+        model = self.robot.model
         control = self.settings.control
         omega = bandwidth(self.settings)
         if control == "zero":
             return lambda _, __: np.zeros(model.command_size)
         if control == "topic":
-            return lambda _, state: brake(model, state, omega)
+            return braking(self.plant.command_for, omega)
         if control == "lqr":
             return lqr(model, self._rest)
-        return tracking(model, self._reference, omega, self._dither)
+        return tracking(self.plant.command_for, self._reference, omega, self._dither)
 
     def _dither(self) -> Array:
         return self._rng.normal(0, self.settings.dither, len(self._reference.centre))

@@ -1,0 +1,125 @@
+"""MuJoCo arms for the benchmarks and the tests, all behind one interface.
+
+The independent Panda and UR10 come from `plant/plant.py`, beside the folder that `DRPP_DATA` names.
+`BundledPlant` is the package's own, and needs no such folder.
+"""
+
+import importlib.util
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.recordings import DATA
+from drpp_ros.models.urdf import resolve
+from drpp_ros.recordings.csv_file import write_csv
+from drpp_ros.settings.parameter_file import load_settings
+from drpp_ros.settings.simulator import SimulatorSettings
+from drpp_ros.simulation.simulator import Simulator
+
+ABSENT = "there is no plant/plant.py beside the folder that DRPP_DATA names"
+_DITHER_PERIOD = 0.1  # s
+
+
+class Log(NamedTuple):
+    """A recorded motion. Each command was issued at its row's time."""
+
+    time: np.ndarray
+    measured: np.ndarray
+    true: np.ndarray
+    command: np.ndarray
+
+
+class BundledPlant:
+    """The configuration `mujoco`, with some settings changed. `seed` draws the arm.
+
+    Time is counted in ticks of 1 ms, and only a step of `dt` can be applied.
+    """
+
+    def __init__(self, seed=0, **changes):
+        self.settings = load_settings(SimulatorSettings, "mujoco", plant_seed=seed, **changes)
+        self._simulator = Simulator(self.settings)
+        self.urdf = resolve(self.settings.urdf)
+        self.joints = self._simulator.robot.joints
+        self.home = self.state[: len(self.joints)]
+        self.truth = self._simulator.plant.truth
+        self.max_torque = self.truth.max_torque
+
+    @property
+    def state(self):
+        """The true state."""
+        return self._simulator.plant.true_state
+
+    def measure(self, rng=None):
+        """Return what the encoders read. The plant draws its own noise."""
+        return self._simulator.state
+
+    def reset(self):
+        """Go back to rest at `home`."""
+        self._simulator.reset()
+
+    def push(self, force):
+        """Push at the tool, in N and in the root's axes, until the next call."""
+        self._simulator.plant.push(force)
+
+    def set_payload(self, kilograms):
+        """Hold a mass at the tool."""
+        self._simulator.plant.carry(kilograms)
+
+    def apply(self, command, ticks=20):
+        """Hold a command for one step."""
+        if ticks != round(1e3 * self.settings.dt):
+            raise ValueError(f"this plant steps by {self.settings.dt} s, not by {ticks} ms")
+        self._simulator.step(command)
+
+    def record(self, duration, seed, dither=0.0, speed=1.0, event=None):
+        """Record a motion that `seed` draws, at `speed` times the usual pace.
+
+        `dither` is the size of a random torque on each joint. `event(plant, time)` runs each step.
+        """
+        rng = np.random.default_rng(seed)
+        self._simulator = Simulator(self._motion(rng, speed).replace(seed=seed))
+        dt = self.settings.dt
+        periods = int(duration / _DITHER_PERIOD) + 1
+        extra_torques = dither * rng.normal(size=(periods, len(self.joints)))
+        rows = []
+        for time in dt * np.arange(round(duration / dt)):
+            if event:
+                event(self, time)
+            extra = extra_torques[int((time + dt / 2) / _DITHER_PERIOD)]
+            command = np.clip(self._simulator.command() + extra, -self.max_torque, self.max_torque)
+            rows.append((time, self.measure(), self.state, command))
+            self._simulator.step(command)
+        return Log(*map(np.array, zip(*rows, strict=True)))
+
+    def write_csv(self, log, path):
+        """Write a motion for `drpp calibrate`."""
+        write_csv(path, self.joints, zip(log.time, log.measured, log.command, strict=True))
+
+    def _motion(self, rng, speed):
+        count = len(self.joints)
+        frequencies = speed * rng.uniform(0.15, 0.45, count)
+        return self.settings.replace(reference_frequency=frequencies)
+
+
+@cache
+def independent():
+    """Return the module with `Plant` and `RoughPlant`, or `None` where it is absent."""
+    path = DATA and DATA.parent / "plant" / "plant.py"
+    if not path or not path.exists():
+        return None
+    spec = importlib.util.spec_from_file_location("independent_plant", path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def plants(rough=False):
+    """Return `{name: a function from a seed to a plant}`, and say so if some are absent."""
+    makers = {"Bundled": partial(BundledPlant, plant="mujoco_rough" if rough else "mujoco")}
+    module = independent()
+    if module is None:
+        print(f"\nThe Panda and the UR10 are skipped, because {ABSENT}")
+        return makers
+    kind = module.RoughPlant if rough else module.Plant
+    return {"Panda": partial(kind, "panda"), "UR10": partial(kind, "ur10"), **makers}

@@ -1,0 +1,16 @@
+# The six-link arm in MuJoCo, as it might really be: with links that are off, an unknown tool,
+# rotors, friction that sticks, a delay and noisy encoders. It makes a motion to calibrate on.
+/**:
+  ros__parameters:
+    urdf: package://drpp_ros/config/arm.urdf
+    dt: 0.02
+
+    plant: mujoco
+    control: tracking
+    bandwidth: 12.0
+    dither: 1.0
+    reference_centre: [0.0, -0.1, 1.3, 0.0, 0.5, 0.0]
+    reference_amplitude: [0.9, 0.45, 0.7, 0.6, 0.7, 0.8]
+    reference_frequency: [0.17, 0.29, 0.23, 0.37, 0.31, 0.43]
+
+    marker_magnification: 0.0
