@@ -149,13 +149,13 @@ def _figures(folder, first, second, dt, step):
     )
 
 
-def touches(dt, folder):
+def touches(dt, folder, run=""):
     """Return the touches caught, the false alarms, the median delay, and the quiet time in alarm.
 
     A touch is caught if an alarm rises during it. An alarm that rises outside every touch is false.
     The labels lead the torque, so each touch is taken to last 0.1 s longer.
     """
-    recording = DATA / "panda_contacts/touches.csv"
+    recording = DATA / f"panda_contacts/touches{run}.csv"
     config = folder / "arm.yaml"
     options = "--window", ":1.4", "--urdf", DATA / "panda/panda.urdf", "--dt", dt
     drpp("calibrate", recording, *options, "--out", config)
@@ -163,7 +163,7 @@ def touches(dt, folder):
     arrays = np.load(folder / "predictions.npz")
     times = arrays["time"]
     alarm = arrays["alarm"]
-    starts, ends = _table("panda_contacts/contacts.csv").T
+    starts, ends = _table(f"panda_contacts/contacts{run}.csv").T
 
     during = (times[:, None] >= starts) & (times[:, None] <= ends + 0.1)
     quiet = ~during.any(1)
@@ -241,10 +241,12 @@ def _trials_table(folder):
 
 def _alarm_table(folder):
     rows = []
-    for dt in (0.005, 0.01, 0.02, 0.04):
-        caught, false, delay, share = touches(dt, folder)
-        rows.append([f"{1e3 * dt:g} ms", caught, false, f"{1e3 * delay:.0f} ms", f"{share:.1%}"])
-    header = ["Step", "Caught", "False", "Median delay", "Quiet time under alarm"]
+    for run in ("", "2"):
+        for dt in (0.005, 0.01, 0.02, 0.04):
+            caught, false, delay, share = touches(dt, folder, run)
+            figures = caught, false, f"{1e3 * delay:.0f} ms", f"{share:.1%}"
+            rows.append([f"touches{run}", f"{1e3 * dt:g} ms", *figures])
+    header = ["Recording", "Step", "Caught", "False", "Median delay", "Quiet time under alarm"]
     return "The alarm on 15 touches", header, rows
 
 

@@ -194,8 +194,8 @@ def test_degrees_and_missing_torques_are_noticed(tmp_path, capsys):
 
 
 def test_a_joint_that_is_mimicked_is_not_locked_in_silence(tmp_path, capsys):
-    rod = """<link name="rod"/><joint name="rod" type="continuous"><parent link="base_link"/><child link="rod"/>
-        <mimic joint="{}"/></joint></robot>"""
+    rod = """<link name="rod"/><joint name="rod" type="continuous">
+        <parent link="base_link"/><child link="rod"/><mimic joint="{}"/></joint></robot>"""
     for leader, said in (
         ("joint_2", "joint_2 carries other joints"),
         ("joint_6", "locked at zero: joint_6, rod"),
