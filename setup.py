@@ -21,7 +21,9 @@ setup(
     install_requires=[
         "cvxpy>=1.4",
         "jinja2",
+        "lz4",
         "matplotlib>=3.5",
+        "mcap>=1.2",
         "numpy>=1.21",
         "pin>=3",
         "pyyaml",
@@ -29,6 +31,7 @@ setup(
         "rosbags>=0.11",
         "scipy>=1.8",
         "xacro",
+        "zstandard>=0.19",
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==9.1.2", "ros-common-interfaces==5.5.1"],

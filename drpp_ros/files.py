@@ -47,12 +47,13 @@ def read_text(path: Path, max_bytes: int) -> str:
     if too_large or len(raw) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes // 10**6} MB")
     try:
-        return raw.decode(_encoding(raw))
+        return raw.decode(detect_encoding(raw))
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not text in a known encoding; save it as UTF-8") from error
 
 
-def _encoding(raw: bytes) -> str:
+def detect_encoding(raw: bytes) -> str:
+    """Name the encoding of some text. The first four bytes are enough for UTF-16 and UTF-32."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return encoding

@@ -7,10 +7,11 @@ from drpp_ros.calibration.inputs import Note
 from drpp_ros.calibration.job import Calibration, calibrate
 from drpp_ros.calibration.writer import write_calibration
 from drpp_ros.cli.output import print_table, say, warn, working
+from drpp_ros.cli.reading import read
 from drpp_ros.errors import InputError
 from drpp_ros.files import refuse_to_overwrite
-from drpp_ros.models.urdf import resolve
-from drpp_ros.recordings.reader import read_recording
+from drpp_ros.models.urdf import read_urdf, resolve
+from drpp_ros.recordings.contents import numbered_joints
 from drpp_ros.recordings.recording import Recording, Window
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -29,7 +30,7 @@ def run(args: Namespace) -> None:
         warn(text)
 
     with working("Calibrating"):
-        parts = _read_parts(args, windows, note)
+        parts = _read_parts(args, settings, windows, note)
         result = calibrate(parts, settings, args.gravity, note)
 
     write_calibration(args.out, result, _remarks(result, parts) + warnings)
@@ -50,15 +51,20 @@ def _chosen_settings(args: Namespace) -> PredictorSettings:
     )
 
 
-def _read_parts(args: Namespace, windows: Sequence[Window], note: Note) -> list[Recording]:
+def _read_parts(
+    args: Namespace, settings: PredictorSettings, windows: Sequence[Window], note: Note
+) -> list[Recording]:
     """Read each recording, and cut it to its windows."""
     parts = []
     for number, path in enumerate(args.recordings, 1):
-        recording = read_recording(path, args.state_topic, args.command_topic)
-        for text in recording.notes:
-            note(text)
+        recording = read(path, args, note, lambda: _joint_order(settings))
         parts += recording.parts(windows, number)
     return parts
+
+
+def _joint_order(settings: PredictorSettings) -> Sequence[str]:
+    """Return the joints that a CSV file's numbers stand for."""
+    return settings.joints or numbered_joints(read_urdf(settings.urdf))
 
 
 def _remarks(result: Calibration, parts: Sequence[Recording]) -> list[str]:

@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from drpp_ros.cli.output import print_table, progress, say, warn
+from drpp_ros.cli.reading import read
 from drpp_ros.errors import InputError
 from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.report import write_results
@@ -12,8 +13,8 @@ from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.models.robot import Robot
 from drpp_ros.monitoring.model_warnings import model_warnings
 from drpp_ros.recordings.contents import require_torques, without_velocity
-from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording, Window
+from drpp_ros.recordings.topics import NO_COMMANDS
 from drpp_ros.settings.parameter_file import load_settings, read_parameters
 from drpp_ros.settings.predictor import BASELINE_SECTION, PredictorSettings
 
@@ -25,7 +26,9 @@ def run(args: Namespace) -> None:
         raise InputError(f"--out {args.out} is a file; name a folder")
     settings = load_settings(PredictorSettings, args.config, warn)
     robot = Robot.of(settings)
-    recording = read_recording(args.recording, args.state_topic, args.command_topic)
+    if args.command_topic == NO_COMMANDS:
+        settings = settings.replace(command_source="measured")
+    recording = read(args.recording, args, warn, lambda: robot.joints)
     given = [*settings.joint_aliases, *args.alias]
     aliases = recording.aliases(robot.joints, given)
     notes = model_warnings(settings, robot.model)
@@ -43,9 +46,12 @@ def run(args: Namespace) -> None:
     stored = read_parameters(args.config, BASELINE_SECTION, wildcards=False)
     evaluation = Evaluation(settings, stored, events)
     evaluation.run(progress(events, "Replaying"))
-    summary = summarise(evaluation, recording.name, notes)
+    summary = summarise(evaluation, recording.name, [*recording.notes, *notes])
     write_results(args.out, evaluation, summary)
     _show(summary)
+    for note in summary["notes"]:
+        if note not in recording.notes:  # Those were printed as the recording was read.
+            warn(note)
     counts = f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms"
     say(f"{counts}. See {args.out / 'report.html'}")
 
@@ -80,8 +86,6 @@ def _show(summary: dict[str, Any]) -> None:
         ]
         if rows:
             print_table(f"Step {step}", header, rows)
-    for note in summary["notes"]:
-        warn(note)
 
 
 def _command_source(settings: PredictorSettings, recording: Recording) -> str:

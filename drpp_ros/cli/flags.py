@@ -65,6 +65,12 @@ def simulate(parser: ArgumentParser) -> None:
     add("--seed", type=_seed, help="default: the configuration's")
 
 
+def inspect(parser: ArgumentParser) -> None:
+    """Show how a recording is read, with its rates, its gaps and how far each joint moved."""
+    parser.add_argument("recording", type=Path, metavar="RECORDING", help=_RECORDING)
+    _reading_a_recording(parser)
+
+
 def calibrate(parser: ArgumentParser) -> None:
     """Fit a parameter file for the predictor to recordings."""
     add = parser.add_argument
@@ -93,6 +99,7 @@ def calibrate(parser: ArgumentParser) -> None:
         help="spread of stamps among merged messages; default: 0.0075",
     )
     _reading_a_recording(parser)
+    _matching_names(parser)
 
 
 def evaluate(parser: ArgumentParser) -> None:
@@ -102,6 +109,7 @@ def evaluate(parser: ArgumentParser) -> None:
     add("--config", required=True, metavar="F.yaml", help=_CONFIG)
     add("--out", type=Path, required=True, metavar="DIR")
     _reading_a_recording(parser)
+    _matching_names(parser)
 
 
 def _reading_a_recording(parser: ArgumentParser) -> None:
@@ -114,8 +122,23 @@ def _reading_a_recording(parser: ArgumentParser) -> None:
         help="use only these seconds from the start, of recording N or of all; repeatable",
     )
     add("--state-topic", metavar="T", help="default: the one joint_states topic")
-    add("--command-topic", metavar="T", help="default: joint_commands, if there is one")
     add(
+        "--command-topic",
+        metavar="T",
+        help="default: joint_commands, if there is one; "
+        "`none` takes the measured effort, in a CSV file too",
+    )
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="COLUMN=NAME",
+        help="read a CSV column as if it had this name, as in 'enc_*=*/position [deg]'; repeatable",
+    )
+
+
+def _matching_names(parser: ArgumentParser) -> None:
+    parser.add_argument(
         "--alias",
         action="append",
         default=[],

@@ -13,6 +13,7 @@ _COMMANDS = {
     "experiment": flags.experiment,
     "bounds": flags.bounds,
     "simulate": flags.simulate,
+    "inspect": flags.inspect,
     "calibrate": flags.calibrate,
     "evaluate": flags.evaluate,
 }

@@ -7,7 +7,11 @@ from collections.abc import Callable
 
 from drpp_ros.errors import DrppError
 
-_FROM_PIP = {"viser": "viser", "cvxpy": "cvxpy", "rosbags": "rosbags>=0.11"}
+_FROM_PIP = {
+    "viser": "viser",
+    "cvxpy": "cvxpy",
+    **dict.fromkeys(["rosbags", "mcap", "lz4", "zstandard"], '"rosbags>=0.11" mcap'),
+}
 
 
 def run(name: str, work: Callable[[], object]) -> int:
@@ -36,7 +40,7 @@ def _how_to_install(module: str) -> str:
     import numpy
 
     # Left to itself, pip may replace NumPy, which breaks the Pinocchio that was built against it.
-    return f'run `pip install "{_FROM_PIP[module]}" numpy=={numpy.__version__}`'
+    return f"run `pip install {_FROM_PIP[module]} numpy=={numpy.__version__}`"
 
 
 def stop_requested() -> Callable[[], bool]:

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -43,6 +44,13 @@ class Window(NamedTuple):
         return window
 
 
+class Meaning(NamedTuple):
+    """What the reader took some files, topics or columns to be."""
+
+    source: str
+    meaning: str
+
+
 @dataclass(frozen=True)
 class Recording:
     """Messages in their order of arrival.
@@ -50,13 +58,23 @@ class Recording:
     Attributes:
         name: The file's name.
         command_source: The kind of the commands, or `measured` if there are none.
-        notes: What the reader had to decide, for the user to see.
+        notes: Warnings: what was lost, and what the user should check.
+        reading: How the file was understood, for the user to see.
+        state_topic: Where the states were published, or empty if the file does not say.
+        command_topic: The same for the commands.
+        robot_description: The URDF that a bag holds, or empty.
+        numbered: Whether the joints have only numbers, until `in_order_of` names them.
     """
 
     name: str
     events: list[Event]
     command_source: str
     notes: tuple[str, ...] = ()
+    reading: tuple[Meaning, ...] = ()
+    state_topic: str = ""
+    command_topic: str = ""
+    robot_description: str = ""
+    numbered: bool = False
 
     @property
     def states(self) -> list[Event]:
@@ -72,6 +90,27 @@ class Recording:
         renamed = parse_aliases(given, joints)
         return [*given, *guess_aliases([renamed.get(name, name) for name in self.joints()], joints)]
 
+    def in_order_of(self, joints: Sequence[str]) -> "Recording":
+        """Give numbered joints the names of the model's, in their order."""
+        if not self.numbered:
+            return self
+        numbers = sorted(self.joints(), key=int)
+        if len(numbers) != len(joints):
+            raise InputError(
+                f"{self.name} numbers {len(numbers)} joints, but the model has {len(joints)}: "
+                f"{' '.join(joints)}; name the recorded ones in their order with --joints, "
+                "or give the columns names with --column"
+            )
+        names = dict(zip(numbers, joints, strict=True))
+        renamed = cache(lambda recorded: [names[number] for number in recorded])
+        events = [
+            event._replace(sample=event.sample._replace(names=renamed(tuple(event.sample.names))))
+            for event in self.events
+        ]
+        pairs = ", ".join(f"{number} = {joint}" for number, joint in names.items())
+        reading = (*self.reading, Meaning("the joints' numbers", pairs))
+        return replace(self, events=events, reading=reading, numbered=False)
+
     def parts(self, windows: Sequence[Window], number: int = 1) -> list["Recording"]:
         """Cut out the windows that apply to this recording. With none, return it whole."""
         mine = sorted(window for window in windows if window.recording in (0, number))
@@ -80,7 +119,7 @@ class Recording:
         return [self._cut(window) for window in mine] or [self]
 
     def _cut(self, window: Window) -> "Recording":
-        elapsed = _elapsed(self.states)
+        elapsed = elapsed_seconds(self.states)
         indices = [index for index, event in enumerate(self.events) if not event.is_command]
         inside = indices[bisect_left(elapsed, window.start) : bisect_left(elapsed, window.end)]
         if not inside:
@@ -92,7 +131,7 @@ class Recording:
         return replace(self, events=in_force + self.events[inside[0] : inside[-1] + 1])
 
 
-def _elapsed(states: Sequence[Event]) -> list[float]:
+def elapsed_seconds(states: Sequence[Event]) -> list[float]:
     """Return the seconds from the first state to each. They never fall, so windows share no state.
 
     Stamps count, except where they are missing or jump. Then the times of arrival do.

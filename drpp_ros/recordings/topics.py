@@ -1,8 +1,10 @@
-"""Which of a recording's topics hold the states and the commands."""
+"""Which of a recording's topics hold the states, the commands and the URDF."""
 
 from collections.abc import Sequence
 
 from drpp_ros.errors import InputError
+
+NO_COMMANDS = "none"
 
 
 def choose_topics(
@@ -17,35 +19,50 @@ def choose_topics(
     The user's choice comes first, and then the usual names. Commands that share a namespace with
     other states than the chosen ones are taken to be another arm's.
     """
+    if command_topic == NO_COMMANDS:
+        remaining = [topic for topic in states if state_topic or not _is_usual("command", topic)]
+        return _choose("state", state_topic, remaining, name), None
     if state_topic and not command_topic:
-        others = {_namespace(topic) for topic in states if not _is_usual("command", topic)}
-        commands = [
-            topic
-            for topic in commands
-            if _namespace(topic) not in others - {_namespace(state_topic)}
-        ]
+        arms = {_namespace(topic) for topic in states if not _is_usual("command", topic)}
+        other_arms = arms - {_namespace(state_topic)}
+        commands = [topic for topic in commands if _namespace(topic) not in other_arms]
     command = _choose("command", command_topic, commands, name)
     remaining = [topic for topic in states if topic != command]
     return _choose("state", state_topic, remaining, name), command
+
+
+def choose_description(topics: Sequence[str], state_topic: str) -> str | None:
+    """Return the `robot_description` nearest above the states, or else the only one."""
+    descriptions = {
+        _namespace(topic): topic for topic in topics if _base_name(topic) == "robot_description"
+    }
+    namespace = _namespace(state_topic)
+    while namespace and namespace not in descriptions:
+        namespace = _namespace(namespace)
+    if namespace in descriptions:
+        return descriptions[namespace]
+    return next(iter(descriptions.values())) if len(descriptions) == 1 else None
 
 
 def _namespace(topic: str) -> str:
     return topic.strip("/").rpartition("/")[0].casefold()
 
 
+def _base_name(topic: str) -> str:
+    return topic.rpartition("/")[2].casefold()
+
+
 def _is_usual(kind: str, topic: str) -> bool:
-    return topic.rpartition("/")[2].casefold() == f"joint_{kind}s"
+    return _base_name(topic) == f"joint_{kind}s"
 
 
 def _choose(kind: str, wanted: str | None, topics: Sequence[str], name: str) -> str | None:
     if wanted:
-        matches = [
-            topic for topic in topics if topic.strip("/").casefold() == wanted.strip("/").casefold()
-        ]
-        if not matches:
-            present = ", ".join(topics) or "none that fits"
-            raise InputError(f"{name} has no {kind} topic {wanted}; it has {present}")
-        return matches[0]
+        for topic in topics:
+            if topic.strip("/").casefold() == wanted.strip("/").casefold():
+                return topic
+        present = ", ".join(filter(None, topics)) or "none that fits"
+        raise InputError(f"{name} has no {kind} topic {wanted}; it has {present}")
     usual = [topic for topic in topics if _is_usual(kind, topic)]
     if kind == "state" and not usual:
         usual = list(topics)

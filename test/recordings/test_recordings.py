@@ -5,10 +5,11 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from drpp_ros import DrppError
 from drpp_ros.inputs.messages import Event, JointSample
-from drpp_ros.recordings import bag, csv_cells
+from drpp_ros.recordings.bags import survey
 from drpp_ros.recordings.contents import without_velocity
 from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording, Window
+from drpp_ros.recordings.tables.lines import MAX_CSV_BYTES
 
 CSV = """time,épaule/position,b/position,épaule/velocity,b/velocity,épaule/effort,b/effort
 1700000000.000000001,0.5,-1.25,1e-05,2,3.5,4
@@ -99,8 +100,8 @@ def test_plotjuggler_export_with_a_command_topic(read):
         (CSV.replace(".", ","), "decimal commas"),
         (CSV.replace(",", ";").replace("0.75", "1,075"), "earlier decimals"),
         (CSV.replace("b/position", "b/position (deg)"), "SI units"),
-        ("time,a/position,b/position [deg],a/effort\n1,2,3,4\n", "SI units"),
-        ("time,/joint_states/a/position [mm],/joint_commands/a/effort\n1,2,3\n", "SI units"),
+        (CSV.replace("b/position", "b/position [ticks]"), "SI units"),
+        (CSV.replace("b/position", "b/position [rad/s]"), "not a known unit of position"),
         (CSV.replace("b/velocity", "b/position"), "twice"),
         (CSV.replace("00.01", "10.01"), "time \\[ms\\]"),
         (CSV.replace("00.00", "00.02"), "order of time"),
@@ -264,10 +265,10 @@ def test_a_recording_past_the_limit_is_refused_before_it_is_parsed(read, tmp_pat
     with pytest.raises(DrppError, match="limit is 1,000,000"):
         read(CSV + "x\n" * 1_001_000)
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(csv_cells.MAX_CSV_BYTES + 1)
+        file.truncate(MAX_CSV_BYTES + 1)
     with pytest.raises(DrppError, match="500 MB"):
         read_recording(tmp_path / "huge.csv")
-    monkeypatch.setattr(bag, "MAX_SAMPLES", 1)
+    monkeypatch.setattr(survey, "MAX_SAMPLES", 1)
     write_bag(tmp_path / "run", "db3")
     with pytest.raises(DrppError, match="has 2 samples"):
         read_recording(tmp_path / "run")

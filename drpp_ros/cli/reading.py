@@ -1,0 +1,30 @@
+"""Reads a recording as the flags say, and prints how it was understood."""
+
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from drpp_ros.cli.output import say
+from drpp_ros.recordings.reader import read_recording
+from drpp_ros.recordings.recording import Recording
+
+
+def read(
+    path: Path,
+    args: Namespace,
+    note: Callable[[str], None],
+    joint_order: Callable[[], Sequence[str]] | None = None,
+) -> Recording:
+    """Read a recording, print how it was understood, and pass each warning to `note`.
+
+    `joint_order` gives the model's joints. It is called only for a CSV file that numbers them.
+    """
+    recording = read_recording(path, args.state_topic, args.command_topic, args.column)
+    if recording.numbered and joint_order:
+        recording = recording.in_order_of(joint_order())
+    say(f"Read {recording.name}:")
+    for source, meaning in recording.reading:
+        say(f"  {source} -> {meaning}")
+    for text in recording.notes:
+        note(text)
+    return recording

@@ -1,0 +1,98 @@
+"""Decodes the few types of message that say something about an arm."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+from rosbags.serde import SerdeError
+from rosbags.typesys import (
+    Stores,
+    TypesysError,
+    get_types_from_idl,
+    get_types_from_msg,
+    get_typestore,
+)
+from rosbags.typesys.store import Typestore
+
+from drpp_ros.errors import InputError
+from drpp_ros.inputs.messages import JointSample
+from drpp_ros.recordings.bags.scan import Topic
+
+JOINT_STATE = "sensor_msgs/msg/JointState"
+STRING = "std_msgs/msg/String"
+_ARRAY = "std_msgs/msg/Float64MultiArray"
+_CONTROLLER_STATE = "control_msgs/msg/JointTrajectoryControllerState"
+COMMAND_SOURCES = {
+    JOINT_STATE: "joint_state",
+    _ARRAY: "array",
+    _CONTROLLER_STATE: "controller_state",
+}
+_IDL_DIVIDER = "=" * 80 + "\nIDL: "
+
+
+class Decoder:
+    """Decodes one topic's messages. No other topic's definition is ever parsed."""
+
+    def __init__(self, topic: Topic, definitions: Mapping[str, str]) -> None:
+        if topic.encoding not in ("cdr", "ros1"):
+            raise InputError(f"{topic.name} is stored as {topic.encoding!r}, not as ROS messages")
+        store = _standard_types(topic.encoding)
+        if topic.type not in store.fielddefs:
+            store = _recorded_types(topic.type, definitions.get(topic.type, ""))
+        self._type = topic.type
+        self._deserialize = getattr(store, f"deserialize_{topic.encoding}")
+        self._shared_names: dict[tuple[str, ...], list[str]] = {}
+
+    def message(self, data: bytes) -> Any:
+        """Return the message, or None if the bytes are not one."""
+        try:
+            return self._deserialize(data, self._type)
+        except (SerdeError, ValueError, IndexError, AssertionError):
+            return None
+
+    def sample(self, data: bytes) -> JointSample | None:
+        """Return what a state or a command says of the joints, or None if the bytes are not one."""
+        message = self.message(data)
+        if message is None:
+            return None
+        if self._type == _ARRAY:
+            return JointSample(0, [], effort=_floats(message.data[message.layout.data_offset :]))
+        stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+        if self._type == _CONTROLLER_STATE:
+            effort = message.output.effort if hasattr(message, "output") else ()
+            return JointSample(stamp, self._shared(message.joint_names), effort=_floats(effort))
+        fields = (message.position, message.velocity, message.effort)
+        return JointSample(stamp, self._shared(message.name), *map(_floats, fields))
+
+    def _shared(self, names: list[str]) -> list[str]:
+        """Let messages with the same names share one list, which halves a recording's memory."""
+        return self._shared_names.setdefault(tuple(names), names)
+
+
+def _floats(values: Any) -> Any:
+    """Copy the values, so that the message's bytes can be freed."""
+    return np.array(values, float)
+
+
+@cache
+def _standard_types(encoding: str) -> Typestore:
+    return get_typestore(Stores.ROS1_NOETIC if encoding == "ros1" else Stores.ROS2_HUMBLE)
+
+
+def _recorded_types(kind: str, definition: str) -> Typestore:
+    if not definition:
+        raise InputError(f"it lacks the definition of {kind}; record it with ROS 2 Iron or later")
+    store = get_typestore(Stores.EMPTY)
+    try:
+        if definition.startswith(_IDL_DIVIDER):
+            for part in definition.split(_IDL_DIVIDER)[1:]:
+                store.register(get_types_from_idl(part.partition("\n")[2]))
+        elif "module control_msgs" in definition:
+            store.register(get_types_from_idl(definition))
+        else:
+            store.register(get_types_from_msg(definition, kind))
+        store.get_msgdef(kind)
+    except (TypesysError, KeyError) as error:
+        raise InputError(f"its definition of {kind} cannot be read") from error
+    return store

@@ -1,0 +1,189 @@
+"""SQLite files (`.db3`).
+
+A whole file is read in place, as immutable. One that is compressed, cut or damaged, or that has a
+log beside it, is read from a temporary copy: SQLite writes when it replays a log.
+"""
+
+import shutil
+import sqlite3
+import struct
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from drpp_ros.errors import InputError
+from drpp_ros.recordings import formats
+from drpp_ros.recordings.bags.scan import Scan, Topic
+from drpp_ros.recordings.bags.stream import (
+    MAX_RECORD_BYTES,
+    CutOffError,
+    DamageError,
+    UnpackedStream,
+    check_unpacked_size,
+    open_stream,
+)
+
+_HEADER = struct.Struct(">16xH10xI")  # The size of a page, and the number of pages.
+_PAGE_SIZES = {2**power: 2**power for power in range(9, 16)} | {1: 2**16}
+_LOGS = ("-wal", "-journal")
+_TABLE_LEAF = b"\x0d"
+_LEAVES_AT_ONCE = 200
+_DATA = f"CASE WHEN length(data) <= {MAX_RECORD_BYTES} THEN CAST(data AS BLOB) ELSE x'' END"
+_IS_MESSAGE = "typeof(timestamp) = 'integer' AND typeof(data) = 'blob'"
+
+
+def scan_sqlite(path: Path, scan: Scan) -> None:
+    """Scan a database, with whatever its write-ahead log adds."""
+    try:
+        with _whole_database(path) as database:
+            _scan_table(database, scan)
+        if _logs(path):
+            scan.losses.append("was never closed, so it was read with its log, to the last commit")
+    except (sqlite3.DatabaseError, CutOffError):
+        scan.counts.clear()
+        scan.messages.clear()
+        scan.losses.append("was cut off or damaged")
+        with _copy(path) as copy, suppress(sqlite3.DatabaseError):
+            _salvage(copy, scan)
+
+
+def _logs(path: Path) -> dict[str, Path]:
+    """Return the logs that an unfinished write has left beside a database, by their endings."""
+    logs = {ending: Path(f"{path.resolve()}{ending}") for ending in _LOGS}
+    return {ending: log for ending, log in logs.items() if log.is_file() and log.stat().st_size}
+
+
+@contextmanager
+def _whole_database(path: Path) -> Iterator[sqlite3.Connection]:
+    if _logs(path) or formats.first_bytes(path).startswith(formats.ZSTD):
+        with _copy(path) as copy, closing(_connect(copy, "mode=rw")) as database:
+            yield database
+        return
+    page_size, _ = _pages(path)
+    if path.stat().st_size % page_size:  # SQLite would fill the last page up with zeros.
+        raise CutOffError
+    with closing(_connect(path, "immutable=1")) as database:
+        yield database
+
+
+def _connect(path: Path, options: str) -> sqlite3.Connection:
+    address = f"{path.resolve().as_uri()}?{options}"
+    database = sqlite3.connect(address, uri=True, isolation_level=None)
+    database.text_factory = lambda text: text.decode(errors="replace")
+    return database
+
+
+def _pages(path: Path) -> tuple[int, int]:
+    """Return the size and the number of the pages, as the header has them."""
+    with open_stream(path) as stream:
+        code, count = _HEADER.unpack(stream.take(_HEADER.size))
+    if code not in _PAGE_SIZES:
+        raise DamageError("its header is wrong")
+    return _PAGE_SIZES[code], count
+
+
+@contextmanager
+def _copy(path: Path) -> Iterator[Path]:
+    """Copy the whole pages of a database, and its logs, to a temporary folder."""
+    page_size, count = _pages(path)
+    with TemporaryDirectory(prefix="drpp-") as folder:
+        copy = Path(folder, "copy.db3")
+        with open_stream(path) as stream, copy.open("wb") as file, suppress(DamageError):
+            if isinstance(stream, UnpackedStream):
+                check_unpacked_size(page_size * count)
+            else:
+                count = path.stat().st_size // page_size  # The header may lag behind a write.
+            if page_size * count > shutil.disk_usage(folder).free:
+                raise InputError("there is no room for its temporary copy; set TMPDIR elsewhere")
+            for _ in range(count):
+                file.write(stream.take(page_size))
+        for ending, log in _logs(path).items():
+            shutil.copyfile(log, f"{copy}{ending}")
+        yield copy
+
+
+def _topics(database: sqlite3.Connection, scan: Scan) -> dict[int, Topic]:
+    rows = database.execute("SELECT id, name, type FROM topics")
+    topics = {number: Topic(str(name), str(kind), "cdr") for number, name, kind in rows}
+    for topic in topics.values():
+        scan.count(topic, 0)
+    with suppress(sqlite3.DatabaseError):  # Bags from before ROS 2 Iron have no such table.
+        query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+        scan.definitions.update(database.execute(query))
+    return topics
+
+
+def _wanted_rows(topics: dict[int, Topic], scan: Scan) -> str:
+    numbers = [f"{number:d}" for number, topic in topics.items() if topic in scan.wanted]
+    return f"topic_id IN ({', '.join(numbers)})"
+
+
+def _scan_table(database: sqlite3.Connection, scan: Scan) -> None:
+    topics = _topics(database, scan)
+    if not scan.wanted:
+        query = "SELECT topic_id, count(*) FROM messages GROUP BY topic_id"
+        for number, count in database.execute(query):
+            if number in topics:
+                scan.count(topics[number], count)
+        return
+    query = f"SELECT topic_id, timestamp, {_DATA} FROM messages WHERE {_wanted_rows(topics, scan)}"
+    for number, arrival, data in database.execute(query):
+        if not isinstance(arrival, int):
+            raise sqlite3.DatabaseError("a message has no time")
+        scan.keep(topics[number], arrival, data)
+
+
+def _salvage(copy: Path, scan: Scan) -> None:
+    """Read the rows of every page that is left, although the tree above the pages is broken.
+
+    Each leaf page is entered into the copy's schema as a table of its own, for SQLite to read.
+    """
+    with closing(_connect_to_broken(copy)) as database:
+        topics = _topics(database, scan)
+    wanted = _wanted_rows(topics, scan)
+    columns = f"id, topic_id, timestamp, CASE WHEN {wanted} THEN {_DATA} END"
+    kept = {}
+    for leaves in _leaf_pages(copy):
+        with closing(_as_tables(copy, leaves)) as database:
+            for page in leaves:
+                query = f"SELECT {columns} FROM leaf_{page} WHERE {_IS_MESSAGE}"
+                for row, number, arrival, data in _intact_rows(database, query):
+                    if number in topics:
+                        scan.count(topics[number])
+                    if data is not None:
+                        kept[row] = (topics[number], arrival, data)
+    for row in sorted(kept):
+        scan.keep(*kept[row])
+
+
+def _connect_to_broken(copy: Path) -> sqlite3.Connection:
+    database = _connect(copy, "mode=rw")
+    database.execute("PRAGMA writable_schema = ON")  # Also accepts a file that is too short.
+    database.execute("PRAGMA synchronous = OFF")
+    database.execute("PRAGMA journal_mode = OFF")
+    return database
+
+
+def _leaf_pages(copy: Path) -> list[list[int]]:
+    """Return the numbers of the pages that hold rows, in batches."""
+    page_size, _ = _pages(copy)
+    with copy.open("rb") as file:
+        pages = enumerate(iter(lambda: file.read(page_size), b""), 1)
+        leaves = [number for number, page in pages if page.startswith(_TABLE_LEAF)]
+    starts = range(0, len(leaves), _LEAVES_AT_ONCE)
+    return [leaves[start : start + _LEAVES_AT_ONCE] for start in starts]
+
+
+def _as_tables(copy: Path, leaves: list[int]) -> sqlite3.Connection:
+    columns = "id INTEGER PRIMARY KEY, topic_id, timestamp, data"
+    tables = [(f"leaf_{page}", page, f"CREATE TABLE leaf_{page}({columns})") for page in leaves]
+    with closing(_connect_to_broken(copy)) as database:
+        database.execute("DELETE FROM sqlite_master WHERE name GLOB 'leaf_*'")
+        database.executemany("INSERT INTO sqlite_master VALUES ('table', ?1, ?1, ?2, ?3)", tables)
+    return _connect_to_broken(copy)
+
+
+def _intact_rows(database: sqlite3.Connection, query: str) -> Iterator[tuple]:
+    with suppress(sqlite3.DatabaseError):
+        yield from database.execute(query)

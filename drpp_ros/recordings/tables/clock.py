@@ -1,0 +1,151 @@
+"""Times: which columns hold them, and their values as whole nanoseconds."""
+
+import re
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+
+from drpp_ros.errors import InputError
+from drpp_ros.recordings.recording import Meaning
+from drpp_ros.recordings.tables.cells import CellError, Numbers, is_missing
+from drpp_ros.recordings.tables.headings import Heading
+from drpp_ros.recordings.tables.units import find_unit
+from drpp_ros.recordings.tables.words import pattern
+
+_SECOND = 10**9
+_DAY = 86_400 * _SECOND
+_LATEST = 2**62  # ns
+_EPOCH_SECONDS = (946_684_800, 4_102_444_800)  # The years 2000 to 2099.
+_UNITS = {"s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+
+_TIME = pattern(r"_*%?(?:time|t|time_?stamp|stamp)(?:_(?P<unit>s|ms|us|ns))?")
+_OTHER_TIME = pattern(
+    r"(?:(?:elapsed|epoch|unix|ros|sim|wall|utc|iso|log)[_ ]?)?"
+    r"(?:time|t|ts|time[_ ]?stamp|stamp|date[_ ]?time|date|elapsed|epoch|secs?|seconds)"
+    r"(?:[_ /]+(?:in )?(?P<unit>s|[mun]s|[mun]?sec|(?:milli|micro|nano)?seconds|utc))?"
+)
+_HEADER_STAMP = pattern(
+    r"(?:(?P<topic>.*)[/.])?header[/._]stamp(?:[/._](?P<half>secs?|nanosec|nsecs?))?"
+)
+_NANOSECONDS = pattern(r"(?:(?:time_?|time)?stamp[/._]|time[/._])?(?:nanosec|nsecs?)")
+_DATE_AND_TIME = re.compile(
+    r"(?:(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)[T /_]+)?"
+    r"(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
+    r" ?(?:Z|UTC|(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?",
+    re.IGNORECASE | re.ASCII,
+)
+
+
+class Clock:
+    """Reads the time in one column, or in two that hold seconds and nanoseconds.
+
+    A number with no unit is in seconds, unless only another unit makes it a date of this century.
+    """
+
+    def __init__(self, heading: Heading, nanoseconds: Heading | None = None) -> None:
+        self.headings = [heading, nanoseconds] if nanoseconds else [heading]
+        self._column = heading.column
+        self._nanoseconds = nanoseconds
+        self._unit = _SECOND if nanoseconds else None
+        self._form = "seconds and nanoseconds" if nanoseconds else ""
+        self._last_time_of_day = 0
+        self._days_passed = 0
+        self._label = heading.unit
+
+    def read(self, row: Sequence[str], numbers: Numbers) -> int | None:
+        """Return the row's time, or None if it has none."""
+        if any(is_missing(row[heading.column]) for heading in self.headings):
+            return None
+        if ":" in row[self._column]:
+            return self._date(row[self._column].strip())
+        value = numbers.value(row, self._column)
+        self._unit = self._unit or self._find_unit(value)
+        time = _exactly(row, self._column, self._unit, numbers)
+        if self._nanoseconds:
+            time += _exactly(row, self._nanoseconds.column, 1, numbers)
+        return time
+
+    def meaning(self, role: str) -> Meaning:
+        """Say how the times were read."""
+        source = ", ".join(heading.text for heading in self.headings)
+        return Meaning(source, f"{role}, in {self._form or 'no row'}")
+
+    def _find_unit(self, value: float) -> int:
+        if self._label:
+            unit = find_unit(self._label)
+            if unit is None or unit.field != "time":
+                text = self.headings[0].text
+                raise InputError(f"the column {text!r} must be in s, ms, us or ns")
+            self._form = unit.symbol
+            return int(unit.scale)
+        for symbol, scale in _UNITS.items():
+            if _EPOCH_SECONDS[0] <= value * scale / _SECOND < _EPOCH_SECONDS[1]:
+                self._form = f"{symbol} since 1970, to judge by its size"
+                return scale
+        self._form = "s"
+        return _SECOND
+
+    def _date(self, text: str) -> int:
+        match = _DATE_AND_TIME.fullmatch(text)
+        if not match:
+            raise CellError(self._column, "is not a date in the form 2025-12-31T23:59:59.999")
+        minutes = 60 * int(match["hour"]) + int(match["minute"])
+        if match["sign"]:
+            ahead = 60 * int(match["zone_hours"]) + int(match["zone_minutes"] or 0)
+            minutes -= ahead if match["sign"] == "+" else -ahead
+        seconds = Decimal((match["second"] or "0").replace(",", "."))
+        time_of_day = round((60 * minutes + seconds) * _SECOND)
+        if not match["year"]:
+            self._form = "hours, minutes and seconds"
+            self._days_passed += time_of_day < self._last_time_of_day - _DAY // 2
+            self._last_time_of_day = time_of_day
+            return self._days_passed * _DAY + time_of_day
+        self._form = "ISO dates, which are UTC unless they name a zone"
+        try:
+            day = date(int(match["year"]), int(match["month"]), int(match["day"]))
+        except ValueError:
+            raise CellError(self._column, "is not a day of the calendar") from None
+        time = (day - date(1970, 1, 1)).days * _DAY + time_of_day
+        if abs(time) >= _LATEST:
+            raise CellError(self._column, "is too far from today")
+        return time
+
+
+def _exactly(row: Sequence[str], column: int, unit: int, numbers: Numbers) -> int:
+    """Read a time to the nanosecond, which a float cannot do at today's date."""
+    if not abs(numbers.value(row, column) * unit) < _LATEST:
+        raise CellError(column, "is too large for a time; give its unit, as in `time [ns]`")
+    return round(Decimal(numbers.plain(row, column)) * unit)
+
+
+def find_stamps(headings: Sequence[Heading]) -> dict[str, Clock]:
+    """Return the stamps of the messages' headers, by their topics in lower case."""
+    seconds: dict[str, Heading] = {}
+    nanoseconds: dict[str, Heading] = {}
+    for heading in headings:
+        if match := _HEADER_STAMP.fullmatch(heading.name):
+            halves = nanoseconds if (match["half"] or "s")[0] in "nN" else seconds
+            halves[(match["topic"] or "").casefold()] = heading
+    return {
+        topic: Clock(heading, nanoseconds.get(topic))
+        for topic, heading in seconds.items()
+        if topic in nanoseconds or heading.name.lower().endswith("stamp")
+    }
+
+
+def find_time(headings: Sequence[Heading]) -> Clock | None:
+    """Return the rows' time: the user's choice, the first `time`, another word, or a stamp."""
+    candidates = []
+    for heading in headings:
+        if match := _TIME.fullmatch(heading.name) or _OTHER_TIME.fullmatch(heading.name):
+            unit = heading.unit or (match["unit"] or "").lower().removesuffix("utc")
+            order = (heading.doubt, match.re is _OTHER_TIME, heading.name.lower() == "date")
+            candidates.append((order, heading._replace(unit=unit)))
+    if not candidates:
+        stamps = list(find_stamps(headings).values())
+        return stamps[0] if len(stamps) == 1 else None
+    _, chosen = min(candidates)
+    halves = [heading for heading in headings if _NANOSECONDS.fullmatch(heading.name)]
+    if halves and chosen.name.lower().endswith(("sec", "secs")):
+        return Clock(chosen, halves[0])
+    return Clock(chosen)

@@ -1,0 +1,172 @@
+"""Finds the header among a file's first lines, with its separator and its layout."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from drpp_ros.errors import InputError
+from drpp_ros.recordings.tables.cells import is_number, looks_like_data
+from drpp_ros.recordings.tables.clock import find_time
+from drpp_ros.recordings.tables.headings import (
+    Heading,
+    Renaming,
+    check_renamings,
+    read_headings,
+    with_units,
+)
+from drpp_ros.recordings.tables.layouts import (
+    JointThenQuantity,
+    Layout,
+    Numbered,
+    QuantityThenJoint,
+    RowPerJoint,
+)
+from drpp_ros.recordings.tables.tool_layouts import FlatJointState, Rtde, TopicEcho
+from drpp_ros.recordings.tables.units import find_unit
+from drpp_ros.recordings.tables.words import positioned_joints
+
+LAYOUTS = (FlatJointState, RowPerJoint, Rtde, JointThenQuantity, Numbered, QuantityThenJoint)
+
+_SEPARATORS = "\t;,| "
+_LONGEST_HEADER = 100_000
+_SPACED_CELL = re.compile(r'"([^"]*)"|([^ \n]+(?: +[\[(][^\])]*[\])])?)')
+_UNNAMED_ARRAY = re.compile(r".*position[\[./]?\d+\]?", re.IGNORECASE)
+_ROSTOPIC_TIMES = ("%time", "field.header.stamp")
+
+
+class Header(NamedTuple):
+    """How to read a file's rows.
+
+    Attributes:
+        lines: How many lines come before the rows.
+        repeats: The header and the row of units, which a joined file has again further down.
+    """
+
+    layout: Layout
+    separator: str
+    lines: int
+    repeats: list[list[str]]
+
+
+class _Candidate(NamedTuple):
+    """A line that may be the header. Of two, the one with the greater `merit` is."""
+
+    merit: tuple[bool, bool, int, bool, int]
+    cells: list[str]
+    separator: str
+    lines: int
+
+    @property
+    def is_complete(self) -> bool:
+        return self.merit[0]
+
+
+def split_rows(lines: Iterable[str], separator: str) -> Any:
+    """Return a `csv.reader`."""
+    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+
+
+def find_header(lines: Sequence[str], renamings: Sequence[Renaming]) -> Header:
+    """Find the header below any title, or raise and say what the likeliest line lacks."""
+    best = max(_candidates(lines, renamings), key=lambda each: each.merit, default=None)
+    if best is None or not best.is_complete:
+        if echo := _topic_echo(lines):
+            return echo
+        raise _no_header(best, renamings, len(lines))
+    check_renamings(best.cells, renamings)
+    headings = read_headings(best.cells, renamings)
+    if any(heading.name.startswith("field.") for heading in headings):
+        headings = [_in_nanoseconds(heading) for heading in headings]
+    below = _cells(lines[best.lines], best.separator) if best.lines < len(lines) else []
+    if _is_row_of_units(below):
+        layout = _layout(with_units(headings, below))
+        return Header(layout, best.separator, best.lines + 1, [best.cells, below])
+    return Header(_layout(headings), best.separator, best.lines, [best.cells])
+
+
+def _candidates(lines: Sequence[str], renamings: Sequence[Renaming]) -> Iterator[_Candidate]:
+    found = False
+    for number, line in enumerate(lines):
+        splits = {separator: _cells(line, separator) for separator in _SEPARATORS}
+        for separator, cells in splits.items():
+            if len(cells) < 2:
+                continue
+            candidate = _candidate(cells, separator, number + 1, renamings)
+            if looks_like_data(cells) and not candidate.is_complete and found:
+                return
+            if looks_like_data(cells) and any(map(is_number, cells[:2])):
+                # With --column, a file needs no header.
+                candidate = _candidate([""] * len(cells), separator, number, renamings)
+            found = found or candidate.is_complete
+            yield candidate
+
+
+def _candidate(
+    cells: list[str], separator: str, lines: int, renamings: Sequence[Renaming]
+) -> _Candidate:
+    headings = read_headings(cells, renamings)
+    signals = _layout(headings).signals
+    has_time = find_time(headings) is not None
+    has_positions = any(each.field == "position" for each in signals)
+    filled = sum(map(bool, cells))
+    merit = (has_time and has_positions, has_positions, len(signals), has_time, filled)
+    return _Candidate(merit, cells, separator, lines)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = line[:_LONGEST_HEADER].replace("\0", "")
+    if separator == " ":  # A comment sign and a unit in brackets are no columns of their own.
+        line = line.lstrip("# ").removeprefix("% ")
+        return ["".join(parts) for parts in _SPACED_CELL.findall(line)]
+    return next(split_rows([line], separator), [])
+
+
+def _layout(headings: Sequence[Heading]) -> Layout:
+    """Return the first layout that finds positions and torques, or else as much as any finds."""
+
+    def merit(layout: Layout) -> tuple[bool, bool, bool]:
+        positioned = positioned_joints(layout.signals)
+        torques = [each for each in layout.signals if each.field in ("effort", "command")]
+        has_torques = any(each.joint.casefold() in positioned for each in torques)
+        return bool(positioned), has_torques, bool(layout.signals)
+
+    return max((kind(headings) for kind in LAYOUTS), key=merit)
+
+
+def _in_nanoseconds(heading: Heading) -> Heading:
+    """`rostopic` writes nanoseconds, which in simulated time their size does not show."""
+    if heading.name in _ROSTOPIC_TIMES and not heading.unit:
+        return heading._replace(unit="ns")
+    return heading
+
+
+def _is_row_of_units(cells: Sequence[str]) -> bool:
+    has_a_unit = any(find_unit(cell.strip("# ")) for cell in cells)
+    return has_a_unit and not any(is_number(cell) and cell.strip() != "1" for cell in cells)
+
+
+def _topic_echo(lines: Sequence[str]) -> Header | None:
+    for number, line in enumerate(lines):
+        for separator in _SEPARATORS[:-1]:
+            if cells := TopicEcho.header_for(_cells(line, separator)):
+                return Header(TopicEcho(read_headings(cells, ())), separator, number, [])
+    return None
+
+
+def _no_header(best: _Candidate | None, renamings: Sequence[Renaming], lines: int) -> InputError:
+    remedy = "say what the columns hold with --column, as in --column 1=time --column '2-7=q*'"
+    if best is None or not any(best.merit[:-1]):
+        return InputError(
+            f"none of its first {lines} lines is a header with a time and positions; {remedy}"
+        )
+    check_renamings(best.cells, renamings)
+    begins = f"the header begins {best.cells[:4]}"
+    if find_time(read_headings(best.cells, renamings)) is None:
+        return InputError(f"no column is called `time`; {begins}; name one with --column X=time")
+    if any(_UNNAMED_ARRAY.fullmatch(cell.strip()) for cell in best.cells):
+        return InputError(
+            "the columns are numbered in a message's order, which may not be the model's; if it "
+            "is, say so for each quantity, as with --column '/joint_states/position.*=q*'"
+        )
+    return InputError(f"no column is called `<joint>/position` or the like; {begins}; {remedy}")
