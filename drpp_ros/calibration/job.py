@@ -16,9 +16,9 @@ from drpp_ros.calibration.prediction_fit import fit_predictions
 from drpp_ros.calibration.stretches import Rows, Stretch, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
-from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
 from drpp_ros.models.robot import JOINT_EFFECTS
+from drpp_ros.models.smooth_arm import SmoothArm
 from drpp_ros.models.urdf import read_urdf
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
@@ -80,7 +80,7 @@ def calibrate(
     values["correction_lags"] = lags
     settings = PredictorSettings(**values)
     effects = {name: values[name] for name in ("gravity_compensated", *JOINT_EFFECTS)}
-    arm = Arm(description, dt, **effects)
+    arm = SmoothArm(description, dt, **effects)
 
     window = max(PredictorSettings.alarm_window, dt)
     alarm = fit_alarm(Rows.of(stretches, dt, 1, window), arm, window, settings.command_delay)

@@ -17,8 +17,8 @@ from drpp_ros.calibration.stretches import Stretch, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
+from drpp_ros.models.smooth_arm import SmoothArm
 
 _SMOOTHING = 0.08  # s
 _FRICTION_VELOCITIES = (0.01, 0.02, 0.05, 0.1, 0.3)
@@ -77,7 +77,7 @@ class _Signals:
     def rigid_torque(self, gravity_compensated: bool) -> Array:
         """The torque that the URDF's bodies need. Unit rotors get past a singular inertia."""
         zeros = np.zeros(len(self._description.joints))
-        arm = Arm(
+        arm = SmoothArm(
             self._description,
             self._dt,
             gravity_compensated=gravity_compensated,
@@ -225,7 +225,7 @@ def _steppable(description: Description, dt: float, fits: list[_JointFit]) -> di
     """Raise inertia and soften friction as far as RK4 needs to stay stable at this step."""
     _, inertia, damping, friction, friction_velocity, offset = np.array(fits).T
     inertia = np.maximum(inertia, _MIN_INERTIA)
-    own = 1 / Arm(description, dt, rotor_inertia=inertia).mobility
+    own = 1 / SmoothArm(description, dt, rotor_inertia=inertia).mobility
     added = np.maximum(damping * dt - own, 0)
     return {
         "rotor_inertia": inertia + added,

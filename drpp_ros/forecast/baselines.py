@@ -10,7 +10,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import History, nanoseconds
 from drpp_ros.models.model import Model, rollout
-from drpp_ros.models.robot import JOINT_EFFECTS, Robot
+from drpp_ros.models.robot import Robot, without_identification
 from drpp_ros.settings.predictor import PredictorSettings
 
 Baseline = Callable[[History, Array, Array], Array]
@@ -26,7 +26,7 @@ def baselines(settings: PredictorSettings) -> dict[str, Baseline]:
         "constant_acceleration": partial(_constant_acceleration, settings.horizon, settings.dt),
     }
     with suppress(InputError):
-        unfitted = settings.replace(**dict.fromkeys(JOINT_EFFECTS, ()))
+        unfitted = without_identification(settings)
         chosen["plain_urdf"] = partial(_plain_model, settings.horizon, Robot.of(unfitted).model)
     return chosen
 

@@ -38,3 +38,46 @@ def rk4_jacobians(stages: Array, dt: float) -> tuple[Array, Array]:
     k4 = stages[:, 3] + dt * stages[:, 3, :, :size] @ k3
     total = dt / 6 * (k1 + k4) + dt / 3 * (k2 + k3)
     return np.eye(size) + total[..., :size], total[..., size:]
+
+
+def stage_jacobians(partials: Array, friction_slopes: Array) -> Array:
+    """Arrange an arm's derivatives as the `stages` of `rk4_jacobians`.
+
+    Args:
+        partials: `[4 H, 3, n, n]`, those of the acceleration by position, velocity and torque.
+        friction_slopes: `[4 H, n]`, the torque that each joint loses for a unit of its velocity.
+    """
+    n = partials.shape[-1]
+    stages = np.zeros((len(partials), 2 * n, 3 * n))
+    stages[:, :n, n : 2 * n] = np.eye(n)
+    stages[:, n:] = partials.transpose(0, 2, 1, 3).reshape(-1, n, 3 * n)
+    stages[:, n:, n : 2 * n] -= partials[:, 2] * friction_slopes[:, None, :]
+    return stages.reshape(-1, 4, 2 * n, 3 * n)
+
+
+class SecondOrderRk4:
+    """`rk4_step` for a state `[q, qd]`, arranged so that each stage takes one matrix product."""
+
+    def __init__(self, size: int, dt: float) -> None:
+        # Each stage's position and velocity are sums of q, qd and the accelerations before it.
+        terms = np.eye(6)
+        start = terms[:2]
+        self._stages = [start]
+        rates = []
+        for stage, lead in enumerate((dt / 2, dt / 2, dt, 0.0)):
+            rates.append(np.array([self._stages[stage][1], terms[2 + stage]]))
+            self._stages.append(start + lead * rates[stage])
+        self._end = start + dt / 6 * (rates[0] + 2 * rates[1] + 2 * rates[2] + rates[3])
+        self._size = size
+
+    def __call__(
+        self, acceleration: Callable[[Array, Array, Array], Array], state: Array, torque: Array
+    ) -> Array:
+        """Step a state `[2, n]` under `acceleration(q, qd, torque)`."""
+        terms = np.zeros((6, self._size))
+        terms[:2] = state
+        terms[2] = acceleration(state[0], state[1], torque)
+        for row in (3, 4, 5):
+            stage = self._stages[row - 2].dot(terms)
+            terms[row] = acceleration(stage[0], stage[1], torque)
+        return self._end.dot(terms)

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
+from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.linear import LinearModel
 from drpp_ros.models.model import Model
 from drpp_ros.models.paper_arm import PaperArm
+from drpp_ros.models.smooth_arm import SmoothArm
 from drpp_ros.models.urdf import read_urdf
-from drpp_ros.settings.system import SystemSettings
+from drpp_ros.settings.declaration import declarations
+from drpp_ros.settings.identified_arm import IdentifiedArmSettings
+from drpp_ros.settings.system import S, SystemSettings
 
 JOINT_EFFECTS = ("damping", "friction", "friction_velocity", "rotor_inertia", "torque_offset")
 
@@ -64,10 +68,26 @@ def _model(settings: SystemSettings, description: Description | None) -> Model:
         return _linear_model(settings)
     if description is None:
         raise InputError("no robot: set `urdf` or `robot_description`")
+    return arm_model(settings, description)
+
+
+def arm_model(settings: SystemSettings, description: Description) -> Arm:
+    """Build the model of a URDF."""
+    if settings.substeps:
+        return GearedArm(description, settings)
+    for name in declarations(IdentifiedArmSettings):
+        if getattr(settings, name):
+            raise InputError(f"{name} needs `substeps` of at least 1")
     effects = {name: getattr(settings, name) or None for name in JOINT_EFFECTS}
-    return Arm(
+    return SmoothArm(
         description, settings.dt, gravity_compensated=settings.gravity_compensated, **effects
     )
+
+
+def without_identification(settings: S) -> S:
+    """Return the settings with the model that the URDF alone gives."""
+    defaults = {name: each.default for name, each in declarations(IdentifiedArmSettings).items()}
+    return settings.replace(**defaults, **dict.fromkeys(JOINT_EFFECTS, ()))
 
 
 def _linear_model(settings: SystemSettings) -> LinearModel:

@@ -20,13 +20,14 @@ from drpp_ros.settings.declaration import (
     declarations,
     setting,
 )
+from drpp_ros.settings.identified_arm import IdentifiedArmSettings
 
 MAX_HORIZON = 100
 S = TypeVar("S", bound="SystemSettings")
 
 
 @dataclass(frozen=True)
-class SystemSettings:
+class SystemSettings(IdentifiedArmSettings):
     """The nominal model and its ambiguity set. Construction converts and checks each value."""
 
     node: ClassVar[str]

@@ -1,0 +1,107 @@
+"""An identified arm: its own links, and drives that stick."""
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.models.arm import Arm
+from drpp_ros.models.description import Description
+from drpp_ros.models.drives import Drives
+from drpp_ros.models.geared_jacobians import substep_jacobian
+from drpp_ros.models.geared_step import Phase, Stepper
+from drpp_ros.models.links import Links
+from drpp_ros.models.model import Linearization
+from drpp_ros.settings.system import SystemSettings
+
+_SHORTEST_PHASE = 1e-3  # Steps.
+
+
+class GearedArm(Arm):
+    """`(M(q) + diag(rotor_inertia)) qdd + C(q, qd) qd + g(q)` equals what the `Drives` pass on.
+
+    Commands are in the recording's own units and sign. With a delay, a new command takes over
+    part of the way through a step. So a step takes `[n]`, which is held, or `[2, n]`: the
+    commands before and after `switch`.
+
+    Attributes:
+        switch: When in a step the command changes, in seconds. 0 if that is at its start.
+    """
+
+    def __init__(self, description: Description, settings: SystemSettings) -> None:
+        super().__init__(description, settings.dt)
+        self.drives = Drives(settings, description)
+        self.effort_scale = self.drives.effort_scale
+        self.links.set_rotors(self.drives.rotor_inertia)
+        _set_links(self.links, settings, self.command_size)
+        self.mobility = self.links.largest_mobility()
+        self._stock = Links(description) if settings.gravity_compensated else None
+        if self._stock and settings.gravity:
+            self._stock.set_gravity(settings.array("gravity", 3))
+
+        steps = settings.command_delay / self.dt % 1
+        self.switch = steps * self.dt if _SHORTEST_PHASE < steps < 1 - _SHORTEST_PHASE else 0.0
+        length = self.dt / settings.substeps
+        starts = [index * length for index in range(settings.substeps)]
+        # The substeps of a held command, and of one that changes.
+        self._substeps = {
+            1: [[Phase(0, length)]] * settings.substeps,
+            2: [_phases(self.switch - start, length) for start in starts],
+        }
+        self._stepper = Stepper(self.links, self.drives, length, self._stock)
+
+    def step(self, state: Array, command: Array) -> Array:
+        """Return the next state."""
+        commands = command.reshape(-1, self.command_size)
+        state = state.reshape(2, -1)
+        for phases in self._substeps[len(commands)]:
+            state = self._stepper.advance(state, commands, phases).end
+        return state.ravel()
+
+    def linearize(self, state: Array, commands: Array) -> Linearization:
+        """Roll out, with exact Jacobians. A change of command counts for all of its step."""
+        size = self.state_size
+        states = np.empty((len(commands), size))
+        jacobians = np.empty((len(commands), size, size + self.command_size))
+        for step, command in enumerate(commands):
+            state, jacobians[step] = self._step_with_jacobian(state, command)
+            states[step] = state
+        return Linearization(states, jacobians[..., :size], jacobians[..., size:])
+
+    def inverse_inertia(self, position: Array) -> Array:
+        """Return a row for each joint: the acceleration that a unit of its command adds."""
+        return self.effort_scale[:, None] * self.links.inverse_inertia(position)
+
+    def _torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
+        torque = self.links.torque(position, velocity, acceleration)
+        if self._stock:
+            torque = torque - self._stock.weight(position)
+        direction = np.sign(np.where(velocity, velocity, acceleration))
+        return self.drives.command(position, velocity, torque, direction)
+
+    def _step_with_jacobian(self, state: Array, command: Array) -> tuple[Array, Array]:
+        """Return the next state, and its derivative by this one and the command, `[d, d + n]`."""
+        size = self.state_size
+        commands = command.reshape(-1, self.command_size)
+        state = state.reshape(2, -1)
+        total = np.eye(size + self.command_size)
+        for phases in self._substeps[len(commands)]:
+            substep = self._stepper.advance(state, commands, phases)
+            total[:size] = substep_jacobian(self._stepper, substep) @ total
+            state = substep.end
+        return state.ravel(), total[:size]
+
+
+def _set_links(links: Links, settings: SystemSettings, count: int) -> None:
+    if settings.gravity:
+        links.set_gravity(settings.array("gravity", 3))
+    if settings.link_mass or settings.link_centre or settings.link_inertia:
+        links.set_bodies(
+            settings.array("link_mass", count),
+            settings.array("link_centre", count, 3),
+            settings.array("link_inertia", count, 6),
+        )
+
+
+def _phases(switch: float, length: float) -> list[Phase]:
+    """Split a substep at a time after its start, which may lie outside it."""
+    early = min(max(switch, 0.0), length)
+    return [phase for phase in (Phase(0, early), Phase(1, length - early)) if phase.duration]

@@ -1,0 +1,112 @@
+"""The rigid bodies of an arm, through Pinocchio, in the order of `joints`."""
+
+import copy
+
+import numpy as np
+import pinocchio
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.errors import InputError
+from drpp_ros.models.description import Description
+
+_POSES = 4
+_UPPER_TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+
+
+class Links:
+    """`M(q) qdd + C(q, qd) qd + g(q) = torque`, without friction.
+
+    Attributes:
+        model: This object's own copy of the Pinocchio model.
+    """
+
+    def __init__(self, description: Description) -> None:
+        self._joints = description.joints
+        self._to_tree = description.to_tree
+        self._from_tree = description.from_tree
+        self.model = description.model.copy()
+        self._data = self.model.createData()
+
+    def set_rotors(self, inertia: Array) -> None:
+        """Give each joint an inertia that turns with it alone."""
+        self.model.armature = inertia[self._to_tree]
+
+    def with_rotors(self, inertia: Array) -> "Links":
+        """Return a copy with other rotors."""
+        other = copy.copy(self)
+        other.model = self.model.copy()
+        other._data = other.model.createData()
+        other.set_rotors(inertia)
+        return other
+
+    def set_gravity(self, gravity: Array) -> None:
+        """Set gravity, in the root link's axes."""
+        self.model.gravity = pinocchio.Motion(gravity, np.zeros(3))
+
+    def set_bodies(self, masses: Array, centres: Array, inertias: Array) -> None:
+        """Replace the body that each joint carries. `inertias` holds upper triangles, `[n, 6]`."""
+        for joint, mass, centre, upper in zip(self._joints, masses, centres, inertias, strict=True):
+            body = pinocchio.Inertia(float(mass), centre, upper[_UPPER_TRIANGLE])
+            self.model.inertias[self.model.getJointId(joint)] = body
+
+    def acceleration(self, position: Array, velocity: Array, torque: Array) -> Array:
+        """Return the forward dynamics."""
+        tree = self._to_tree
+        result = pinocchio.aba(self.model, self._data, position[tree], velocity[tree], torque[tree])
+        return result[self._from_tree]
+
+    def acceleration_partials(
+        self, position: Array, velocity: Array, torque: Array
+    ) -> tuple[Array, Array]:
+        """Return the acceleration, and `[3, n, n]`: its derivatives by the three arguments."""
+        tree = self._to_tree
+        partials = pinocchio.computeABADerivatives(
+            self.model, self._data, position[tree], velocity[tree], torque[tree]
+        )
+        square = np.reshape(partials, (3, len(position), len(position)))
+        return self._data.ddq[self._from_tree], square[:, self._from_tree][..., self._from_tree]
+
+    def torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
+        """Return the inverse dynamics."""
+        tree = self._to_tree
+        result = pinocchio.rnea(
+            self.model, self._data, position[tree], velocity[tree], acceleration[tree]
+        )
+        return result[self._from_tree]
+
+    def weight(self, position: Array) -> Array:
+        """Return `g(q)`."""
+        tree = self._to_tree
+        torque = pinocchio.computeGeneralizedGravity(self.model, self._data, position[tree])
+        return torque[self._from_tree]
+
+    def inertia(self, position: Array) -> Array:
+        """Return the mass matrix, with the rotors."""
+        matrix = pinocchio.crba(self.model, self._data, position[self._to_tree])
+        upper = np.triu(np.atleast_2d(matrix))
+        return (upper + np.triu(upper, 1).T)[self._from_tree][:, self._from_tree]
+
+    def inverse_inertia(self, position: Array) -> Array:
+        """Return the inverse of the mass matrix."""
+        inverse = pinocchio.computeMinverse(self.model, self._data, position[self._to_tree])
+        return inverse.reshape(len(position), -1)[self._from_tree][:, self._from_tree]
+
+    def largest_mobility(self) -> Array:
+        """Return each joint's acceleration for a unit of its own torque, at worst over some poses.
+
+        Raises:
+            InputError: If the mass matrix is singular.
+        """
+        mobility = np.zeros(len(self._joints))
+        for position in np.random.default_rng(0).uniform(-1.5, 1.5, (_POSES, len(self._joints))):
+            inertia = self.inertia(position)
+            sizes, modes = np.linalg.eigh(inertia)
+            if sizes[0] <= 1e-10 * sizes[-1]:
+                name = self._joints[np.abs(modes[:, 0]).argmax()]
+                raise InputError(
+                    f"joint {name!r} moves no inertia, so the mass matrix is singular; give its "
+                    "link an <inertial>, set `rotor_inertia`, or run `drpp calibrate`, "
+                    "which fits one"
+                )
+            mobility = np.maximum(mobility, np.diag(np.linalg.inv(inertia)))
+        return mobility

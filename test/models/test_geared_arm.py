@@ -1,0 +1,170 @@
+"""The identified model, against an ODE solver, CVXPY, MuJoCo and finite differences."""
+
+from types import SimpleNamespace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+
+from benchmarks.plants import BundledPlant
+from benchmarks.samples import ARM, chain_urdf
+from drpp_ros import DrppError, PredictorSettings
+from drpp_ros.models.dry_friction import slide
+from drpp_ros.models.model import linearize, rollout
+from drpp_ros.models.robot import Robot
+
+PLAIN = {
+    "robot_description": chain_urdf(4),
+    "joints": ["joint4", "joint1", "joint3"],
+    "substeps": 1,
+    "rotor_inertia": [0.3, 0.5, 0.4],
+    "damping": [1.0, 2.0, 0.5],
+    "friction": [1.5, 2.0, 1.0],
+}
+RICH = PLAIN | {
+    "substeps": 2,
+    "command_delay": 0.007,
+    "effort_scale": [2.0, -0.5, 1.0],
+    "friction_velocity": [0.0, 0.0, 0.3],
+    "torque_offset": [0.2, -0.3, 0.1],
+    "breakaway_friction": [0.5, 0.0, 0.0],
+    "breakaway_velocity": [0.1, 0.0, 0.0],
+    "load_friction": [0.05, 0.02, 0.0],
+    "ripple": [0.02, -0.01, 0.0, 0.0, 0.01, 0.02],
+    "ripple_frequency": [10.0, 0.0, 5.0],
+    "gravity": [3.0, 0.0, -9.0],
+    "link_mass": [1.2, 2.5, 0.8],
+    "link_centre": [0.0, 0.03, -0.1] * 3,
+    "link_inertia": [0.05, 0.01, 0.0, 0.06, 0.0, 0.04] * 3,
+}
+MODELS = {"plain": PLAIN, "rich": RICH, "compensated": RICH | {"gravity_compensated": True}}
+
+
+def arm(**settings):
+    return Robot.of(PredictorSettings(**settings)).model
+
+
+def wheel(**settings):
+    """One joint with an inertia of one, a friction of two, and no gravity."""
+    body = {"link_mass": [1], "link_centre": [0] * 3, "link_inertia": [1, 0, 0, 1, 0, 1]}
+    return arm(robot_description=chain_urdf(1), substeps=1, dt=1, friction=[2], **body, **settings)
+
+
+@pytest.mark.parametrize(
+    ("velocity", "torque", "expected"),
+    [(0, 1.9, [0, 0]), (0, 3, [0.5, 1]), (1, 0, [0.25, 0]), (3, -4, [0.5, -1])],
+    ids=["sticks", "breaks away", "stops", "reverses"],
+)
+def test_dry_friction_is_exact_within_one_step(velocity, torque, expected):
+    assert_allclose(
+        wheel().step(np.array([0.0, velocity]), np.array([torque])), expected, atol=1e-9
+    )
+
+
+def test_the_command_changes_after_its_delay():
+    late = wheel(command_delay=0.25).step(np.zeros(2), np.array([[0.0], [6.0]]))
+    assert_allclose(late, [4 * 0.75**2 / 2, 4 * 0.75])
+
+
+def test_heavy_damping_is_stable_and_exact():
+    state = wheel(damping=[500]).step(np.array([0.0, 5.0]), np.array([502.0]))
+    assert state[1] == pytest.approx(1.0, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_friction_holds_the_joints_that_least_constraint_says(seed):
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(6, 6))
+    mobility = root @ root.T + 0.1 * np.eye(6)
+    level = rng.uniform(0, 2, 6)
+    torque = 1.5 * rng.normal(size=6)
+    acceleration = cp.Variable(6)
+    energy = cp.quad_form(acceleration, np.linalg.inv(mobility)) / 2 - torque @ acceleration
+    cp.Problem(cp.Minimize(energy + level @ cp.abs(acceleration))).solve(cp.CLARABEL)
+    segment = slide(np.zeros(6), mobility @ torque, mobility, level, 1.0)
+    assert_allclose(segment.acceleration, acceleration.value, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_step_follows_the_inverse_dynamics_while_every_joint_moves(name):
+    model = arm(**MODELS[name])
+    state = np.array([0.3, -0.2, 0.5, 1.0, -0.8, 0.6])
+    command = model.torque(state, [3.0, -2.0, 1.0])
+
+    def slope(_, x):
+        bias = model.torque(x, np.zeros(3))
+        response = np.array([model.torque(x, 1e-3 * unit) - bias for unit in np.eye(3)]).T / 1e-3
+        return np.concatenate([x[3:], np.linalg.solve(response, command - bias)])
+
+    expected = solve_ivp(slope, (0, model.dt), state, rtol=1e-9, atol=1e-11).y[:, -1]
+    assert_allclose(model.step(state, command), expected, atol=1e-4)
+    assert_allclose((expected - state)[3:] / model.dt, [3, -2, 1], atol=0.3)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("seed", range(6))
+def test_jacobians_are_exact_through_stops_and_reversals(name, seed):
+    model = arm(**MODELS[name])
+    rng = np.random.default_rng(seed)
+    state = rng.normal(size=6) * [1, 1, 1, 0.05, 0.05, 0.05]
+    commands = model.torque(state, np.zeros(3)) + 2 * rng.normal(size=(4, 3))
+    exact = linearize(model, state, commands)
+    numerical = linearize(SimpleNamespace(step=model.step), state, commands)
+    assert_allclose(exact.states, numerical.states)
+    assert_allclose(exact.by_command, numerical.by_command, atol=1e-6)
+    # Where a joint breaks away at once, its speed of exactly zero is a kink.
+    smooth = np.vstack([state, exact.states[:-1]]) != 0
+    assert_allclose(*(each.by_state * smooth[:, None] for each in (exact, numerical)), atol=1e-4)
+
+
+def test_a_held_joint_passes_a_nudge_on_to_the_others():
+    model = arm(**PLAIN)
+    state = np.array([0.3, -0.2, 0.5, 0.0, 0.8, -0.6])
+    commands = model.torque(state, np.zeros(3))[None]
+    exact = linearize(model, state, commands)
+    numerical = linearize(SimpleNamespace(step=model.step), state, commands)
+    assert_allclose(exact.by_state, numerical.by_state, atol=1e-5)
+    assert_allclose(exact.by_command[0, 3], 0, atol=1e-12)
+
+
+def test_jacobians_follow_a_command_that_changes_within_the_step():
+    model = arm(**RICH)
+    state = np.array([0.3, -0.2, 0.5, 0.02, -0.03, 0.6])
+    commands = np.array([[-3.0, 5.0, 1.0], [2.0, -9.0, 0.0]])
+    shifted = SimpleNamespace(step=lambda x, change: model.step(x, commands + change))
+    numerical = linearize(shifted, state, np.zeros((1, 3)))
+    for exact, expected in zip(model.linearize(state, commands[None]), numerical, strict=True):
+        assert_allclose(exact, expected, atol=1e-4)
+
+
+def test_given_the_truth_it_follows_mujoco_better_than_smooth_friction():
+    plant = BundledPlant(0)
+    log = plant.record(4, seed=1, dither=1.0)
+    truth = plant.truth
+    drives = {name: getattr(truth, name) for name in ("rotor_inertia", "damping", "friction")}
+    late = (truth.delay + truth.lag) / 0.02
+    phases = np.stack([log.command[:-1], log.command[1:]], axis=1)
+    means = late * phases[:, 0] + (1 - late) * phases[:, 1]
+
+    def error(model, commands):
+        ends = [rollout(model, log.true[k + 1], commands[k : k + 10])[-1] for k in range(0, 180, 5)]
+        return np.std((ends - log.true[11:191:5])[:, 6:])
+
+    geared = arm(robot_description=truth.urdf, substeps=1, command_delay=0.02 * late, **drives)
+    smooth = arm(robot_description=truth.urdf, **drives)
+    assert error(geared, phases) < min(0.003, error(smooth, means))
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"link_mass": [1] * 6}, "link_mass needs `substeps`"),
+        ({"substeps": 1, "link_mass": [1] * 6}, "link_centre must hold 6 by 3"),
+        ({"substeps": 1, "effort_scale": [0] * 6}, "must not be zero"),
+    ],
+)
+def test_settings_that_make_no_arm_are_refused(settings, cause):
+    with pytest.raises(DrppError, match=cause):
+        arm(urdf=ARM, **settings)
