@@ -7,6 +7,7 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError, SampleError
+from drpp_ros.inputs.joint_names import guess_aliases
 
 Values = Sequence[float] | Array
 
@@ -40,34 +41,6 @@ def parse_aliases(aliases: Sequence[str], joints: Sequence[str]) -> dict[str, st
             form = f"'{incoming}=JOINT', with JOINT among {', '.join(joints)}"
             raise InputError(f"joint_aliases must read {form}")
     return pairs
-
-
-def guess_aliases(incoming: Sequence[str], joints: Sequence[str]) -> list[str]:
-    """Match names that differ from the joints only by letter case, or by their prefix."""
-    names = {name.casefold(): name for name in incoming}
-    if same := [joint for joint in joints if joint.casefold() in names]:
-        return [f"{names[joint.casefold()]}={joint}" for joint in same if joint not in incoming]
-    first = joints[0].casefold()
-    for cut in range(len(first)):
-        matches = _matches_by_prefix(names, joints, first[:cut])
-        best = [match for match in matches if 2 * len(match) > len(joints)]
-        if best:  # Two prefixes that both fit are two arms, and no guess is safe.
-            return best[0] if len(best) == 1 else []
-    return []
-
-
-def _matches_by_prefix(names: dict[str, str], joints: Sequence[str], stem: str) -> list[list[str]]:
-    """Return the aliases that each prefix in the incoming names gives, in place of `stem`."""
-    tails = {
-        joint.casefold().removeprefix(stem): joint
-        for joint in joints
-        if joint.casefold().startswith(stem)
-    }
-    prefixes = {name.removesuffix(tail) for name in names for tail in tails if name.endswith(tail)}
-    return [
-        [f"{names[prefix + tail]}={tails[tail]}" for tail in tails if prefix + tail in names]
-        for prefix in prefixes
-    ]
 
 
 class Assembler:

@@ -1,6 +1,7 @@
 """A recording, and the parts of it that time windows select."""
 
 import math
+import shlex
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,8 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from drpp_ros.errors import InputError
-from drpp_ros.inputs.messages import Event, guess_aliases, parse_aliases
+from drpp_ros.inputs.joint_names import guess_aliases, renumbering
+from drpp_ros.inputs.messages import Event, parse_aliases
 
 MAX_SAMPLES = 1_000_000
 _CLOCK_JUMP = 10**9  # ns
@@ -88,7 +90,16 @@ class Recording:
     def aliases(self, joints: Sequence[str], given: Sequence[str]) -> list[str]:
         """Return the given aliases, and those that can be guessed for the joints still missing."""
         renamed = parse_aliases(given, joints)
-        return [*given, *guess_aliases([renamed.get(name, name) for name in self.joints()], joints)]
+        names = [renamed.get(name, name) for name in self.joints()]
+        pairs = renumbering(names, joints)
+        if pairs and not pairs.keys() & renamed.values():
+            options = [part for pair in pairs.items() for part in ("--alias", "=".join(pair))]
+            raise InputError(
+                f"{self.name} counts its joints from {next(iter(pairs))}, and the model from "
+                f"{next(iter(pairs.values()))}. If those are the same joint, add "
+                f"{shlex.join(options)}; if not, choose the joints with --joints and --alias"
+            )
+        return [*given, *guess_aliases(names, joints)]
 
     def in_order_of(self, joints: Sequence[str]) -> "Recording":
         """Give numbered joints the names of the model's, in their order."""

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks.samples import chain_urdf, simulated
 from drpp_ros import PredictorSettings
-from drpp_ros.inputs.messages import JointSample, guess_aliases
+from drpp_ros.inputs.messages import JointSample
 from drpp_ros.models.robot import Robot
 from drpp_ros.monitoring.scoreboard import Scoreboard
 from drpp_ros.prediction.diagnostics import assess
@@ -262,26 +262,6 @@ def test_diagnostics_judge_the_set_by_the_bounds(spread, verdict, level):
         rig.state(ms, rng.normal(0, spread), [rng.normal(0, spread)])
     health = assess(rig.scheduler, rig.board)
     assert (health.values["ambiguity_set"], health.level) == (verdict, level)
-
-
-@pytest.mark.parametrize(
-    ("incoming", "expected"),
-    [
-        (
-            ["fer_joint1", "fer_joint2", "finger"],
-            ["fer_joint1=panda_joint1", "fer_joint2=panda_joint2"],
-        ),
-        (
-            ["r_panda_joint1", "r_panda_joint2"],
-            ["r_panda_joint1=panda_joint1", "r_panda_joint2=panda_joint2"],
-        ),
-        (["PANDA_JOINT1", "panda_joint2"], ["PANDA_JOINT1=panda_joint1"]),
-        (["l_joint1", "l_joint2", "r_joint1", "r_joint2"], []),
-        (["hip", "knee"], []),
-    ],
-)
-def test_names_are_guessed_only_when_one_answer_fits(incoming, expected):
-    assert guess_aliases(incoming, ["panda_joint1", "panda_joint2"]) == expected
 
 
 @st.composite

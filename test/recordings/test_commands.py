@@ -1,0 +1,109 @@
+"""Recordings through `drpp inspect`, `drpp calibrate` and `drpp evaluate`."""
+
+import json
+import re
+import shlex
+
+import numpy as np
+import pytest
+
+from benchmarks.samples import chain_urdf
+from drpp_ros import DrppError
+from drpp_ros.cli.main import main
+from drpp_ros.recordings.contents import numbered_joints
+
+TIME = np.arange(30) / 50
+PHASE = TIME[:, None] * [1.3, 2.1]
+STATES = np.hstack([np.sin(PHASE), np.cos(PHASE) * [1.3, 2.1], 3 * np.cos(PHASE)])
+FIELDS = ("position", "velocity", "effort")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "arm.urdf").write_text(chain_urdf(2))
+    (tmp_path / "arm.yaml").write_text(
+        "drpp_predictor:\n  ros__parameters:\n"
+        f"    urdf: {tmp_path / 'arm.urdf'}\n    command_source: measured\n    horizon: 1\n"
+    )
+    return tmp_path
+
+
+def write(name, header, *columns):
+    np.savetxt(name, np.column_stack(columns), "%.17g", ",", header=",".join(header), comments="")
+
+
+def named(form, fields=FIELDS):
+    return [form.format(field, joint, joint + 1) for field in fields for joint in range(2)]
+
+
+def evaluate(recording, *options):
+    return main(["evaluate", recording, "--config", "arm.yaml", "--out", "out", *options])
+
+
+def predicted():
+    return np.load("out/predictions.npz")["mean"]
+
+
+def test_inspect_shows_the_reading_the_rate_the_gaps_and_the_motion(capsys):
+    time = np.delete(np.arange(300) * 10, range(100, 130))
+    angle = np.linspace(-45, 45, len(time))
+    header = ["t [ms]", "[b]q[/b]", "q1 [deg]", "q2", "tau1", "tau2"]
+    write("r.csv", header, time, time, angle, angle, 0 * time - 2.5, 0 * time)
+    assert main(["inspect", "r.csv"]) == 0
+    printed = capsys.readouterr()
+    assert "q1 [deg] -> position, converted from deg" in printed.out
+    assert "[b]q[/b] -> ignored" in printed.out
+    assert re.search(r"States of 2 joints +270 +2.99 +100 +1 +0", printed.out)
+    assert "0.31 s at 0.99 s" in printed.out
+    assert re.search(r"1 +-0.785 +0.785 +1.57 +- +2.5 +-", printed.out)
+    assert "may be in degrees: 2" in printed.err
+
+    assert main(["inspect", "r.csv", "--window", "1.3:"]) == 0
+    assert re.search(r"States of 2 joints +170 +1.69 +100 +0 +0", capsys.readouterr().out)
+
+
+def test_another_form_gives_the_clean_files_predictions(folder, capsys):
+    write("clean.csv", ["time", *named("joint{2}/{0}")], TIME, STATES)
+    assert evaluate("clean.csv") == 0
+    clean = predicted()
+
+    header = [
+        "Zeit",
+        *named("{0}{1} [deg]", ["q"]),
+        *named("{0}{1} [deg/s]", ["w"]),
+        "tau0",
+        "tau1",
+    ]
+    write("other.csv", header, 1000 * TIME, np.degrees(STATES[:, :4]), STATES[:, 4:])
+    with (folder / "other.csv").open("a") as file:
+        file.write(",1,2,3,4,5,6\n")
+    assert evaluate("other.csv", "--column", "Zeit=time [ms]", "--column", "w*=dq*") == 0
+    np.testing.assert_allclose(predicted(), clean, atol=1e-9)
+    printed = capsys.readouterr()
+    assert "0 = joint1, 1 = joint2" in printed.out
+    assert printed.err.count("dropped 1 row with no time") == 1
+    assert (
+        "dropped 1 row with no time"
+        in json.loads((folder / "out/summary.json").read_text())["notes"]
+    )
+
+
+@pytest.mark.parametrize("prefix", ["lbr_joint_", "joint"])
+def test_joints_counted_from_zero_are_refused_with_the_options_that_work(capsys, prefix):
+    write("clean.csv", ["time", *named("joint{2}/{0}")], TIME, STATES)
+    write("zero.csv", ["time", *named(prefix + "{1}/{0}")], TIME, STATES)
+    assert main(["calibrate", "zero.csv", "--urdf", "arm.urdf", "--out", "x.yaml"]) == 1
+    options = re.search(r"add (--alias .*); if not", capsys.readouterr().err)[1]
+    assert evaluate("zero.csv", *shlex.split(options)) == 0
+    aliased = predicted()
+    assert evaluate("clean.csv") == 0
+    np.testing.assert_array_equal(aliased, predicted())
+
+
+def test_numbers_are_not_matched_with_a_urdf_that_lists_its_tip_first():
+    urdf = chain_urdf(2)
+    assert numbered_joints(urdf) == ["joint1", "joint2"]
+    first = re.search(r'<joint name="joint1".*?</joint>', urdf)[0]
+    with pytest.raises(DrppError, match="give their order with --joints"):
+        numbered_joints(urdf.replace(first, "").replace("</robot>", first + "</robot>"))
