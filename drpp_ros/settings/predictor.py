@@ -18,15 +18,19 @@ from drpp_ros.settings.declaration import (
     Range,
     setting,
 )
+from drpp_ros.settings.planned import PlannedSettings
 from drpp_ros.settings.system import SystemSettings
 
-CALIBRATION_FORMAT = 1
+CALIBRATION_FORMAT = 2
 BASELINE_SECTION = "drpp_evaluate"
+MAX_SCORED_SPACING = 1.095
+"""In steps. Any time between two samples this far apart can be scored."""
+
 CommandSource = Literal["joint_state", "array", "controller_state", "measured"]
 
 
 @dataclass(frozen=True)
-class CalibratedSettings(SystemSettings):
+class CalibratedSettings(SystemSettings, PlannedSettings):
     """What `drpp calibrate` fits beyond the model and the first step's ambiguity set."""
 
     format_version: int = setting(
@@ -106,6 +110,12 @@ class CalibratedSettings(SystemSettings):
         sets += [AmbiguitySet(*values) for values in later]
         return sets[: self.horizon]
 
+    @property
+    def usual_spacing(self) -> float:
+        """The nanoseconds between samples up to which interpolating errs less than a prediction."""
+        widest = MAX_SCORED_SPACING * round(self.dt * 1e9)
+        return min(round(self.fallback_gap * 1e9) or widest, widest)
+
     def too_fast(self, velocity: Array) -> list[str]:
         """Name the joints that move far faster than they did in calibration."""
         tops = zip(self.joints, np.abs(velocity), self.calibrated_speed, strict=False)
@@ -162,7 +172,10 @@ class PredictorSettings(CalibratedSettings):
         live=True,
     )
 
-    command_source: CommandSource = setting("joint_state", "Where commanded torques come from.")
+    command_source: MAX_SCORED_SPACING = 1.095
+"""In steps. Any time between two samples this far apart can be scored."""
+
+CommandSource = setting("joint_state", "Where commanded torques come from.")
     command_wait: float = setting(
         0.5, "Longest wait for a command or plan that trails its state.", "dt", Range(0, 10)
     )
