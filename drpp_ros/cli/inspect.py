@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from drpp_ros.cli.output import print_table, say, warn
 from drpp_ros.cli.reading import read
 from drpp_ros.recordings.contents import without_velocity
-from drpp_ros.recordings.listing import counted, listing
+from drpp_ros.recordings.listing import counted, listing, printable
 from drpp_ros.recordings.overview import Motion, Timing, motions, timings
 from drpp_ros.recordings.recording import Recording, Window
 
@@ -57,7 +57,7 @@ def _show_timing(publishers: Sequence[Timing]) -> None:
 def _label(timing: Timing) -> str:
     kind = "Commands" if timing.is_command else "States"
     if len(timing.joints) == 1:
-        return f"{kind} of {timing.joints[0]}"
+        return f"{kind} of {printable(timing.joints[0])}"
     return f"{kind} of {counted(len(timing.joints), 'joint')}" if timing.joints else kind
 
 
@@ -66,7 +66,7 @@ def _show_motion(joints: Sequence[Motion]) -> None:
     for each in joints:
         extent = (each.lowest, each.highest, each.highest - each.lowest)
         peaks = (each.top_speed, each.top_effort, each.top_command)
-        rows.append([each.joint, *(_figure(value, 3) for value in extent + peaks)])
+        rows.append([printable(each.joint), *(_figure(value, 3) for value in extent + peaks)])
     header = ["Joint", "From", "To", "Moved", "Top\nspeed", "Top\neffort", "Top\ncommand"]
     print_table("Motion, in SI units", header, rows)
 
@@ -77,9 +77,11 @@ def _figure(value: float, digits: int) -> str:
 
 def _warn_of_faults(recording: Recording, joints: Sequence[Motion]) -> None:
     if wide := [each.joint for each in joints if max(-each.lowest, each.highest) > _WIDEST_ANGLE]:
-        warn(f"positions go beyond two turns, so they may be in degrees: {listing(wide)}")
+        warn(
+            f"positions go beyond two turns, so they may be in degrees: {printable(listing(wide))}"
+        )
     if lacking := without_velocity(recording, [each.joint for each in joints], {}):
-        warn(f"the velocity is missing or always zero: {listing(lacking)}")
+        warn(f"the velocity is missing or always zero: {printable(listing(lacking))}")
     has_effort = any(each.top_effort > 0 for each in joints)
     if recording.command_source == "measured" and not has_effort:
         warn("there is neither a command nor an effort, and a calibration needs one of them")

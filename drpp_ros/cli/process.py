@@ -1,5 +1,6 @@
 """What every executable does before its work: threads, signals and errors."""
 
+import io
 import os
 import signal
 import sys
@@ -19,6 +20,8 @@ def run(name: str, work: Callable[[], object]) -> int:
     # Matrices here are tiny, so extra BLAS threads only spin. NumPy reads these when it loads.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The terminal may lack a letter of some name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         work()
     except DrppError as error:

@@ -22,3 +22,8 @@ def listing(names: Iterable[str]) -> str:
 def counted(count: int, noun: str) -> str:
     """Return `1 row` or `2,000 rows`."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def printable(text: str) -> str:
+    """Escape what a terminal would obey or could not show, such as a file name's stray bytes."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

@@ -1,11 +1,13 @@
 """Opens any recording."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from drpp_ros.errors import InputError
 from drpp_ros.recordings import formats
-from drpp_ros.recordings.recording import Recording
+from drpp_ros.recordings.listing import printable
+from drpp_ros.recordings.recording import Meaning, Recording
 from drpp_ros.recordings.setpoints import without_setpoints
 from drpp_ros.recordings.tables.reader import read_csv
 
@@ -30,7 +32,16 @@ def read_recording(
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     if not recording.states:
         raise InputError("; ".join([f"{path} holds no joint state", *recording.notes]))
-    return without_setpoints(recording)
+    return _fit_to_print(without_setpoints(recording))
+
+
+def _fit_to_print(recording: Recording) -> Recording:
+    return replace(
+        recording,
+        name=printable(recording.name),
+        notes=tuple(map(printable, recording.notes)),
+        reading=tuple(Meaning(*map(printable, line)) for line in recording.reading),
+    )
 
 
 def _read(

@@ -107,3 +107,13 @@ def test_numbers_are_not_matched_with_a_urdf_that_lists_its_tip_first():
     first = re.search(r'<joint name="joint1".*?</joint>', urdf)[0]
     with pytest.raises(DrppError, match="give their order with --joints"):
         numbered_joints(urdf.replace(first, "").replace("</robot>", first + "</robot>"))
+
+
+def test_names_reach_the_terminal_as_text(folder, capsys):
+    name = "run \udce9.csv"  # A byte that is no UTF-8.
+    (folder / name).write_bytes("time,\x1b[2Jé/position\n1,2\n".encode("cp1252"))
+    assert main(["inspect", name]) == 0
+    printed = capsys.readouterr().out
+    assert "\x1b" not in printed
+    assert "\\x1b[2Jé" in printed
+    assert "Windows-1252" in printed

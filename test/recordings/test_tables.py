@@ -334,6 +334,7 @@ def test_other_spellings_and_the_column_option(read, text, columns):
         ("time,q1\n1,2\n", ["q2=q1"], "no column is called so"),
         ("time,q1\n1,2\n", ["q1"], "COLUMN=NAME"),
         ("7,0,,a,0.5,1.5,2.5\n7,1,,a,0.5,1.5,2.5,3.5\n", [], "line 2 is not a JointState"),
+        ("7,0,,a,oops,1.5,2.5\n7,1,,a,0.5,1.5,2.5\n", [], "line 1 is not a JointState"),
         ("PK\x03\x04", [], "zip archive"),
     ],
 )

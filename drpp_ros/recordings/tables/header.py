@@ -69,11 +69,13 @@ def split_rows(lines: Iterable[str], separator: str) -> Any:
 
 def find_header(lines: Sequence[str], renamings: Sequence[Renaming]) -> Header:
     """Find the header below any title, or raise and say what the likeliest line lacks."""
+    if not "".join(lines).strip():
+        raise InputError("it is empty, with not even a header")
     best = max(_candidates(lines, renamings), key=lambda each: each.merit, default=None)
     if best is None or not best.is_complete:
         if echo := _topic_echo(lines):
             return echo
-        raise _no_header(best, renamings, len(lines))
+        raise _no_header(best, renamings)
     check_renamings(best.cells, renamings)
     headings = read_headings(best.cells, renamings)
     if any(heading.name.startswith("field.") for heading in headings):
@@ -142,24 +144,23 @@ def _in_nanoseconds(heading: Heading) -> Heading:
 
 
 def _is_row_of_units(cells: Sequence[str]) -> bool:
-    has_a_unit = any(find_unit(cell.strip("# ")) for cell in cells)
+    labels = {cell.strip("# []()") for cell in cells} - {""}
+    has_a_unit = any(map(find_unit, labels)) or labels == {"-"}
     return has_a_unit and not any(is_number(cell) and cell.strip() != "1" for cell in cells)
 
 
 def _topic_echo(lines: Sequence[str]) -> Header | None:
-    for number, line in enumerate(lines):
+    for line in lines:
         for separator in _SEPARATORS[:-1]:
             if cells := TopicEcho.header_for(_cells(line, separator)):
-                return Header(TopicEcho(read_headings(cells, ())), separator, number, [])
+                return Header(TopicEcho(read_headings(cells, ())), separator, 0, [])
     return None
 
 
-def _no_header(best: _Candidate | None, renamings: Sequence[Renaming], lines: int) -> InputError:
+def _no_header(best: _Candidate | None, renamings: Sequence[Renaming]) -> InputError:
     remedy = "say what the columns hold with --column, as in --column 1=time --column '2-7=q*'"
     if best is None or not any(best.merit[:-1]):
-        return InputError(
-            f"none of its first {lines} lines is a header with a time and positions; {remedy}"
-        )
+        return InputError(f"no line at its top is a header with a time and positions; {remedy}")
     check_renamings(best.cells, renamings)
     begins = f"the header begins {best.cells[:4]}"
     if find_time(read_headings(best.cells, renamings)) is None:

@@ -12,20 +12,25 @@ from drpp_ros.recordings.recording import MAX_SAMPLES
 
 MAX_CSV_BYTES = 500_000_000
 HEADER_LINES = 100
+FALLBACK_ENCODING = "cp1252"
 _MAX_LINE = 10**6
 _BLOCK = 2**20
 _PADDING = "\x1a\0"  # DOS ends a file with the first, and a power cut leaves the second.
 
 
 @contextmanager
-def open_lines(path: Path) -> Iterator[Iterator[str]]:
-    """Open a file, unless it is past the limits. Every line but a cut one ends in a line feed."""
+def open_lines(path: Path) -> Iterator[tuple[Iterator[str], str]]:
+    """Open a file that is within the limits, and give its lines and its encoding.
+
+    Every line but a cut one ends in a line feed.
+    """
     with ExitStack() as stack:
         if not path.is_file():
             path = _spool(path, Path(stack.enter_context(TemporaryDirectory(prefix="drpp-"))))
         if path.stat().st_size > MAX_CSV_BYTES:
             raise InputError(f"it is larger than the limit of {MAX_CSV_BYTES // 10**6} MB")
-        yield _lines(stack.enter_context(path.open(encoding=_encoding(path))))
+        encoding = _encoding(path)
+        yield _lines(stack.enter_context(path.open(encoding=encoding))), encoding
 
 
 def _spool(pipe: Path, folder: Path) -> Path:
@@ -41,9 +46,8 @@ def _encoding(path: Path) -> str:
     """Return the encoding in which the whole file can be read."""
     with path.open("rb") as file:
         marked = detect_encoding(file.read(4))
-    for encoding in (
-        [marked] if marked.startswith(("utf-16", "utf-32")) else ["utf-8-sig", "cp1252"]
-    ):
+    is_wide = marked.startswith(("utf-16", "utf-32"))
+    for encoding in [marked] if is_wide else ["utf-8-sig", FALLBACK_ENCODING]:
         try:
             _check_length(path, encoding)
         except UnicodeError:

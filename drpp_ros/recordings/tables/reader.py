@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from drpp_ros.recordings.tables.columns import Columns
 from drpp_ros.recordings.tables.header import Header, find_header, split_rows
 from drpp_ros.recordings.tables.headings import Renaming
 from drpp_ros.recordings.tables.layouts import Column, Message
-from drpp_ros.recordings.tables.lines import HEADER_LINES, open_lines
+from drpp_ros.recordings.tables.lines import FALLBACK_ENCODING, HEADER_LINES, open_lines
 
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]?$)")  # Not a spreadsheet's #VALUE!
 _CUT_SHORT = "that the end of the file cuts short"
@@ -33,14 +34,18 @@ def read_csv(
     """Read a CSV file, after giving its columns the new names of the `--column` options."""
     options = [Renaming(text) for text in renamings]
     try:
-        with open_lines(path) as lines:
+        with open_lines(path) as (lines, encoding):
             top = list(islice(lines, HEADER_LINES + 1))
             header = find_header(top, options)
             table = _Table(header, Columns(header.layout.signals, state_topic, command_topic))
             table.read(chain(top[header.lines :], lines))
-        return table.recording(path.name)
+        recording = table.recording(path.name)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from error
+    if encoding != FALLBACK_ENCODING:
+        return recording
+    guess = Meaning("the text", "Windows-1252, because it is not UTF-8")
+    return replace(recording, reading=(*recording.reading, guess))
 
 
 class _Table:

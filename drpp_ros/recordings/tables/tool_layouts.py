@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 from drpp_ros.errors import InputError
+from drpp_ros.recordings.listing import listing
 from drpp_ros.recordings.tables.cells import is_number
 from drpp_ros.recordings.tables.layouts import Column, Layout, Message, Numbered
 from drpp_ros.recordings.tables.words import Signal, pattern, signal
 
 _FIELDS = ("position", "velocity", "effort")
-_WHOLE_NUMBER = re.compile(r"\d+", re.ASCII)
+_WHOLE_NUMBER = re.compile(r"\d+(?:[.,]0+)?", re.ASCII)
 _RTDE_TORQUES = {  # In order of preference, each with its warning.
     "actual_current_as_torque": "",
     "target_moment": "target_moment is the torque that the controller plans, and shows no "
@@ -29,7 +30,10 @@ class Rtde(Numbered):
     def find_signals(self) -> list[Signal]:
         """Read the best torque that was recorded as the effort, unless the user has named one."""
         signals = super().find_signals()
-        variables = {heading: heading.name.lower().rpartition("_") for heading in self.headings}
+        variables = {
+            heading: heading.name.lower().replace(" ", "_").rpartition("_")
+            for heading in self.headings
+        }
         recorded = {variable for variable, _, number in variables.values() if number.isdecimal()}
         torque = next((name for name in _RTDE_TORQUES if name in recorded), None)
         if "actual_q" not in recorded or not torque:
@@ -92,7 +96,9 @@ class FlatJointState(Layout):
         if len(names) == len(usual.names) and fills_header:
             return Message(names, usual.fields)
         if not names or count % len(names) or count > len(_FIELDS) * len(names):
-            raise InputError(f"has {len(names)} names and {count} values, so it is no JointState")
+            raise InputError(
+                f"is no JointState: its names ({listing(names)}) do not fit its {count} values"
+            )
         arrays = count // len(names)
         if arrays == 2:  # An empty array leaves no trace, so the second could be either.
             self.notes.append(f"only the positions of {', '.join(names)} can be told apart")
