@@ -172,10 +172,7 @@ class PredictorSettings(CalibratedSettings):
         live=True,
     )
 
-    command_source: MAX_SCORED_SPACING = 1.095
-"""In steps. Any time between two samples this far apart can be scored."""
-
-CommandSource = setting("joint_state", "Where commanded torques come from.")
+    command_source: CommandSource = setting("joint_state", "Where commanded torques come from.")
     command_wait: float = setting(
         0.5, "Longest wait for a command or plan that trails its state.", "dt", Range(0, 10)
     )
