@@ -1,5 +1,6 @@
 """The package's exceptions."""
 
+import reprlib
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -32,4 +33,5 @@ def nearest(name: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     """Build the error for a name that is not among the valid ones."""
-    return InputError(f"unknown {kind} {name!r}; choose from {', '.join(valid)}")
+    shown = repr(name[:100]) if isinstance(name, str) else reprlib.repr(name)
+    return InputError(f"unknown {kind} {shown}; choose from {', '.join(valid)}")

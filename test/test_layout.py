@@ -13,7 +13,7 @@ import drpp_ros
 PACKAGE = Path(drpp_ros.__file__).parent
 LAYERS = [
     {"errors"},
-    {"files", "plotting", "core"},
+    {"files", "processes", "plotting", "core"},
     {"settings"},
     {"models"},
     {"inputs"},
@@ -23,6 +23,7 @@ LAYERS = [
     {"prediction"},
     {"simulation", "recordings"},
     {"experiments", "calibration", "evaluation", "mpc"},
+    {"self_calibration"},
     {"ros"},
     {"cli", "__init__"},
 ]

@@ -1,57 +1,63 @@
 """What the recordings hold: which joints, under which names, and which kind of torque."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from drpp_ros.calibration.joint_choice import JointChoice
+from drpp_ros.calibration.timing import check_timing, state_period
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.messages import parse_aliases
+from drpp_ros.models.reduction import dynamics_only
 from drpp_ros.models.tree import (
     check_selection,
     independent_joints,
-    locked_joints,
     movable_joints,
     parse,
 )
-from drpp_ros.models.urdf import resolve
 from drpp_ros.recordings.contents import require_torques, without_velocity
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import CALIBRATION_FORMAT, PredictorSettings
 
 Note = Callable[[str], None]
 
+_TOPIC_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+
 
 def describe_inputs(
     recordings: Sequence[Recording], settings: PredictorSettings, urdf: str, note: Note
 ) -> dict[str, Any]:
     """Return the settings that say which joints are modelled, and how their messages are read."""
-    if settings.joints:
-        check_selection(settings.joints, movable_joints(parse(urdf)))
-    candidates = list(settings.joints) or independent_joints(urdf)
+    robot = parse(urdf)
+    candidates = candidate_joints(urdf, settings.joints)
     aliases = _match_names(recordings, candidates, settings.joint_aliases, note)
     renamed = parse_aliases(aliases, candidates)
-
-    joints = candidates
-    for recording in recordings:
-        recorded = {renamed.get(name, name) for name in recording.joints()}
-        joints = [joint for joint in joints if joint in recorded]
-        lacks_a_chosen_joint = bool(settings.joints) and joints != candidates
-        if not joints or lacks_a_chosen_joint:
-            raise InputError(
-                f"expected the joints {candidates}, but {recording.name} has "
-                f"{recording.joints()}; match them with --alias INCOMING=URDF"
-            )
-    if not settings.joints:
-        _explain_locked(locked_joints(urdf, joints), candidates, note)
-
+    joints = _recorded_joints(recordings, candidates, renamed, settings)
     source = _command_source(recordings, note)
+
+    choice = JointChoice(robot, recordings, renamed)
+    if settings.joints:
+        choice.explain_choice(joints, note)
+    else:
+        joints = choice.choose(joints, note)
+    locked = choice.locked_positions(joints)
+    renamed = {name: joint for name, joint in renamed.items() if joint in joints}
+    names = [*joints, *renamed]
     for recording in recordings:
         require_torques(recording, joints, renamed, source == "measured")
+        check_timing(recording, names, note)
+    longest = max(recordings, key=lambda recording: len(recording.events))
     return {
         "format_version": CALIBRATION_FORMAT,
-        "urdf": _lasting_location(settings.urdf),
+        "robot_description": dynamics_only(urdf),
         "joints": joints,
-        "joint_aliases": aliases,
+        "joint_aliases": [f"{name}={joint}" for name, joint in renamed.items()],
+        "locked_joints": list(locked),
+        "locked_positions": list(locked.values()),
+        **_topics(longest),
+        "calibrated_period": state_period(longest, names),
         "command_source": source,
+        "hold_commands": settings.hold_commands,
         "estimate_velocity": _lacks_velocity(recordings, joints, renamed, note),
         "max_skew": settings.max_skew,
         "dt": settings.dt,
@@ -65,6 +71,48 @@ def describe_inputs(
     }
 
 
+def candidate_joints(urdf: str, chosen: Sequence[str]) -> list[str]:
+    """Return the joints that the user chose, or else all that could be modelled."""
+    movable = movable_joints(parse(urdf))
+    candidates = list(chosen) or independent_joints(urdf)
+    if chosen or not candidates:
+        check_selection(tuple(chosen or movable), movable)
+    return candidates
+
+
+def _recorded_joints(
+    recordings: Sequence[Recording],
+    candidates: list[str],
+    renamed: dict[str, str],
+    settings: PredictorSettings,
+) -> list[str]:
+    """Return the candidates that every recording has. A chosen joint must be among them."""
+    joints = candidates
+    for recording in recordings:
+        recorded = {renamed.get(name, name) for name in recording.joints()}
+        joints = [joint for joint in joints if joint in recorded]
+        lacks_a_chosen_joint = bool(settings.joints) and joints != candidates
+        if not joints or lacks_a_chosen_joint:
+            raise InputError(
+                f"expected the joints {candidates}, but {recording.name} has "
+                f"{recording.joints()}; match them with --alias INCOMING=URDF"
+            )
+    return joints
+
+
+def _topics(recording: Recording) -> dict[str, str]:
+    """Name the recording's topics, unless they are the ones that a node hears anyway."""
+    topics = {
+        "calibrated_state_topic": (recording.state_topic, "joint_states"),
+        "calibrated_command_topic": (recording.command_topic, "joint_commands"),
+    }
+    return {
+        setting: "/" + topic.strip("/")
+        for setting, (topic, usual) in topics.items()
+        if _TOPIC_NAME.fullmatch(topic) and topic.strip("/") != usual
+    }
+
+
 def _match_names(
     recordings: Sequence[Recording], joints: Sequence[str], given: Sequence[str], note: Note
 ) -> list[str]:
@@ -74,19 +122,6 @@ def _match_names(
     if guessed := aliases[len(given) :]:
         note(f"matched joints by name: {', '.join(guessed)}")
     return aliases
-
-
-def _explain_locked(locked: dict[str, bool], independent: Sequence[str], note: Note) -> None:
-    coupled = [joint for joint in locked if joint not in independent]
-    if carriers := [joint for joint in coupled if locked[joint]]:
-        raise InputError(
-            f"{', '.join(carriers)} carries other joints, but is coupled by <mimic>, which is not "
-            "modelled; remove the <mimic> from the URDF, or name the joints to model with --joints"
-        )
-    if coupled:
-        note(f"coupled by <mimic>, so locked at zero: {', '.join(coupled)}")
-    if absent := [joint for joint in locked if joint in independent]:
-        note(f"not in the recording, so locked at zero: {', '.join(absent)}")
 
 
 def _command_source(recordings: Sequence[Recording], note: Note) -> str:
@@ -109,10 +144,3 @@ def _lacks_velocity(
         names = ", ".join(dict.fromkeys(lacking))
         note(f"the velocity is missing or always zero, so estimate_velocity is set: {names}")
     return bool(lacking)
-
-
-def _lasting_location(urdf: str) -> str:
-    """Return an address of the URDF that holds from any working directory."""
-    if urdf.startswith("package://"):
-        return urdf
-    return str(resolve(urdf).resolve())

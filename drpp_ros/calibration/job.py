@@ -16,10 +16,8 @@ from drpp_ros.calibration.prediction_fit import fit_predictions
 from drpp_ros.calibration.stretches import Rows, Stretch, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
-from drpp_ros.models.description import Description
-from drpp_ros.models.robot import JOINT_EFFECTS
+from drpp_ros.models.robot import JOINT_EFFECTS, describe, urdf_text
 from drpp_ros.models.smooth_arm import SmoothArm
-from drpp_ros.models.urdf import read_urdf
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -61,9 +59,9 @@ def calibrate(
         note: Receives each warning.
     """
     dt = settings.dt
-    urdf = read_urdf(settings.urdf)
+    urdf = urdf_text(settings)
     values = describe_inputs(recordings, settings, urdf, note)
-    description = Description(urdf, values["joints"])
+    description = describe(PredictorSettings(**values))
     _check_file_size(settings.horizon, len(description.joints))
     # Unit rotors let the samples be read even where the URDF's inertia is singular.
     unit_rotors = (1.0,) * len(description.joints)

@@ -35,11 +35,11 @@ def _comment(remarks: Sequence[str]) -> Iterator[str]:
 
 
 def _predictor_section(values: dict[str, Any]) -> Iterator[str]:
-    """Yield each value under its description, with the matrices last."""
+    """Yield each value under its description, with the URDF and the matrices last."""
     declared = declarations(PredictorSettings)
     yield "/**:"
     yield "  ros__parameters:"
-    for name in sorted(values, key=lambda name: np.ndim(values[name]) > 1):
+    for name in sorted(values, key=lambda name: _is_long(values[name])):
         if np.size(values[name]):
             unit = f" [{declared[name].unit}]" if declared[name].unit else ""
             yield f"    # {declared[name].description}{unit}"
@@ -59,7 +59,10 @@ def _baseline_section(baselines: dict[str, dict[str, Any]]) -> Iterator[str]:
 
 def _entry(name: str, value: Any, indent: int) -> Iterator[str]:
     pad = " " * indent
-    if np.ndim(value) == 0:
+    if _is_text_block(value):
+        yield f"{pad}{name}: |"
+        yield from (f"{pad}  {line}" for line in value.splitlines())
+    elif np.ndim(value) == 0:
         yield f"{pad}{name}: {_scalar(value)}"
     elif np.ndim(value) == 1:
         yield f"{pad}{name}: [{_row(value)}]"
@@ -67,6 +70,14 @@ def _entry(name: str, value: Any, indent: int) -> Iterator[str]:
         rows = [f"{pad}  {_row(row)}" for row in value.reshape(-1, value.shape[-1])]
         yield f"{pad}{name}: ["
         yield ",\n".join(rows) + "]"
+
+
+def _is_text_block(value: Any) -> bool:
+    return isinstance(value, str) and value.startswith("<robot") and value.endswith("\n")
+
+
+def _is_long(value: Any) -> bool:
+    return _is_text_block(value) or np.ndim(value) > 1
 
 
 def _row(values: Iterable[Any]) -> str:

@@ -1,5 +1,6 @@
 """`drpp calibrate`: from recordings to a parameter file."""
 
+import shlex
 from argparse import Namespace
 from collections.abc import Sequence
 
@@ -7,10 +8,11 @@ from drpp_ros.calibration.inputs import Note
 from drpp_ros.calibration.job import Calibration, calibrate
 from drpp_ros.calibration.writer import write_calibration
 from drpp_ros.cli.output import print_table, say, warn, working
-from drpp_ros.cli.reading import read
+from drpp_ros.cli.reading import read, recorded_urdf
 from drpp_ros.errors import InputError
 from drpp_ros.files import refuse_to_overwrite
-from drpp_ros.models.urdf import read_urdf, resolve
+from drpp_ros.models.robot import urdf_text
+from drpp_ros.models.urdf import resolve
 from drpp_ros.recordings.contents import numbered_joints
 from drpp_ros.recordings.recording import Recording, Window
 from drpp_ros.settings.predictor import PredictorSettings
@@ -31,6 +33,8 @@ def run(args: Namespace) -> None:
 
     with working("Calibrating"):
         parts = _read_parts(args, settings, windows, note)
+        if not settings.urdf:
+            settings = settings.replace(robot_description=recorded_urdf(parts, "give --urdf"))
         result = calibrate(parts, settings, args.gravity, note)
 
     write_calibration(args.out, result, _remarks(result, parts) + warnings)
@@ -43,12 +47,19 @@ def _chosen_settings(args: Namespace) -> PredictorSettings:
     joints = " ".join(args.joints).replace(",", " ").split()
     return PredictorSettings(
         urdf=args.urdf,
+        xacro_args=_xacro_args(args.xacro_args),
+        hold_commands=args.hold_commands,
         dt=args.dt,
         horizon=args.horizon,
         joints=tuple(joints),
         joint_aliases=args.alias,
         max_skew=args.max_skew or PredictorSettings.max_skew,
     )
+
+
+def _xacro_args(words: Sequence[str]) -> str:
+    """Join the arguments. A word may hold several, as the launch argument does."""
+    return " ".join(word if word.count(":=") > 1 else shlex.quote(word) for word in words)
 
 
 def _read_parts(
@@ -64,7 +75,9 @@ def _read_parts(
 
 def _joint_order(settings: PredictorSettings) -> Sequence[str]:
     """Return the joints that a CSV file's numbers stand for."""
-    return settings.joints or numbered_joints(read_urdf(settings.urdf))
+    if not settings.urdf:
+        raise InputError("a CSV file holds no URDF; give --urdf")
+    return settings.joints or numbered_joints(urdf_text(settings))
 
 
 def _remarks(result: Calibration, parts: Sequence[Recording]) -> list[str]:

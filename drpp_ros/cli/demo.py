@@ -6,6 +6,7 @@ import random
 import time
 from argparse import Namespace
 from contextlib import ExitStack
+from tempfile import TemporaryDirectory
 
 from rich.console import Group
 from rich.live import Live
@@ -43,9 +44,12 @@ def run(args: Namespace) -> None:
 
     say(f"Running {', '.join(plan.nodes)} with {plan.config.name}, on ROS domain {domain}.")
     with ExitStack() as stack:
+        if plan.self_calibrates and "ROS_HOME" not in os.environ:
+            # So each run starts from nothing, and the user's ROS home folder stays as it is.
+            os.environ["ROS_HOME"] = stack.enter_context(TemporaryDirectory(prefix="drpp_"))
         children = []
         for name in plan.nodes:
-            child = Child(name, plan.config, plan.overrides)
+            child = Child(name, plan.configs[name], plan.overrides)
             stack.callback(child.stop)
             children.append(child)
         view = None
@@ -57,6 +61,7 @@ def run(args: Namespace) -> None:
             say(f"Open {view.address} in a browser. Ctrl-C stops.")
         default_duration = math.inf if view else _DEFAULT_DURATION
         watch = _Watch(children, args.duration or default_duration)
+        watch.outlasts_calibration = not args.duration
         live = Live(watch.table(), console=console, auto_refresh=False, transient=True)
         stack.enter_context(live)
 
@@ -68,11 +73,16 @@ def run(args: Namespace) -> None:
 
         spin(make_node, lambda: stopped() or watch.finished(), args=[])
     console.print(watch.table("Summary"))
-    say(_CLOSING_REMARK)
+    if not plan.self_calibrates:
+        say(_CLOSING_REMARK)
 
 
 class _Watch:
-    """The reports so far. The duration counts from when the nodes have found each other."""
+    """The reports so far. The duration counts from when the nodes have found each other.
+
+    Attributes:
+        outlasts_calibration: Count it only from when the predictor has calibrated itself.
+    """
 
     def __init__(self, children: list[Child], duration: float) -> None:
         self._children = children
@@ -81,13 +91,17 @@ class _Watch:
         self._printed = self._launched
         self._began: float | None = None
         self.reports: dict[str, Health] = {}
+        self.outlasts_calibration = False
 
     def finished(self) -> bool:
         for child in self._children:
             if status := child.process.poll():
                 raise DrppError(f"{child.name} stopped with status {status}:\n{child.output()}")
         now = time.monotonic()
+        stage = self._values("drpp_predictor").get("calibration_stage")
         if self._began is not None:
+            if self.outlasts_calibration and stage in ("gathering", "fitting"):
+                self._began = now
             return now - self._began >= self._duration
         if self._connected():
             self._began = now
@@ -104,7 +118,9 @@ class _Watch:
         if time.monotonic() - self._printed > _PRINT_PERIOD:
             self._printed = time.monotonic()
             figures = [f"{key} {values[key]}" for key in ("scored", "mean_score", "coverage")]
-            live.console.print(", ".join(figures))
+            if "calibration_stage" in values:
+                figures.append(self.reports["drpp_predictor"].message.partition(";")[0])
+            live.console.print(", ".join(figures), soft_wrap=True)
 
     def table(self, title: str = "Live") -> Group:
         rows = _predictor_rows(self._values("drpp_predictor"))

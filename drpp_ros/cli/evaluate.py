@@ -1,22 +1,25 @@
 """`drpp evaluate`: replay a recording, and report."""
 
 from argparse import Namespace
+from copy import copy
 from typing import Any
 
+from drpp_ros.calibration.timing import check_timing
 from drpp_ros.cli.output import print_table, progress, say, warn
-from drpp_ros.cli.reading import read
+from drpp_ros.cli.reading import read, recorded_urdf
 from drpp_ros.errors import InputError
+from drpp_ros.evaluation.locked_joints import lock_as_recorded
 from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.report import write_results
 from drpp_ros.evaluation.summary import label, summarise
 from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.models.robot import Robot
-from drpp_ros.monitoring.model_warnings import model_warnings
+from drpp_ros.monitoring.model_warnings import description_warnings, model_warnings
 from drpp_ros.recordings.contents import require_torques, without_velocity
 from drpp_ros.recordings.recording import Recording, Window
-from drpp_ros.recordings.topics import NO_COMMANDS
-from drpp_ros.settings.parameter_file import load_settings, read_parameters
-from drpp_ros.settings.predictor import BASELINE_SECTION, PredictorSettings
+from drpp_ros.recordings.topics import NO_COMMANDS, MissingTopicError
+from drpp_ros.settings.parameter_file import load_settings, read_baselines
+from drpp_ros.settings.predictor import PredictorSettings
 
 
 def run(args: Namespace) -> None:
@@ -25,13 +28,19 @@ def run(args: Namespace) -> None:
     if args.out.is_file():
         raise InputError(f"--out {args.out} is a file; name a folder")
     settings = load_settings(PredictorSettings, args.config, warn)
-    robot = Robot.of(settings)
     if args.command_topic == NO_COMMANDS:
         settings = settings.replace(command_source="measured")
-    recording = read(args.recording, args, warn, lambda: robot.joints)
+    recording = _read_recording(args, settings)
+    if settings.model == "urdf" and not (settings.urdf or settings.robot_description):
+        urdf = recorded_urdf([recording], f"set `urdf` in {args.config}")
+        settings = settings.replace(robot_description=urdf)
+    settings, notes = lock_as_recorded(settings, recording)
+    robot = Robot.of(settings)
     given = [*settings.joint_aliases, *args.alias]
     aliases = recording.aliases(robot.joints, given)
-    notes = model_warnings(settings, robot.model)
+    notes += model_warnings(settings, robot.model)
+    if recording.robot_description and not settings.urdf:
+        notes += description_warnings(robot.model, recording.robot_description)
     if guessed := aliases[len(given) :]:
         matched = f"matched joints by name: {', '.join(guessed)}"
         notes.append(f"{matched}; the node needs these as joint_aliases")
@@ -42,8 +51,9 @@ def run(args: Namespace) -> None:
     source = _command_source(settings, recording)
     settings = settings.replace(joint_aliases=aliases, command_source=source)
     _check_contents(recording, robot, settings)
+    check_timing(recording, [*robot.joints, *parse_aliases(aliases, robot.joints)], notes.append)
 
-    stored = read_parameters(args.config, BASELINE_SECTION, wildcards=False)
+    stored = read_baselines(args.config)
     evaluation = Evaluation(settings, stored, events)
     evaluation.run(progress(events, "Replaying"))
     summary = summarise(evaluation, recording.name, [*recording.notes, *notes])
@@ -54,6 +64,21 @@ def run(args: Namespace) -> None:
             warn(note)
     counts = f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms"
     say(f"{counts}. See {args.out / 'report.html'}")
+
+
+def _read_recording(args: Namespace, settings: PredictorSettings) -> Recording:
+    """Read the topics that the flags name, or else the calibration's if the recording has them."""
+
+    def joint_order() -> tuple[str, ...]:
+        return Robot.of(settings).joints
+
+    calibrated = copy(args)
+    calibrated.state_topic = args.state_topic or settings.calibrated_state_topic or None
+    calibrated.command_topic = args.command_topic or settings.calibrated_command_topic or None
+    try:
+        return read(args.recording, calibrated, warn, joint_order)
+    except MissingTopicError:
+        return read(args.recording, args, warn, joint_order)
 
 
 def _check_contents(recording: Recording, robot: Robot, settings: PredictorSettings) -> None:

@@ -19,7 +19,7 @@ def demo(parser: ArgumentParser) -> None:
     add("--mpc", action="store_true", help="close the loop with the example MPC")
     add("--view", action="store_true", help="show the markers in a browser")
     add("--port", type=_positive(int, 65535), default=8080, help="port of the view; default: 8080")
-    add("--config", default="", metavar="F", help=_CONFIG)
+    add("--config", default="", metavar="F", help=f"{_CONFIG}; auto shows a self-calibration")
     add("--method", help="nominal, noise, eig or exact")
     add("--mode", help="random_fixed, random_varying or adversarial")
     add("--horizon", type=int, metavar="H", help="steps to predict")
@@ -75,7 +75,17 @@ def calibrate(parser: ArgumentParser) -> None:
     """Fit a parameter file for the predictor to recordings."""
     add = parser.add_argument
     add("recordings", nargs="+", type=Path, metavar="RECORDING", help=_RECORDING)
-    add("--urdf", required=True, metavar="U", help="a path or a package:// address")
+    add(
+        "--urdf", default="", metavar="U", help="a path or a package:// address; default: the bag's"
+    )
+    add(
+        "--xacro-args",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME:=VALUE",
+        help="arguments for a xacro file",
+    )
     add("--dt", type=_positive(), default=0.02, metavar="S", help="default: 0.02")
     add("--horizon", type=int, default=1, metavar="H", help="default: 1")
     add("--out", type=Path, required=True, metavar="F.yaml")
@@ -84,8 +94,9 @@ def calibrate(parser: ArgumentParser) -> None:
         nargs="+",
         default=(),
         metavar="J",
-        help="default: those in both URDF and recording",
+        help="default: those of the URDF that move under a torque in the recording",
     )
+    add("--hold-commands", action="store_true", help="each command lasts until the next one")
     add(
         "--gravity",
         choices=["auto", "included", "compensated"],

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from drpp_ros.cli.output import say
+from drpp_ros.errors import InputError
 from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording
 
@@ -28,3 +29,11 @@ def read(
     for text in recording.notes:
         note(text)
     return recording
+
+
+def recorded_urdf(recordings: Sequence[Recording], remedy: str) -> str:
+    """Return the URDF that was recorded from `robot_description`."""
+    for recording in recordings:
+        if recording.robot_description:
+            return recording.robot_description
+    raise InputError(f"no URDF: {recordings[0].name} holds no robot_description, so {remedy}")

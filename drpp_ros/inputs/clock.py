@@ -1,8 +1,11 @@
-"""Stamps that go backwards."""
+"""Stamps that go backwards, or that come from two clocks."""
 
 from drpp_ros.errors import SampleError
 
 _JUMP_STEPS = 5
+_LEAP = 10**9  # ns
+_RETURNS_TO_BE_SURE = 3
+_FORGET_AFTER = 10 * 10**9  # ns
 
 
 class RewindDetector:
@@ -33,3 +36,38 @@ class RewindDetector:
             return True
         age = f"{(newest - stamp) / 1e9:.3g} s"
         raise SampleError(f"late_{self._what}", f"a {self._what} is {age} older than the last")
+
+
+class TwoClocksDetector:
+    """Notices stamps that leap to and fro between two times, each of which goes on by itself."""
+
+    def __init__(self) -> None:
+        self._last = 0
+        self._left_at = 0
+        self._arrived_at = 0
+        self._returns = 0
+
+    def see(self, stamp: int) -> None:
+        """Take the next stamp. One of zero says nothing."""
+        if not stamp:
+            return
+        leap = abs(stamp - self._last)
+        if leap > _LEAP:
+            came_back = 0 < stamp - self._left_at < leap / 10
+            self._returns = self._returns + 1 if came_back else 0
+            self._left_at = self._last
+            self._arrived_at = stamp
+        elif stamp - self._arrived_at > _FORGET_AFTER:
+            self._returns = 0
+        self._last = stamp
+
+    @property
+    def problem(self) -> str:
+        """The explanation, while it lasts."""
+        if self._returns < _RETURNS_TO_BE_SURE:
+            return ""
+        apart = abs(self._arrived_at - self._left_at) / 1e9
+        return (
+            f"two publishers stamp the joint states by different clocks, {apart:.3g} s apart; "
+            "give every node the same use_sim_time, or stop the second publisher"
+        )

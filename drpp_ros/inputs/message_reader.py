@@ -7,6 +7,7 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError, SampleError
+from drpp_ros.inputs.clock import TwoClocksDetector
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Assembler, JointSample, Values, parse_aliases
 from drpp_ros.inputs.robot_log import RobotLog
@@ -30,6 +31,7 @@ class MessageReader:
         warn: Called with the cause and the text of each drop or notice.
 
     Attributes:
+        clocks: Watches the stamps of the states that name a modelled joint.
         drops: How many samples were dropped, by cause.
         reasons: The last text for each cause, since the last prediction.
     """
@@ -56,12 +58,16 @@ class MessageReader:
         self._plans = Assembler(robot.inputs, aliases, skew, "plan")
         self._unstamped: deque[tuple[int, Callable[[int], None]]] = deque(maxlen=256)
         self._zero_stamps = 0
+        self._names = {*robot.joints, *aliases}
+        self.clocks = TwoClocksDetector()
         self._noticed: set[str] = set()
         self.drops: Counter[str] = Counter()
         self.reasons: dict[str, str] = {}
 
     def assemble(self, sample: JointSample) -> tuple[int, Array] | None:
         """Read a joint state. Once it completes one of the model, return that, for `state`."""
+        if not self._names.isdisjoint(sample.names):
+            self.clocks.see(sample.stamp)
         fields = [sample.position]
         if len(sample.velocity) and not self._settings.estimate_velocity:
             fields.append(sample.velocity)
@@ -138,6 +144,9 @@ class MessageReader:
     def drop(self, error: SampleError) -> None:
         """Count and report a sample that was not used."""
         self.drops[error.cause] += 1
+        if problem := self.clocks.problem:  # It explains whatever else goes wrong.
+            error = SampleError("two_clocks", problem)
+            self.reasons.clear()
         self.reasons[error.cause] = str(error)
         self._warn(error.cause, str(error))
 

@@ -41,6 +41,7 @@ class RobotLog:
         self._dt = nanoseconds(settings.dt)
         self._delay = nanoseconds(settings.command_delay)
         self._timeout = nanoseconds(settings.patience)
+        self._command_life = math.inf if settings.hold_commands else self._timeout
         self._span = None if span is None else nanoseconds(span) + self._timeout + self._delay
         self._size = model.state_size
         self._command_size = model.command_size
@@ -95,18 +96,20 @@ class RobotLog:
     def has_command(self) -> bool:
         """Tell whether a command that is not stale is in force at the newest state."""
         found = self.commands.in_force(self.states.newest)
-        return found is not None and self.states.newest - found.stamp <= self._timeout
+        return found is not None and self.states.newest - found.stamp <= self._command_life
 
     def held_command(self) -> Array:
         """Return the command in force at the newest state."""
         found = self.commands.in_force(self.states.newest)
         if found is None:
-            hint = "; every command is stamped later, so check the clocks" if self.commands else ""
+            later = "; every command is stamped later, so check the clocks and use_sim_time"
+            hint = later if self.commands else ""
             raise SampleError("no_command", f"no command is in force at the state's stamp{hint}")
         age = self.states.newest - found.stamp
-        if age > self._timeout:
+        if age > self._command_life:
             problem = f"commands stopped {age / 1e9:.3g} s before this state"
-            raise SampleError("stale_command", problem)
+            remedy = "if the controller holds its last command, set `hold_commands: true`"
+            raise SampleError("stale_command", f"{problem}; {remedy}")
         return found.values
 
     @property

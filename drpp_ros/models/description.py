@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from xml.etree import ElementTree
 
@@ -13,36 +13,54 @@ import pinocchio
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
-from drpp_ros.models.tree import check_selection, movable_joints, parse, simplify
+from drpp_ros.models.reduction import locked_positions, reduce
+from drpp_ros.models.tree import (
+    check_selection,
+    default_joints,
+    fingers,
+    links_beyond,
+    movable_joints,
+    parse,
+)
 
 
 class Description:
     """A fixed-base robot. Every array is in the order of `joints`.
 
-    Joints that are not selected are locked at zero. A continuous joint becomes a revolute one
-    without limits, so that positions are plain angles and live in the same space as velocities.
+    Joints that are not selected are locked. A continuous joint becomes a revolute one without
+    limits, so that positions are plain angles and live in the same space as velocities.
 
     Args:
         urdf: The text of the URDF.
-        joints: The joints to model. By default, all that move, in the URDF's order.
+        joints: The joints to model. By default, all but coupled fingers, in the URDF's order.
+        locked: Where other joints stand. By default, at zero.
 
     Attributes:
-        urdf: The URDF without geometry, and with the other joints fixed.
         model: The Pinocchio model, which has an order of its own.
         to_tree: Indexes an array of ours into Pinocchio's order. `from_tree` goes back.
+        source: The URDF as it was given.
+        urdf: The URDF without geometry, and with the other joints fixed.
+        locked: The position of every movable joint that is not modelled.
+        finger_links: The links that move with the locked fingers of a gripper.
         angular: Which joints turn, as opposed to slide.
         lower: The position limits, with `upper`. Infinite where there is none.
     """
 
-    def __init__(self, urdf: str, joints: Sequence[str] = ()) -> None:
+    def __init__(
+        self, urdf: str, joints: Sequence[str] = (), locked: Mapping[str, float] | None = None
+    ) -> None:
+        self.source = urdf
         robot = parse(urdf)
         movable = movable_joints(robot)
-        self.joints = tuple(joints or movable)
+        self.joints = tuple(joints or default_joints(robot))
         check_selection(self.joints, movable)
         kinds = np.array([movable[name].get("type") for name in self.joints])
         self.angular = kinds != "prismatic"
 
-        simplify(robot, self.joints)
+        self.locked = locked_positions(robot, self.joints, locked or {})
+        locked_fingers = [name for name in fingers(robot) if name in self.locked]
+        self.finger_links = links_beyond(robot, locked_fingers)
+        reduce(robot, self.locked)
         self.urdf = ElementTree.tostring(robot, encoding="unicode")
         self.model = model = _build(self.urdf)
         if not all(np.isfinite(inertia.matrix()).all() for inertia in model.inertias):
@@ -65,6 +83,8 @@ class Description:
     @cached_property
     def checksum(self) -> str:
         """A digest of the masses, and the joints' placements, axes and order, and nothing else."""
+        if any(self.locked.values()):  # It is the same robot wherever its locked joints stand.
+            return Description(self.source, self.joints).checksum
         model = self.model
         home = np.zeros(len(self.joints))
         axes = pinocchio.computeJointJacobians(model, model.createData(), home)

@@ -1,5 +1,7 @@
 """Where the links and the tool are, in the frame of the URDF's root link."""
 
+import re
+
 import numpy as np
 import pinocchio
 
@@ -7,13 +9,16 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import unknown
 from drpp_ros.models.description import Description
 
+# How words in a link's name speak for or against its being the tool. The first that fits counts.
+_TOOL_WORDS = {"camera|optical|imu": -1, "tcp": 2, "tool0?|ee|eef|end_?effector": 1}
+
 
 class Kinematics:
     """Forward kinematics of a robot and one tool frame.
 
     Args:
         description: The robot.
-        tool_frame: A link. By default, the furthest one on the last joint of the longest chain.
+        tool_frame: A link. By default, see `default_tool`.
 
     Attributes:
         base_frame: The name of the root link.
@@ -22,23 +27,14 @@ class Kinematics:
 
     def __init__(self, description: Description, tool_frame: str = "") -> None:
         self._description = description
-        self._model = model = description.model
-        self._data = model.createData()
-        links = {
-            frame.name: frame for frame in model.frames if frame.type == pinocchio.FrameType.BODY
-        }
+        self._model = description.model
+        self._data = self._model.createData()
+        links = _links(self._model)
         self.base_frame = next(iter(links))
-
-        def reach(name: str) -> tuple[int, float]:
-            frame = links[name]
-            depth = len(model.supports[frame.parentJoint])
-            return depth, float(np.linalg.norm(frame.placement.translation))
-
-        tool_frame = tool_frame or max(reversed(links), key=reach)
-        if tool_frame not in links:
-            raise unknown("tool_frame", tool_frame, links)
-        self.tool_frame = tool_frame
-        self._tool = model.getFrameId(tool_frame, pinocchio.FrameType.BODY)
+        self.tool_frame = tool_frame or default_tool(description)
+        if self.tool_frame not in links:
+            raise unknown("tool_frame", self.tool_frame, links)
+        self._tool = self._model.getFrameId(self.tool_frame, pinocchio.FrameType.BODY)
 
     def tool(self, position: Array) -> tuple[Array, Array, Array]:
         """Return the tool's position, its rotation, and the 6 by n Jacobian in the root's axes."""
@@ -59,3 +55,32 @@ class Kinematics:
         parents.append(self._model.frames[self._tool].parentJoint)
         ends = np.vstack([origins[1:], self._data.oMf[self._tool].translation])
         return np.stack([origins[parents], ends], axis=1)
+
+
+def default_tool(description: Description) -> str:
+    """Choose among the links on the last joint of the longest chain, leaving fingers out.
+
+    A name such as `tcp` or `tool0` wins, and a camera loses. Otherwise the furthest link wins.
+    """
+    model = description.model
+    links = _links(model)
+
+    def merit(name: str) -> tuple[int, int, float]:
+        frame = links[name]
+        depth = len(model.supports[frame.parentJoint])
+        distance = float(np.linalg.norm(frame.placement.translation))
+        return depth, _rank_by_name(name), distance
+
+    candidates = [name for name in links if name not in description.finger_links]
+    return max(reversed(candidates), key=merit)
+
+
+def _rank_by_name(link: str) -> int:
+    for words, rank in _TOOL_WORDS.items():
+        if re.search(rf"(?<![a-z])({words})(?![a-z])", link.lower()):
+            return rank
+    return 0
+
+
+def _links(model: pinocchio.Model) -> dict[str, pinocchio.Frame]:
+    return {frame.name: frame for frame in model.frames if frame.type == pinocchio.FrameType.BODY}

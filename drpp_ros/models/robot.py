@@ -28,19 +28,21 @@ class Robot:
         joints: The names of the positions and of the velocities.
         inputs: The names of the commands. For an arm, they are the joints.
         kinematics: The geometry, if there is a URDF.
+        description: That URDF.
     """
 
     model: Model
     joints: tuple[str, ...]
     inputs: tuple[str, ...]
     kinematics: Kinematics | None
+    description: Description | None = None
 
     @classmethod
     def of(cls, settings: SystemSettings) -> "Robot":
         """Build the robot that the settings describe."""
         description = None
         if settings.urdf or settings.robot_description:
-            description = Description(urdf_text(settings), settings.joints)
+            description = describe(settings)
         model = _model(settings, description)
 
         count = model.state_size // 2
@@ -53,12 +55,21 @@ class Robot:
             )
         inputs = joints if model.command_size == count else _numbered("input", model.command_size)
         kinematics = Kinematics(description, settings.tool_frame) if description else None
-        return cls(model, joints, inputs, kinematics)
+        return cls(model, joints, inputs, kinematics, description)
 
 
 def urdf_text(settings: SystemSettings) -> str:
     """Return the URDF that the settings name or hold."""
-    return read_urdf(settings.urdf) if settings.urdf else settings.robot_description
+    if settings.urdf:
+        return read_urdf(settings.urdf, settings.xacro_args)
+    return settings.robot_description
+
+
+def describe(settings: SystemSettings) -> Description:
+    """Return that URDF with the chosen joints, and with the others where they stand."""
+    positions = settings.array("locked_positions", len(settings.locked_joints)).tolist()
+    locked = dict(zip(settings.locked_joints, positions, strict=True))
+    return Description(urdf_text(settings), settings.joints, locked)
 
 
 def _model(settings: SystemSettings, description: Description | None) -> Model:

@@ -1,6 +1,7 @@
 """A URDF as a tree: which joints can be modelled, and what is left when the others are locked."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -9,29 +10,102 @@ from drpp_ros.models.urdf import MAX_URDF_BYTES
 
 MAX_JOINTS = 32
 MAX_LINKS = 1000
+_METRES_PER_RADIAN = 0.2
+_FINGER_NAME = re.compile("finger|grip|jaw", re.IGNORECASE)
 _MODELLED_TYPES = ("revolute", "continuous", "prismatic")
 
 
 def independent_joints(urdf: str) -> list[str]:
     """List the joints that can be modelled: they move, and neither mimic nor are mimicked."""
-    movable = movable_joints(parse(urdf))
-    coupled = {name for pair in _mimics(movable).items() for name in pair}
-    return [name for name in movable if name not in coupled]
-
-
-def locked_joints(urdf: str, joints: Sequence[str]) -> dict[str, bool]:
-    """Map each movable joint that is not among `joints` to whether it carries one that is."""
     robot = parse(urdf)
+    coupled = coupled_joints(robot)
+    return [name for name in movable_joints(robot) if name not in coupled]
+
+
+def default_joints(robot: Element) -> list[str]:
+    """List the joints that move, except coupled ones at the end of a chain, such as fingers."""
     movable = movable_joints(robot)
-    joint_above = {_link(joint, "child"): joint for joint in robot.findall("joint")}
-    links = {_link(joint, "parent") for name, joint in movable.items() if name in joints}
-    carriers = set()
-    while links:
-        joint = joint_above.pop(links.pop(), None)
-        if joint is not None:
-            carriers.add(joint.get("name"))
-            links.add(_link(joint, "parent"))
-    return {name: name in carriers for name in movable if name not in joints}
+    coupled = coupled_joints(robot)
+    independent = [name for name in movable if name not in coupled]
+    carrying = carriers(robot, independent)
+    if not independent or any(name in carrying for name in coupled):
+        return list(movable)  # `check_selection` then explains the coupling.
+    return independent
+
+
+def coupled_joints(robot: Element) -> list[str]:
+    """List the joints that mimic another, or are mimicked."""
+    movable = movable_joints(robot)
+    coupled = {name for pair in mimics(movable).items() for name in pair}
+    return [name for name in movable if name in coupled]
+
+
+def carriers(robot: Element, joints: Sequence[str]) -> set[str]:
+    """Return the joints that lie between the root and any of these."""
+    above = _joints_above(robot)
+    chosen = [joint for joint in robot.findall("joint") if joint.get("name") in joints]
+    return {
+        each.get("name", "")
+        for joint in chosen
+        for each in _ancestry(above, _link(joint, "parent"))
+    }
+
+
+def fingers(robot: Element) -> list[str]:
+    """List the joints of grippers.
+
+    Those are the joints that carry nothing but fingers, and that either are coupled, or slide
+    beside another such joint, or have `finger` or `grip` in their name.
+    """
+    movable = movable_joints(robot)
+    coupled = coupled_joints(robot)
+    carrying = carriers(robot, list(movable))
+    sliding_ends = {
+        name: _link(joint, "parent")
+        for name, joint in movable.items()
+        if joint.get("type") == "prismatic" and name not in carrying
+    }
+    palms = list(sliding_ends.values())
+    paired = [name for name, palm in sliding_ends.items() if palms.count(palm) > 1]
+    named = [name for name in movable if _FINGER_NAME.search(name)]
+    likely = {*coupled, *paired, *named}
+    of_the_arm = carriers(robot, [name for name in movable if name not in likely])
+    return [name for name in movable if name in likely and name not in of_the_arm]
+
+
+def links_beyond(robot: Element, joints: Sequence[str]) -> set[str]:
+    """Return the links that any of these joints carries."""
+    above = _joints_above(robot)
+    return {
+        link
+        for link in above
+        if any(joint.get("name") in joints for joint in _ancestry(above, link))
+    }
+
+
+def root_link(robot: Element) -> str:
+    """Return the link that no joint carries."""
+    above = _joints_above(robot)
+    names = (link.get("name", "") for link in robot.findall("link"))
+    return next((name for name in names if name not in above), "")
+
+
+def travel_unit(joint: Element) -> float:
+    """Return the travel that counts as much as one radian: in metres, for a joint that slides."""
+    return _METRES_PER_RADIAN if joint.get("type") == "prismatic" else 1.0
+
+
+def _joints_above(robot: Element) -> dict[str, Element]:
+    return {_link(joint, "child"): joint for joint in robot.findall("joint")}
+
+
+def _ancestry(above: dict[str, Element], link: str) -> Iterator[Element]:
+    """Yield the joints from a link down to the root. A loop in a broken URDF ends too."""
+    for _ in above:
+        if link not in above:
+            return
+        yield above[link]
+        link = _link(above[link], "parent")
 
 
 def _link(joint: Element, end: str) -> str:
@@ -64,7 +138,8 @@ def movable_joints(robot: Element) -> dict[str, Element]:
     }
 
 
-def _mimics(movable: dict[str, Element]) -> dict[str, str]:
+def mimics(movable: dict[str, Element]) -> dict[str, str]:
+    """Map each joint that mimics another to that other."""
     return {
         name: tag.get("joint", "")
         for name, joint in movable.items()
@@ -90,26 +165,11 @@ def check_selection(joints: tuple[str, ...], movable: dict[str, Element]) -> Non
             raise InputError(
                 f"joint {name!r} is {kind}; only revolute, continuous and prismatic ones work"
             )
-    mimics = _mimics(movable)
-    for follower, leader in mimics.items():
+    leaders = mimics(movable)
+    for follower, leader in leaders.items():
         if follower in joints or leader in joints:
-            rest = [name for name in joints if name not in mimics and name not in mimics.values()]
+            rest = [name for name in joints if name not in leaders and name not in leaders.values()]
             raise InputError(
                 f"joint {follower!r} mimics {leader!r}, and coupled joints are not modelled; "
                 f"lock both by setting `joints` to {rest}"
             )
-
-
-def simplify(robot: Element, joints: tuple[str, ...]) -> None:
-    """Rewrite the tree so that Pinocchio sees only the selected joints, and no geometry."""
-    for link in robot.findall("link"):
-        link[:] = link.findall("inertial")
-    robot[:] = robot.findall("link") + robot.findall("joint")
-    for name, joint in movable_joints(robot).items():
-        if name not in joints:
-            joint.set("type", "fixed")
-            joint[:] = [child for child in joint if child.tag != "mimic"]
-        elif joint.get("type") == "continuous":
-            joint.set("type", "revolute")
-            if joint.find("limit") is None:
-                ElementTree.SubElement(joint, "limit", effort="0", velocity="0")

@@ -26,15 +26,12 @@ def resolve(location: str) -> Path:
         ) from error
 
 
-def read_urdf(location: str) -> str:
-    """Return the URDF at this location, expanding it if it is a xacro file."""
+def read_urdf(location: str, xacro_args: str = "") -> str:
+    """Return the URDF at this location. A xacro file is expanded, with `name:=value` arguments."""
     path = resolve(location)
     text = read_text(path, MAX_URDF_BYTES)
-    if path.suffix.lower() != ".xacro" and "<xacro:" not in text:
+    if path.suffix.lower() != ".xacro" and "<xacro:" not in text and not xacro_args:
         return text
-    import xacro
+    from drpp_ros.models.xacro_file import expand  # xacro is slow to load.
 
-    try:
-        return xacro.process_file(str(path)).toxml()
-    except Exception as error:  # xacro evaluates the file's expressions, which can raise anything.
-        raise InputError(f"cannot expand the xacro file {path}: {error}") from error
+    return expand(path, xacro_args)

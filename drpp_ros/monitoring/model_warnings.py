@@ -1,6 +1,8 @@
 """The reasons to distrust a model that are known before any state has come."""
 
+from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
+from drpp_ros.models.description import Description
 from drpp_ros.models.model import Model
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -20,11 +22,30 @@ def model_warnings(settings: PredictorSettings, model: Model) -> list[str]:
     if settings.feedback_gain and settings.later_gamma0:
         texts.append("feedback_gain has no effect on the steps that have calibrated sets")
     if isinstance(model, Arm):
+        if not settings.joints and model.description.locked:
+            texts.append(f"coupled by <mimic>, so locked: {', '.join(model.description.locked)}")
         if stiff := ", ".join(model.stiff_joints()):
             texts.append(f"the damping of {stiff} makes RK4 unstable; shorten `dt` or calibrate")
         if settings.urdf_checksum not in ("", model.description.checksum):
             texts.append("the URDF or `joints` has changed since the calibration; calibrate again")
     return texts
+
+
+def description_warnings(model: Model, published: str) -> list[str]:
+    """Warn if the robot publishes a URDF with other dynamics than the model was built from."""
+    if not isinstance(model, Arm):
+        return []
+    try:
+        same = (
+            Description(published, model.description.joints).checksum == model.description.checksum
+        )
+    except InputError:
+        same = False
+    if same:
+        return []
+    return [
+        "the URDF on robot_description has changed from the one in use; restart, or calibrate again"
+    ]
 
 
 def set_is_given(settings: PredictorSettings) -> bool:

@@ -6,14 +6,18 @@ from time import perf_counter
 
 import numpy as np
 
+from drpp_ros.inputs.history import History
+from drpp_ros.inputs.stale_values import stale_values
 from drpp_ros.monitoring.health import Finding, Health, Level
 from drpp_ros.monitoring.model_warnings import model_warnings, set_is_given
 from drpp_ros.monitoring.scoreboard import Scoreboard
 from drpp_ros.monitoring.scorer import MAX_SCORED_SPACING
 from drpp_ros.prediction.scheduler import Scheduler
+from drpp_ros.settings.predictor import PredictorSettings
 
 _RECENT_STATES = 20
-_SEVERITY: list[Level] = ["ok", "warn", "error"]
+_RECENT_STATES_FOR_COPIES = 1000
+_MUCH_SLOWER = 2
 
 
 def assess(scheduler: Scheduler, scoreboard: Scoreboard) -> Health:
@@ -26,9 +30,8 @@ def assess(scheduler: Scheduler, scoreboard: Scoreboard) -> Health:
     if pipeline.alarmed:
         findings.insert(0, ("warn", "alarm: the arm has left the model"))
 
-    worst = max((level for level, _ in findings), key=_SEVERITY.index, default=_SEVERITY[0])
-    message = "; ".join(text for _, text in findings) or "predicting"
-    return Health(worst, message, values | _figures(scheduler, age))
+    health = Health("ok", "" if findings else "predicting", values)
+    return health.extended(findings, _figures(scheduler, age))
 
 
 def _input_findings(scheduler: Scheduler, age: float) -> list[Finding]:
@@ -39,16 +42,34 @@ def _input_findings(scheduler: Scheduler, age: float) -> list[Finding]:
         return [("error" if reasons else "warn", f"waiting for joint_states{hint}")]
     if age > settings.patience:
         return [("error", f"not predicting: joint_states stopped {age:.1f} s ago{hint}")]
+    if problem := scheduler.reader.clocks.problem:
+        return [("error", problem)]
     if scheduler.blocked:
         level: Level = "warn" if scheduler.blocked.cause == "warming_up" else "error"
         return [(level, f"not predicting: {reasons}")]
+    states = scheduler.pipeline.log.states
+    return [("warn", text) for text in (_slow_states(states, settings), _copies(states)) if text]
 
-    intervals = np.diff(scheduler.pipeline.log.states.stamps[-_RECENT_STATES:]) / 1e9
+
+def _slow_states(states: History, settings: PredictorSettings) -> str:
+    intervals = np.diff(states.stamps[-_RECENT_STATES:]) / 1e9
     period = np.median(intervals) if len(intervals) > 2 else 0.0
+    if 0 < _MUCH_SLOWER * settings.calibrated_period < period:
+        return (
+            f"states are {period:.3g} s apart, against {settings.calibrated_period:.3g} s in the "
+            f"calibration on {settings.calibrated_state_topic or 'joint_states'}; "
+            "if they come through a relay, listen to the driver's own topic"
+        )
     if period > MAX_SCORED_SPACING * settings.dt:
         problem = f"states are {period:.3g} s apart, so few predictions can be scored"
-        return [("warn", f"{problem}; raise `dt` to that")]
-    return []
+        return f"{problem}; raise `dt` to that"
+    return ""
+
+
+def _copies(states: History) -> str:
+    stamps = states.stamps[-_RECENT_STATES_FOR_COPIES:]
+    positions, _ = np.array_split(states.at(stamps), 2, axis=1)
+    return stale_values(stamps, positions)
 
 
 def _model_findings(scheduler: Scheduler) -> Iterator[Finding]:
@@ -72,6 +93,7 @@ def _figures(scheduler: Scheduler, age: float) -> dict[str, object]:
     settings = pipeline.settings
     values: dict[str, object] = {
         "calibrated": bool(settings.format_version),
+        "command_source": settings.command_source,
         "method": settings.method,
         "region": settings.region,
         "confidence": settings.confidence,

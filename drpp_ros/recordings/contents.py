@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from drpp_ros.errors import InputError
-from drpp_ros.models.tree import independent_joints, locked_joints
+from drpp_ros.models.tree import carriers, independent_joints, parse
 from drpp_ros.recordings.recording import Recording
 
 _MOVED = 0.01  # rad
@@ -15,9 +15,9 @@ _MOVES = 5  # One jump may be a driver starting up.
 def numbered_joints(urdf: str) -> list[str]:
     """Return the joints that numbers stand for, unless the URDF leaves their order in doubt."""
     joints = independent_joints(urdf)
+    robot = parse(urdf)
     for index, joint in enumerate(joints):
-        carries_it = locked_joints(urdf, [joint])
-        if any(carries_it[later] for later in joints[index + 1 :]):
+        if carriers(robot, [joint]).intersection(joints[index + 1 :]):
             raise InputError(
                 "the recording numbers its joints, and the URDF does not list them from the base "
                 f"outwards ({' '.join(joints)}); give their order with --joints"

@@ -7,6 +7,10 @@ from drpp_ros.errors import InputError
 NO_COMMANDS = "none"
 
 
+class MissingTopicError(InputError):
+    """A recording lacks a topic that was asked for."""
+
+
 def choose_topics(
     name: str,
     states: Sequence[str],
@@ -62,7 +66,7 @@ def _choose(kind: str, wanted: str | None, topics: Sequence[str], name: str) -> 
             if topic.strip("/").casefold() == wanted.strip("/").casefold():
                 return topic
         present = ", ".join(filter(None, topics)) or "none that fits"
-        raise InputError(f"{name} has no {kind} topic {wanted}; it has {present}")
+        raise MissingTopicError(f"{name} has no {kind} topic {wanted}; it has {present}")
     usual = [topic for topic in topics if _is_usual(kind, topic)]
     if kind == "state" and not usual:
         usual = list(topics)

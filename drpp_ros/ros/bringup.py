@@ -2,12 +2,20 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from drpp_ros.errors import InputError
 from drpp_ros.models.robot import Robot, urdf_text
+from drpp_ros.models.tree import parse, root_link
 from drpp_ros.models.urdf import resolve
-from drpp_ros.settings.parameter_file import config_path, load_settings, shipped_configs
+from drpp_ros.settings.parameter_file import (
+    config_path,
+    open_for_ros,
+    settings_from,
+    shipped_configs,
+    values_of_node,
+    wrong_namespace,
+)
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.settings.simulator import MpcSettings, SimulatorSettings
 from drpp_ros.settings.system import SystemSettings
@@ -17,6 +25,38 @@ _DEFAULT_CONFIG = {
     SimulatorSettings: "default",
     MpcSettings: "mpc",
 }
+_FOR_A_REAL_ARM = ("uncalibrated", "auto")
+_STAND_IN_FOR_A_REAL_ARM = "mujoco"
+
+
+class Wiring(NamedTuple):
+    """Where the nodes run, and what they listen to. An empty value is one that was not given."""
+
+    namespace: str = ""
+    state_topic: str = ""
+    command_topic: str = ""
+
+    @property
+    def remappings(self) -> list[tuple[str, str]]:
+        """The topics to rename, on every node."""
+        topics = {"joint_states": self.state_topic, "joint_commands": self.command_topic}
+        return [(usual, topic) for usual, topic in topics.items() if topic not in ("", "none")]
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        """The parameters that follow. A topic that is given wins over the calibration's."""
+        values: dict[str, Any] = {}
+        if self.state_topic:
+            values["calibrated_state_topic"] = ""
+        if self.command_topic:
+            values["calibrated_command_topic"] = ""
+        if self.command_topic == "none":
+            values["command_source"] = "measured"
+        return values
+
+    def full_name(self, node: str) -> str:
+        """Return a node's name with its namespace."""
+        return "/" + f"{self.namespace}/{node}".strip("/")
 
 
 @dataclass(frozen=True)
@@ -24,53 +64,96 @@ class Bringup:
     """Checked choices. This module imports no ROS.
 
     Attributes:
-        config: The parameter file for every node.
-        overrides: The values that take the place of the file's.
-        nodes: The executables to start.
-        urdf: The text of the URDF, and `base_frame` its root. Empty if the nodes will wait for one.
+        configs: The parameter file of each executable to start.
+        overrides: The values that take the place of the files'.
+        urdf: The text of the URDF. Empty if the nodes will wait for one.
+        self_calibrates: Whether the predictor calibrates on the running robot.
     """
 
-    config: Path
+    configs: dict[str, Path]
     overrides: dict[str, Any]
-    nodes: list[str]
     urdf: str
-    base_frame: str
+    self_calibrates: bool
+
+    @property
+    def nodes(self) -> list[str]:
+        """The executables to start."""
+        return list(self.configs)
+
+    @property
+    def config(self) -> Path:
+        """The predictor's parameter file."""
+        return self.configs[PredictorSettings.node]
+
+    @property
+    def base_frame(self) -> str:
+        """The URDF's root link. Empty if the URDF is not known yet."""
+        return root_link(parse(self.urdf)) if self.urdf else ""
 
     @classmethod
-    def of(cls, config: str, simulator: bool | None, mpc: bool, **choices: Any) -> "Bringup":
+    def of(
+        cls,
+        config: str,
+        simulator: bool | None,
+        mpc: bool,
+        wiring: Wiring = Wiring(),  # noqa: B008
+        **choices: Any,
+    ) -> "Bringup":
         """Check a configuration and choices for its settings. Empty ones keep their defaults.
 
-        Where `simulator` is `None`, it starts only with a shipped configuration. A user's own file
-        is likely meant for a real arm, whose topics a simulator must not publish on.
+        Where `simulator` is `None`, it starts only with a configuration that is shipped for it. Any
+        other is likely meant for a real arm, whose topics a simulator must not publish on.
         """
-        if simulator is None:
-            simulator = mpc or _is_for_the_simulator(config)
-        mpc = mpc or (simulator and config == "mpc")
-        if mpc and not simulator:
-            raise InputError(
-                "drpp_mpc is an example for the simulator, and is not started without it"
-            )
-        kinds: list[type[SystemSettings]] = [PredictorSettings]
-        if simulator:
-            kinds.append(SimulatorSettings)
-        if mpc:
-            kinds.append(MpcSettings)
+        kinds = _kinds(config, simulator, mpc)
         path = config_path(config or _DEFAULT_CONFIG[kinds[-1]]).resolve()
-
+        paths = dict.fromkeys(kinds, path)
         overrides = {name: value for name, value in choices.items() if value not in ("", None, [])}
+        overrides |= wiring.overrides
         if "urdf" in overrides:
             overrides["urdf"] = str(resolve(overrides["urdf"]).resolve())
-        if mpc:
+        if MpcSettings in kinds:
             overrides |= {"control": "topic", "command_source": "joint_state"}
-        checked = [load_settings(kind, path, lambda _: None, **overrides) for kind in kinds]
+        if SimulatorSettings in kinds and overrides.get("use_sim_time"):
+            overrides["publish_clock"] = True
+        if SimulatorSettings in kinds and config == "auto":
+            stand_in = config_path(_STAND_IN_FOR_A_REAL_ARM)
+            paths[SimulatorSettings] = stand_in
+            overrides.setdefault("urdf", _checked(SimulatorSettings, stand_in, wiring, {}).urdf)
+
+        checked = [_checked(kind, paths[kind], wiring, overrides) for kind in kinds]
         settings = checked[0]
-        # A launch argument is text, and ROS would keep the file's number in place of that.
+        # A launch argument is text, and each parameter must reach ROS in its own type.
         overrides = {name: getattr(settings, name, value) for name, value in overrides.items()}
         urdf = urdf_text(settings)
-        kinematics = Robot.of(settings).kinematics if urdf else None
-        base_frame = kinematics.base_frame if kinematics else ""
-        return cls(path, overrides, [kind.node for kind in kinds], urdf, base_frame)
+        self_calibrates = isinstance(settings, PredictorSettings) and settings.self_calibrate
+        if urdf and not self_calibrates:  # A calibration can supply the inertia that a URDF lacks.
+            Robot.of(settings)
+        return cls({kind.node: paths[kind] for kind in kinds}, overrides, urdf, self_calibrates)
 
 
-def _is_for_the_simulator(config: str) -> bool:
-    return not config or (config in shipped_configs() and config != "uncalibrated")
+def _kinds(config: str, simulator: bool | None, mpc: bool) -> list[type[SystemSettings]]:
+    """Return the settings class of each node to start, the predictor's first."""
+    if simulator is None:
+        is_shipped_for_it = config in shipped_configs() and config not in _FOR_A_REAL_ARM
+        simulator = mpc or not config or is_shipped_for_it
+    if mpc and not simulator:
+        raise InputError("drpp_mpc is an example for the simulator, and is not started without it")
+    if mpc and config == "auto":
+        raise InputError("drpp_mpc needs a calibration from the start, so it cannot run with auto")
+    kinds: list[type[SystemSettings]] = [PredictorSettings]
+    if simulator:
+        kinds.append(SimulatorSettings)
+    if mpc or (simulator and config == "mpc"):
+        kinds.append(MpcSettings)
+    return kinds
+
+
+def _checked(
+    kind: type[SystemSettings], path: Path, wiring: Wiring, overrides: dict[str, Any]
+) -> SystemSettings:
+    """Return the settings that ROS will give a node. The node itself logs the warnings."""
+    file = open_for_ros(path)
+    node = wiring.full_name(kind.node)
+    if not wiring.namespace and (problem := wrong_namespace(file, node)):
+        raise InputError(problem)
+    return settings_from(kind, values_of_node(file, node) | overrides, lambda _: None)

@@ -1,18 +1,19 @@
 """Nodes as child processes that never outlive their parent. This module imports no ROS."""
 
-import ctypes
 import json
 import os
-import signal
 import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-_LIBC = ctypes.CDLL(None)
-_PR_SET_PDEATHSIG = 1
+from drpp_ros.processes import end_with_parent
+
+# ROS lets later sections win, but merges those of the same name where the first one stands. This
+# name matches every node, as `/**` does, and no user's file has it.
+_LAST_SECTION = "/**/**"
 
 
 def stay_on_loopback() -> None:
@@ -21,20 +22,18 @@ def stay_on_loopback() -> None:
     os.environ.pop("ROS_STATIC_PEERS", None)
     if os.environ.get("ROS_DISTRO") == "humble":  # It does not know the variables above.
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    # Zenoh ignores all of these, and its router serves the network. The default DDS takes over.
+    if "zenoh" in os.environ.get("RMW_IMPLEMENTATION", ""):
+        del os.environ["RMW_IMPLEMENTATION"]
 
 
-def parameter_arguments(node: str, config: Path | None, overrides: Mapping[str, Any]) -> list[str]:
-    """Return the ROS arguments that give a node a parameter file, and values that override it.
-
-    ROS files each value under a section, and the later section wins. So a value for all nodes
-    loses to the node's own section, or the other way round, depending on the file. Each is
-    therefore given for both.
-    """
-    arguments = ["--params-file", str(config)] if config else []
-    for prefix in ("", f"{node}:"):
-        for name, value in overrides.items():
-            arguments += ["-p", f"{prefix}{name}:={json.dumps(value, ensure_ascii=False)}"]
-    return arguments
+def overrides_file(overrides: Mapping[str, Any]) -> IO[str]:
+    """Write a parameter file that wins over every file before it. Closing it deletes it."""
+    file = tempfile.NamedTemporaryFile("w", encoding="utf-8", prefix="drpp_", suffix=".yaml")  # noqa: SIM115
+    document = {_LAST_SECTION: {"ros__parameters": dict(overrides)}}
+    json.dump(document, file, ensure_ascii=False, indent=2)
+    file.flush()
+    return file
 
 
 class Child:
@@ -52,10 +51,13 @@ class Child:
     ) -> None:
         self.name = name
         command = [sys.executable, "-m", "drpp_ros.cli.nodes", name, "--ros-args", *ros_args]
-        command += parameter_arguments(name, config, overrides)
+        self._overrides = overrides_file(overrides)
+        if config:
+            command += ["--params-file", str(config)]
+        command += ["--params-file", self._overrides.name]
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self.process = subprocess.Popen(
-            command, stdout=self._log, stderr=self._log, preexec_fn=_end_with_parent
+            command, stdout=self._log, stderr=self._log, preexec_fn=end_with_parent
         )
 
     def output(self) -> str:
@@ -71,8 +73,4 @@ class Child:
             self.process.kill()
             self.process.wait()
         self._log.close()
-
-
-def _end_with_parent() -> None:
-    if sys.platform == "linux":
-        _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+        self._overrides.close()

@@ -21,6 +21,7 @@ _ROBUST: Colour = (0.0, 0.45, 0.85, 0.3)
 _NOMINAL: Colour = (0.95, 0.6, 0.0, 0.7)
 _HIT: Colour = (0.0, 0.62, 0.45, 1.0)
 _MISS: Colour = (0.85, 0.1, 0.1, 1.0)
+_CAPTION: Colour = (0.8, 0.4, 0.0, 1.0)
 _WALL: Colour = (0.5, 0.5, 0.55, 0.25)
 _SMALLEST = 1e-4  # m
 _LARGEST = 1e3  # m
@@ -188,6 +189,14 @@ def wall(frame: str, normal: Array, offset: float, near: Array) -> MarkerArray:
     centre = near + normal * (offset - normal @ near) / (normal @ normal)
     sheet.pose = codecs.pose(centre, _along(normal))
     return MarkerArray(markers=[sheet])
+
+
+def caption(frame: str, text: str) -> Marker:
+    """Draw a text below the arm's base."""
+    label = marker(frame, "caption", 0, Marker.TEXT_VIEW_FACING, _CAPTION, np.full(3, 0.07))
+    label.pose.position.z = -0.3
+    label.text = text
+    return label
 
 
 def marker(

@@ -1,7 +1,5 @@
 """The predictor's output topics. A message is built only if someone subscribes to it."""
 
-import time
-
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
@@ -9,27 +7,22 @@ from rclpy.publisher import Publisher
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from std_msgs.msg import Bool, Float64, Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
-from visualization_msgs.msg import MarkerArray
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.robot import Robot
 from drpp_ros.ros import codecs
-from drpp_ros.ros.markers import Scene
 from drpp_ros.ros.step_arrays import Packer, StepArrays
-from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
 class Outputs:
     """Publishes predictions, the most urgent form first."""
 
-    def __init__(self, node: Node, robot: Robot, horizon: int) -> None:
+    def __init__(self, node: Node) -> None:
         def publisher(kind: type, topic: str) -> Publisher:
             options = QoSOverridingOptions.with_default_policies()
             return node.create_publisher(kind, f"~/{topic}", 100, qos_overriding_options=options)
 
-        self._robot = robot
-        self._axes = np.eye(robot.model.state_size)
         self._gaussian = publisher(Float64MultiArray, "gaussian")
         self._ellipsoid = publisher(Float64MultiArray, "ellipsoid")
         self._margins = publisher(Float64MultiArray, "margins")
@@ -37,11 +30,13 @@ class Outputs:
         self._tool_pose = publisher(PoseWithCovarianceStamped, "tool_pose")
         self._score = publisher(Float64, "score")
         self._alarm = publisher(Bool, "alarm")
-        self._markers = node.create_publisher(MarkerArray, "~/markers", 1)
+
+    def adopt(self, robot: Robot, horizon: int) -> None:
+        """Publish for this robot from now on. Call it before the first prediction."""
+        self._robot = robot
+        self._axes = np.eye(robot.model.state_size)
         self._packer = Packer(horizon, robot.model.state_size)
         self._arrays = codecs.empty_step_arrays(self._packer.shape)
-        self._scene = Scene(robot.kinematics) if robot.kinematics else None
-        self._last_drawn = 0.0
 
     def prediction(self, prediction: Prediction, risk: float) -> None:
         """Publish a prediction in each form that is wanted."""
@@ -65,20 +60,8 @@ class Outputs:
         if alarm is not None and self._alarm.get_subscription_count():
             self._alarm.publish(Bool(data=alarm))
         for score in scores:
-            if score.step != 1:
-                continue
-            if self._score.get_subscription_count():
+            if score.step == 1 and self._score.get_subscription_count():
                 self._score.publish(Float64(data=score.log_score))
-            if self._scene:
-                self._scene.outcomes.append(score)
-
-    def draw(self, state: Array, prediction: Prediction, settings: PredictorSettings) -> None:
-        """Publish markers, if it is time to."""
-        now = time.monotonic()
-        if self._scene and now - self._last_drawn >= 1 / settings.marker_rate:
-            self._last_drawn = now
-            if self._markers.get_subscription_count():
-                self._markers.publish(self._scene.draw(state, prediction, settings))
 
     def _send(
         self, to: Publisher, source: Prediction, confidence: float, vector: Array, matrix: Array

@@ -1,7 +1,7 @@
 """A settings class as the ROS parameters of a node."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
@@ -12,52 +12,86 @@ from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.parameter_file import belongs_to_ros, not_a_parameter, settings_from
 from drpp_ros.settings.system import S
 
-NODE_OPTIONS = {
-    "allow_undeclared_parameters": True,
-    "automatically_declare_parameters_from_overrides": True,
-}
+NODE_OPTIONS = {"allow_undeclared_parameters": True}
 """Let misspelt names reach this module, which can then name the nearest valid one."""
 
 
-def declare_settings(node: Node, kind: type[S], change: Callable[..., None] | None) -> S:
-    """Declare every setting on a node made with `NODE_OPTIONS`, and return their checked values.
+class SettingsParameters(Generic[S]):
+    """Declares every setting on a node that was made with `NODE_OPTIONS`.
 
     Args:
         node: The node.
         kind: Its settings class.
         change: Called with new values of live settings, and may refuse by raising. Without it,
             every parameter is read-only.
-    """
-    overrides = node.get_parameters_by_prefix("")
-    given = {name: _value(parameter) for name, parameter in overrides.items()}
-    settings = settings_from(kind, given, node.get_logger().warning)
-    for name in given:
-        if not belongs_to_ros(name):
-            node.undeclare_parameter(name)
-    for name, declared in declarations(kind).items():
-        unit = f" [{declared.unit}]" if declared.unit else ""
-        descriptor = ParameterDescriptor(
-            description=declared.description + unit,
-            additional_constraints=declared.constraint,
-            read_only=not (declared.live and change),
-            dynamic_typing=True,  # So that 50 passes for 50.0. The settings class checks the type.
-        )
-        value = _as_parameter(getattr(settings, name))
-        node.declare_parameter(name, value, descriptor, ignore_override=True)
 
-    def on_set(parameters: list[Parameter]) -> SetParametersResult:
+    Attributes:
+        given: The checked values that the node was started with.
+    """
+
+    def __init__(self, node: Node, kind: type[S], change: Callable[..., None] | None) -> None:
+        self._node = node
+        self._kind = kind
+        self._change = change
+        self._showing = False
+        logger = node.get_logger()
+        self.given = settings_from(kind, given_parameters(node), logger.warning)
+        # ROS lets not even a node change what it declared read-only.
+        self._replaceable = getattr(self.given, "self_calibrate", False)
+        for name, declared in declarations(kind).items():
+            unit = f" [{declared.unit}]" if declared.unit else ""
+            descriptor = ParameterDescriptor(
+                description=declared.description + unit,
+                additional_constraints=declared.constraint,
+                read_only=not (change and (declared.live or self._replaceable)),
+                dynamic_typing=True,  # So that 50 passes for 50.0. The settings check the type.
+            )
+            value = _as_parameter(getattr(self.given, name))
+            node.declare_parameter(name, value, descriptor, ignore_override=True)
+        node.add_on_set_parameters_callback(self._on_set)
+
+    def show(self, settings: S) -> None:
+        """Let the parameters of a node that calibrates itself tell what is now in force."""
+        if not self._replaceable:
+            return
+        values = {name: _as_parameter(getattr(settings, name)) for name in declarations(self._kind)}
+        changed = [
+            Parameter(name, value=value)
+            for name, value in values.items()
+            if value != _value(self._node.get_parameter(name))
+        ]
+        self._showing = True
+        try:
+            self._node.set_parameters_atomically(changed)
+        finally:
+            self._showing = False
+
+    def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         values = {each.name: _value(each) for each in parameters if not belongs_to_ros(each.name)}
         try:
-            for name in values.keys() - declarations(kind).keys():
-                raise InputError(not_a_parameter(name, kind))
-            if values and change:
-                change(**values)
+            if values and not self._showing:
+                self._apply(values)
         except DrppError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    node.add_on_set_parameters_callback(on_set)
-    return settings
+    def _apply(self, values: dict[str, Any]) -> None:
+        declared = declarations(self._kind)
+        for name in values:
+            if name not in declared:
+                raise InputError(not_a_parameter(name, self._kind))
+            if not declared[name].live:
+                raise InputError(f"{name} is read-only")
+        if self._change:
+            self._change(**values)
+
+
+def given_parameters(node: Node) -> dict[str, Any]:
+    """Return what ROS read for a node from its arguments and files.
+
+    rclpy's public way to these, declaring them all automatically, raises on an empty list.
+    """
+    return {name: _value(parameter) for name, parameter in node._parameter_overrides.items()}
 
 
 def _value(parameter: Parameter) -> Any:

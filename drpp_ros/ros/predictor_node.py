@@ -1,78 +1,97 @@
 """`drpp_predictor`: topics in, a `Scheduler` in the middle, topics out."""
 
-import math
-from collections.abc import Sequence
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
 from rclpy.executors import Executor
-from sensor_msgs.msg import JointState
-from trajectory_msgs.msg import JointTrajectory
 
-from drpp_ros.models.robot import Robot
-from drpp_ros.monitoring.health import Health
-from drpp_ros.monitoring.model_warnings import model_warnings
+from drpp_ros.inputs.locked_joints import LockedJoints
+from drpp_ros.monitoring.health import Finding, Health
+from drpp_ros.monitoring.model_warnings import description_warnings, model_warnings
 from drpp_ros.monitoring.scoreboard import Scoreboard
 from drpp_ros.prediction.diagnostics import assess
+from drpp_ros.prediction.handover import Handover
 from drpp_ros.prediction.scheduler import Scheduler
-from drpp_ros.ros import codecs
-from drpp_ros.ros.inbox import Inbox
+from drpp_ros.ros.inputs import Batch, Inputs
+from drpp_ros.ros.marker_output import MarkerOutput
 from drpp_ros.ros.outputs import Outputs
 from drpp_ros.ros.robot_node import RobotNode
+from drpp_ros.ros.self_calibration import SelfCalibration
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
 _IDLE = 0.1  # s
-_CHORE_PERIOD = 0.05
+_CHORE_PERIOD = 0.05  # s
 _LEAVE_SCORES_VALID = {"marker_rate", "marker_magnification", "risk", "false_alarm_rate"}
 
 
 class PredictorNode(RobotNode[PredictorSettings]):
-    """Reads its inputs through an `Inbox`, and leaves parameters and diagnostics to the executor.
+    """Waits on its inputs directly, and leaves parameters and diagnostics to the executor.
 
     The executor and the markers get their turn just after a prediction is out, when the next
     state is furthest away, or when no state has come for a while.
     """
 
+    _scheduler: Scheduler
+
     def __init__(self, **options: Any) -> None:
-        self._inbox: Inbox | None = None
+        self._handover = Handover(self)
+        self._self_calibration: SelfCalibration | None = None
+        self._locked: LockedJoints | None = None
         self._latest: Prediction | None = None
+        self._description_warnings: list[str] = []
         self._chores_done = 0.0
         super().__init__(PredictorSettings, self._change, **options)
 
+    @cached_property
+    def _outputs(self) -> Outputs:
+        return Outputs(self)
+
+    @cached_property
+    def _markers(self) -> MarkerOutput:
+        return MarkerOutput(self)
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        return Inputs(self, self.settings)
+
     def start(self) -> None:
-        """Build the scheduler, then the topics."""
-        settings = self.settings
-        robot = Robot.of(settings)
-        self._scheduler = Scheduler(settings, robot, self)
-        self._scoreboard = Scoreboard(settings.horizon)
-        inputs = [(JointState, "joint_states"), (JointTrajectory, "planned_commands")]
-        if settings.command_source != "measured":
-            kind, self._read_command = codecs.command_reader(settings.command_source)
-            inputs.append((kind, "joint_commands"))
-        self._outputs = Outputs(self, robot, settings.horizon)
-        self._inbox = Inbox(self, inputs)
-        steps = f"{settings.horizon} x {settings.dt:g} s"
-        self.get_logger().info(f"predicting {steps} for {', '.join(robot.joints)}")
-        for text in model_warnings(settings, robot.model):
-            self.get_logger().warning(text)
+        """Begin to predict, or to find out how to."""
+        if self.settings.self_calibrate:
+            link = SelfCalibration(self, self._inputs, self._markers, self._run_with)
+            self._self_calibration = link
+        else:
+            self._run_with(self.settings)
 
     def serve(self, executor: Executor) -> None:
         """Wait for inputs and handle them, then do the chores if they are due."""
-        if self._inbox is None:
+        if not self.started:
             executor.spin_once()
             return
-        scheduler = self._scheduler
-        self._handle(*self._inbox.wait(min(self._wait_left(), _IDLE)))
-        if self._wait_left() <= 0:
-            scheduler.flush()
+        handover = self._handover
+        self._handle(self._inputs.wait(min(handover.wait_left(), _IDLE)))
+        handover.flush_overdue()
         if self._latest:
-            self._outputs.draw(scheduler.pipeline.log.state, self._latest, self.settings)
+            self._markers.draw(self._scheduler.pipeline.log.state, self._latest, self.settings)
             self._latest = None
-        chore_period = _IDLE if scheduler.waiting else _CHORE_PERIOD
-        if perf_counter() - self._chores_done >= chore_period:
+        waiting = handover.current and handover.current.waiting
+        if perf_counter() - self._chores_done >= (_IDLE if waiting else _CHORE_PERIOD):
             self._chores_done = perf_counter()
             executor.spin_once(0)
+
+    def switched(self, scheduler: Scheduler) -> None:
+        """Publish for this scheduler's robot from now on."""
+        settings = scheduler.pipeline.settings
+        self._scheduler = scheduler
+        self._scoreboard = Scoreboard(settings.horizon)
+        self._outputs.adopt(scheduler.robot, settings.horizon)
+        self._markers.adopt(scheduler.robot.kinematics)
+        self.adopt(settings)
+        steps = f"{settings.horizon} x {settings.dt:g} s"
+        self.get_logger().info(f"predicting {steps} for {', '.join(scheduler.robot.joints)}")
+        for text in model_warnings(settings, scheduler.robot.model):
+            self.get_logger().warning(text)
 
     def predicted(self, prediction: Prediction) -> None:
         """Publish a prediction."""
@@ -84,36 +103,65 @@ class PredictorNode(RobotNode[PredictorSettings]):
         pipeline = self._scheduler.pipeline
         can_tell = pipeline.alarm and pipeline.log.has_command()
         self._outputs.scores(scores, pipeline.alarmed if can_tell else None)
+        self._markers.scores(scores)
         self._scoreboard.add(scores)
 
+    def described(self, urdf: str) -> None:
+        """Compare the URDF on the topic with the one in use."""
+        if self._handover.newest:
+            scheduler = self._handover.newest
+            self._description_warnings = description_warnings(scheduler.robot.model, urdf)
+        for text in self._description_warnings:
+            self.get_logger().warning(text)
+
+    def tidy(self) -> None:
+        """Do what cannot wait for a message."""
+        if self._self_calibration:
+            self._self_calibration.poll()
+        self._markers.tidy()
+
     def health(self) -> Health:
-        """Sum up coverage, scores and inputs."""
-        return assess(self._scheduler, self._scoreboard)
+        """Sum up coverage, scores, inputs and the progress of a calibration."""
+        health = Health("ok", "", {"calibrated": False})
+        if self._handover.current:
+            health = assess(self._scheduler, self._scoreboard)
+        texts = self._description_warnings + (self._locked.warnings() if self._locked else [])
+        findings: list[Finding] = [("warn", text) for text in texts]
+        values: dict[str, object] = {"state_topic": self._inputs.state_topic}
+        findings += self._inputs.findings()
+        if self._self_calibration:
+            findings = self._self_calibration.calibrator.findings() + findings
+            values |= self._self_calibration.calibrator.figures()
+        return health.extended(findings, values)
 
-    def _wait_left(self) -> float:
-        """Return the seconds that the scheduler may still wait for a command."""
-        scheduler = self._scheduler
-        if not (scheduler.waiting and scheduler.heard_at):
-            return math.inf
-        return scheduler.heard_at + scheduler.wait.limit / 1e9 - perf_counter()
+    def destroy_node(self) -> None:
+        """End a fit that is still running."""
+        if self._self_calibration:
+            self._self_calibration.calibrator.close()
+        super().destroy_node()
 
-    def _handle(
-        self, states: Sequence[Any], plans: Sequence[Any], commands: Sequence[Any] = ()
-    ) -> None:
+    def _run_with(self, settings: PredictorSettings) -> None:
+        """Prepare to predict with these settings, or raise and go on as before."""
+        description = self._handover.prepare(settings).robot.description
+        self._locked = LockedJoints(description, settings) if description else None
+        self._inputs.listen_for(settings.command_source)
+
+    def _handle(self, batch: Batch) -> None:
         now = self.now()
-        scheduler = self._scheduler
-        for plan in plans:
-            scheduler.plan(*codecs.plan_of(plan), now)
-        for command in commands:
-            scheduler.command(self._read_command(command), now)
-        if states:
-            scheduler.states([codecs.sample_of(state) for state in states], now)
+        newest = self._handover.newest
+        if newest and self._locked and (moved := self._locked.observe(batch.states)):
+            self._run_with(newest.pipeline.settings.replace(**moved))
+        self._handover.take(*batch, now)
+        if self._self_calibration:
+            self._self_calibration.hear(batch, now)
 
     def _change(self, **values: Any) -> None:
-        if self._inbox is None:
+        if self._handover.current:
+            self._handover.configure(**values)
+            self.settings = self._scheduler.pipeline.settings
+        else:
             self.settings = self.settings.replace(**values)
-            return
-        self._scheduler.pipeline.configure(**values)
-        self.settings = self._scheduler.pipeline.settings
+        if self._self_calibration:
+            self._self_calibration.calibrator.keep(values)
         if values.keys() - _LEAVE_SCORES_VALID:
             self._scoreboard = Scoreboard(self.settings.horizon)

@@ -17,9 +17,10 @@ from std_msgs.msg import String
 from drpp_ros.errors import DrppError
 from drpp_ros.monitoring.health import Health
 from drpp_ros.ros import codecs
-from drpp_ros.ros.parameters import NODE_OPTIONS, declare_settings
+from drpp_ros.ros.parameters import NODE_OPTIONS, SettingsParameters
 from drpp_ros.settings.system import S
 
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _REPORT_PERIOD = 0.5
 _LOG_PERIOD = 5.0
 
@@ -29,7 +30,7 @@ class RobotNode(Node, Generic[S]):
 
     Args:
         kind: The settings class, which also names the node.
-        change: See `declare_settings`.
+        change: See `SettingsParameters`.
         options: Passed on to `rclpy.node.Node`.
     """
 
@@ -37,21 +38,29 @@ class RobotNode(Node, Generic[S]):
         self, kind: type[S], change: Callable[..., None] | None = None, **options: Any
     ) -> None:
         super().__init__(kind.node, **NODE_OPTIONS, **options)
-        self.settings = declare_settings(self, kind, change)
+        self._declared = SettingsParameters(self, kind, change)
+        self.settings = self._declared.given
         self._logged: dict[str, float] = {}
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._unready: Health | None = None
         self._refused: S | None = None
         self.steady_timer(_REPORT_PERIOD, self._on_timer)
-        if self.settings.model != "urdf" or self.settings.urdf or self.settings.robot_description:
+        if self.settings.model != "urdf" or self.settings.urdf:
+            self.start()
+            return
+        self.create_subscription(String, "robot_description", self._on_description, LATCHED)
+        if self.settings.robot_description:
             self.start()
             return
         awaited = "waiting for a URDF on robot_description, since `urdf` is not set"
         self._unready = Health("warn", awaited, {})
         self.get_logger().info(awaited)
-        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.create_subscription(String, "robot_description", self._on_description, latched)
+
+    @property
+    def started(self) -> bool:
+        """Whether the node knows its robot."""
+        return self._unready is None
 
     def start(self) -> None:
         """Build the model from `settings`, then the topics."""
@@ -60,6 +69,17 @@ class RobotNode(Node, Generic[S]):
     def health(self) -> Health:
         """Sum up the running node."""
         raise NotImplementedError
+
+    def described(self, urdf: str) -> None:
+        """Hear of a URDF that came on the topic after the start."""
+
+    def tidy(self) -> None:
+        """Do periodic work, just before each report."""
+
+    def adopt(self, settings: S) -> None:
+        """Put other settings in force."""
+        self.settings = settings
+        self._declared.show(settings)
 
     def serve(self, executor: Executor) -> None:
         """Do the next piece of work."""
@@ -98,10 +118,14 @@ class RobotNode(Node, Generic[S]):
         if self._unready:
             self.settings = self.settings.replace(robot_description=message.data)
             self._try_to_start()
+        else:
+            self.described(message.data)
 
     def _on_timer(self) -> None:
         if self._unready and self.settings.robot_description and self.settings is not self._refused:
             self._try_to_start()  # A parameter has been corrected.
+        if self.started:
+            self.tidy()
         self._report()
 
     def _try_to_start(self) -> None:

@@ -1,13 +1,19 @@
 """Runs a node until it is told to stop."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from pathlib import Path
 
 import rclpy
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
+from drpp_ros.errors import InputError
 from drpp_ros.ros.robot_node import RobotNode
+from drpp_ros.settings.parameter_file import open_for_ros, wrong_namespace
+from drpp_ros.settings.ros_yaml import ParameterFile
 
 
 def spin(
@@ -18,9 +24,14 @@ def spin(
     The caller handles signals. rclpy's own handler would shut the context down under a running
     callback, whose next publish then raises.
     """
-    rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
+    files = _parameter_files(sys.argv if args is None else args)
+    try:
+        rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS refuses the arguments: {error}") from error
     try:
         node = make_node()
+        _warn_about(files, node)
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         try:
@@ -34,3 +45,16 @@ def spin(
         pass
     finally:
         rclpy.try_shutdown()
+
+
+def _parameter_files(args: Sequence[str]) -> list[ParameterFile]:
+    """Read the files before ROS does, whose refusals name no remedy."""
+    paths = [Path(value) for flag, value in pairwise(args) if flag == "--params-file"]
+    return [open_for_ros(path) for path in paths if not path.is_fifo()]
+
+
+def _warn_about(files: Sequence[ParameterFile], node: Node) -> None:
+    for file in files:
+        for text in (*file.warnings, wrong_namespace(file, node.get_fully_qualified_name())):
+            if text:
+                node.get_logger().warning(text)

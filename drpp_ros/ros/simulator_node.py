@@ -15,8 +15,7 @@ from drpp_ros.core.arrays import Array, finite
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Assembler
-from drpp_ros.models.robot import urdf_text
-from drpp_ros.models.tree import locked_joints
+from drpp_ros.models.robot import Robot, urdf_text
 from drpp_ros.monitoring.health import Health
 from drpp_ros.ros import codecs
 from drpp_ros.ros.robot_node import RobotNode
@@ -45,7 +44,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         settings = self.settings
         self._simulator = Simulator(settings)
         self._robot = self._simulator.robot
-        self._idle_joints = _idle_joints(settings, self._robot.joints)
+        self._idle_joints = _idle_joints(settings, self._robot)
         self._stamp = _CLOCK_START
         self._paused = True
         self._resume_at = 0.0
@@ -157,7 +156,8 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             fields["effort"] = self._command
         at_rest = np.zeros(len(self._idle_joints))
         padded = {name: np.concatenate([values, at_rest]) for name, values in fields.items()}
-        return codecs.joint_state(self._stamp, robot.joints + self._idle_joints, **padded)
+        padded["position"][len(position) :] = list(self._idle_joints.values())
+        return codecs.joint_state(self._stamp, [*robot.joints, *self._idle_joints], **padded)
 
     def _pause(self) -> None:
         gap = self.settings.patience + self.settings.dt
@@ -214,8 +214,8 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         return response
 
 
-def _idle_joints(settings: SimulatorSettings, joints: tuple[str, ...]) -> tuple[str, ...]:
-    """Name the joints, such as a gripper's, that the MuJoCo arm reports but does not move."""
-    if settings.plant == "model":
-        return ()
-    return tuple(locked_joints(urdf_text(settings), joints))
+def _idle_joints(settings: SimulatorSettings, robot: Robot) -> dict[str, float]:
+    """Locate the joints, such as a gripper's, that the MuJoCo arm reports but does not move."""
+    if settings.plant == "model" or robot.description is None:
+        return {}
+    return robot.description.locked

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import time
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ import viser
 from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
+from drpp_ros.ros.codecs import stamp_of
+
+_EXPIRY_CHECK_PERIOD = 0.25  # s
 _TOPICS = ("drpp_predictor/markers", "drpp_mpc/markers")
 
 
@@ -32,11 +36,13 @@ class View:
             "Blue: robust region. Orange: nominal. Green: hit. Red: miss."
         )
         self._handles: dict[str, Any] = {}
+        self._expiries: dict[str, float] = {}
 
     def subscribe(self, node: Node) -> None:
         """Follow the marker topics through this node."""
         for topic in _TOPICS:
             node.create_subscription(MarkerArray, topic, self._on_markers, 1)
+        node.create_timer(_EXPIRY_CHECK_PERIOD, self._hide_expired)
 
     def close(self) -> None:
         """Stop serving."""
@@ -44,18 +50,31 @@ class View:
             self._server.stop()
 
     def _on_markers(self, message: MarkerArray) -> None:
+        texts = []
         with self._server.atomic():
             for marker in message.markers:
-                if marker.type == Marker.TEXT_VIEW_FACING:
-                    self._legend.value = marker.text
+                if marker.action == Marker.DELETEALL:
+                    texts.append("no predictions")
+                elif marker.type == Marker.TEXT_VIEW_FACING:
+                    texts.append(marker.text)
                 else:
                     self._draw(marker)
+            if texts:
+                self._legend.value = "\n".join(texts)
+
+    def _hide_expired(self) -> None:
+        for name, expiry in self._expiries.items():
+            if time.monotonic() > expiry:
+                self._handles[name].visible = False
 
     def _draw(self, marker: Marker) -> None:
         name = f"/{marker.ns}/{marker.id}"
         if name not in self._handles:
             self._handles[name] = self._create(name, marker)
         handle = self._handles[name]
+        handle.visible = True
+        if lifetime := stamp_of(marker.lifetime):
+            self._expiries[name] = time.monotonic() + lifetime / 1e9
         if marker.type == Marker.SPHERE_LIST:
             points = [_xyz(point) for point in marker.points]
             handle.points = np.array(points, np.float32).reshape(-1, 3)

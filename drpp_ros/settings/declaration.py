@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -71,9 +72,19 @@ class Setting:
         if self.kind not in (Numbers, Names):
             return self._scalar(self.kind, value)
         if isinstance(value, (str, dict)) or not isinstance(value, Iterable):
-            raise InputError(f"{self.name} must be a list, not {value!r}")
+            raise InputError(f"{self.name} must be a list, not {reprlib.repr(value)}")
+        if self.kind == Numbers and self._are_valid_floats(value):
+            return tuple(value)
         item_kind = get_args(self.kind)[0]
         return tuple(self._scalar(item_kind, item) for item in _flatten(value))
+
+    def _are_valid_floats(self, values: Any) -> bool:
+        """Check a whole list at once. A calibration has too many numbers to take them singly."""
+        if not isinstance(values, (tuple, list)) or set(map(type, values)) != {float}:
+            return False
+        return (
+            math.isfinite(sum(values)) and min(values) in self.range and max(values) in self.range
+        )
 
     def _scalar(self, kind: Any, value: Any) -> Any:
         if kind in (int, float):
@@ -81,17 +92,17 @@ class Setting:
         if self.choices and value not in self.choices:
             raise unknown(self.name, value, self.choices)
         if kind is bool and not isinstance(value, bool):
-            raise InputError(f"{self.name} must be true or false, not {value!r}")
+            raise InputError(f"{self.name} must be true or false, not {reprlib.repr(value)}")
         if kind is str and not isinstance(value, str):
-            raise InputError(f"{self.name} must be text, not {value!r}")
+            raise InputError(f"{self.name} must be text, not {reprlib.repr(value)}")
         return value
 
     def _number(self, kind: type, value: Any) -> float:
         number = _float_or_nan(value)
         if kind is int and not number.is_integer():
-            raise InputError(f"{self.name} must be a whole number, not {value!r}")
+            raise InputError(f"{self.name} must be a whole number, not {reprlib.repr(value)}")
         if not math.isfinite(number):
-            raise InputError(f"{self.name} must be a finite number, not {value!r}")
+            raise InputError(f"{self.name} must be a finite number, not {reprlib.repr(value)}")
         if number not in self.range:
             raise InputError(f"{self.name} must be {self.range}, not {number:g}")
         return kind(number)

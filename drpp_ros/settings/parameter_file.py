@@ -6,17 +6,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from drpp_ros.errors import InputError, nearest
-from drpp_ros.files import read_text, share_directory, user_path
+from drpp_ros.files import share_directory, user_path
 from drpp_ros.settings.declaration import declarations
-from drpp_ros.settings.predictor import PredictorSettings, check_format
+from drpp_ros.settings.predictor import BASELINE_SECTION, PredictorSettings, check_format
+from drpp_ros.settings.ros_yaml import ParameterFile, applies
 from drpp_ros.settings.simulator import MpcSettings, SimulatorSettings
 from drpp_ros.settings.system import S
 
-MAX_FILE_BYTES = 50_000_000
-_MAX_NAMESPACE_DEPTH = 8
 _NEAR_MISS = 0.8  # The similarity from which a name counts as a misspelling of another.
 _KNOWN = {
     name
@@ -45,48 +42,87 @@ def config_path(config: str | Path) -> Path:
 def load_settings(
     kind: type[S], config: str | Path, warn: Warn = warnings.warn, **overrides: Any
 ) -> S:
-    """Read a node's settings from a parameter file, or from a shipped configuration by name."""
-    values = read_parameters(config, kind.node)
-    if not values:
-        raise InputError(f"{config} has no parameters under `/**` or `{kind.node}`")
+    """Read a node's settings without ROS, from a file or from a shipped configuration by name.
+
+    If the file names a namespace, the node is taken to run there. What ROS would refuse in the
+    file is only a warning here.
+    """
+    file = ParameterFile(config_path(config))
+    values = values_of_node(file, _implied_name(file, kind.node))
+    for refusal in file.refusals[:1]:
+        warn(f"no node will start with this file: {refusal}")
+    for warning in file.warnings:
+        warn(warning)
     return settings_from(kind, values | overrides, warn)
 
 
-def read_parameters(config: str | Path, node: str, wildcards: bool = True) -> dict[str, Any]:
-    """Return the values in the sections for `node`, in any namespace, and for all nodes."""
-    path = config_path(config)
-    sections = _sections(_read_yaml(path))
-    if not sections:
-        raise InputError(f"{path} is not a ROS 2 parameter file: no section has `ros__parameters`")
-    wanted = (node, "**", "*") if wildcards else (node,)
-    chosen = [(name, body) for name, body in sections if name.rpartition("/")[2] in wanted]
-    namespaces = {name.rpartition("/")[0] for name, _ in chosen} - {"", "/*", "/**"}
-    own_sections = [name for name, _ in chosen if name.endswith(f"/{node}")]
-    if len(namespaces) > 1 or len(own_sections) > 1:
-        names = ", ".join(dict(chosen))
-        raise InputError(f"{path} has sections for {names}; give each arm a file of its own")
-    return {key: value for _, body in chosen for key, value in body.items()}
+def open_for_ros(path: Path) -> ParameterFile:
+    """Read a file that a node is about to get, and raise if ROS would refuse it."""
+    file = ParameterFile(path)
+    if file.refusals:
+        raise InputError(file.refusals[0])
+    return file
 
 
-def _read_yaml(path: Path) -> Any:
-    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    try:
-        return yaml.load(read_text(path, MAX_FILE_BYTES), loader)
-    except (yaml.YAMLError, ValueError) as error:
-        reason = " ".join(str(error).split())
-        raise InputError(f"cannot read {path} as YAML: {reason}") from error
+def values_of_node(file: ParameterFile, node: str) -> dict[str, Any]:
+    """Return the values for the node with this full name, which must have some."""
+    if not file.sections:
+        problem = "no section has `ros__parameters`"
+        raise InputError(f"{file.path} is not a ROS 2 parameter file: {problem}")
+    values = file.values_for(node)
+    if not values:
+        name = node.rpartition("/")[2]
+        problem = f"{file.path} has no parameters under `/**` or `{name}`"
+        raise InputError(wrong_namespace(file, node) or problem)
+    return values
 
 
-def _sections(tree: Any, name: str = "", depth: int = 0) -> list[tuple[str, dict[str, Any]]]:
-    if not isinstance(tree, dict) or depth > _MAX_NAMESPACE_DEPTH:
-        return []
-    body = tree.get("ros__parameters")
-    if isinstance(body, dict):
-        return [(name, {str(key): value for key, value in body.items()})]
-    sections = []
-    for key, branch in tree.items():
-        sections += _sections(branch, f"{name}/{str(key).strip('/')}", depth + 1)
-    return sections
+def wrong_namespace(file: ParameterFile, node: str) -> str:
+    """Explain it if the file has sections for this node only in other namespaces."""
+    name = node.rpartition("/")[2]
+    everywhere = ("**", f"**/{name}", "**/*", "**/**")
+    sections = [each for each in _sections_for(file, name) if each.strip("/") not in everywhere]
+    if not sections or any(applies(section, node) for section in sections):
+        return ""
+    return (
+        f"{file.path} has the section {', '.join(sections)}, which ROS does not apply to the "
+        f"node {node}; start the node in that namespace, or name the section `/**/{name}`"
+    )
+
+
+def read_baselines(config: str | Path) -> dict[str, dict[str, Any]]:
+    """Return what a calibration holds for each baseline."""
+    section = ParameterFile(config_path(config)).sections.get(BASELINE_SECTION, {})
+    baselines: dict[str, dict[str, Any]] = {}
+    for dotted, value in section.items():
+        baseline, _, name = dotted.partition(".")
+        baselines.setdefault(baseline, {})[name] = value
+    return baselines
+
+
+def _sections_for(file: ParameterFile, name: str) -> list[str]:
+    """List the sections that apply to a node of this name in some namespace."""
+    return [each for each in file.sections if each.rpartition("/")[2] in (name, "*", "**")]
+
+
+def _implied_name(file: ParameterFile, name: str) -> str:
+    """Return the node's full name in the one namespace that the file's sections are for."""
+    sections = _sections_for(file, name)
+    examples = [_example_of(section, name) for section in sections]
+    for node in examples:
+        if all(applies(section, node) for section in sections):
+            return node
+    if sections:
+        names = ", ".join("/" + section.lstrip("/") for section in sections)
+        raise InputError(f"{file.path} has sections for {names}; give each arm a file of its own")
+    return f"/{name}"
+
+
+def _example_of(section: str, name: str) -> str:
+    """Return a full name that the section applies to."""
+    *namespace, _ = section.strip("/").split("/")
+    parts = [part.replace("*", "any") for part in namespace if part != "**"]
+    return "/" + "/".join([*parts, name])
 
 
 def settings_from(kind: type[S], values: Mapping[str, Any], warn: Warn) -> S:

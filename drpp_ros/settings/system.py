@@ -21,13 +21,20 @@ from drpp_ros.settings.declaration import (
     setting,
 )
 from drpp_ros.settings.identified_arm import IdentifiedArmSettings
+from drpp_ros.settings.installation import (
+    CalibrationOrigin,
+    InstallationSettings,
+    SelfCalibrationSettings,
+)
 
 MAX_HORIZON = 100
 S = TypeVar("S", bound="SystemSettings")
 
 
 @dataclass(frozen=True)
-class SystemSettings(IdentifiedArmSettings):
+class SystemSettings(
+    IdentifiedArmSettings, InstallationSettings, CalibrationOrigin, SelfCalibrationSettings
+):
     """The nominal model and its ambiguity set. Construction converts and checks each value."""
 
     node: ClassVar[str]
@@ -38,9 +45,10 @@ class SystemSettings(IdentifiedArmSettings):
         "", "URDF text, if `urdf` is empty. If both are, the topic is awaited."
     )
     joints: Names = setting(
-        (), "Joints in the state, in order. Empty: the URDF's. Others are locked at 0."
+        (),
+        "Joints in the state, in order. Empty: all but coupled fingers. Others are locked.",
     )
-    tool_frame: str = setting("", "The link that is the tool. Empty: the one furthest out.")
+    tool_frame: str = setting("", "The link that is the tool. Empty: a likely one at the tip.")
     dt: float = setting(0.02, "Length of a step.", "s", Range(1e-5, 100))
     horizon: int = setting(1, "Steps to predict, or to plan.", "", Range(1, MAX_HORIZON))
     timeout: float = setting(

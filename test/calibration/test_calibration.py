@@ -198,7 +198,7 @@ def test_a_joint_that_is_mimicked_is_not_locked_in_silence(tmp_path, capsys):
         <parent link="base_link"/><child link="rod"/><mimic joint="{}"/></joint></robot>"""
     for leader, said in (
         ("joint_2", "joint_2 carries other joints"),
-        ("joint_6", "locked at zero: joint_6, rod"),
+        ("joint_6", "coupled by <mimic>, so locked: joint_6 at"),
     ):
         (tmp_path / "arm.urdf").write_text(read_urdf(ARM).replace("</robot>", rod.format(leader)))
         found = calibrated(tmp_path, *simulated("worn", 100), "--urdf", str(tmp_path / "arm.urdf"))

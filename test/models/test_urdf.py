@@ -12,6 +12,9 @@ from drpp_ros.prediction.diagnostics import model_warnings
 
 URDF = chain_urdf(3)
 MIMIC = URDF.replace('<child link="link3"/>', '<child link="link3"/><mimic joint="joint2"/>')
+MIMIC_IN_THE_MIDDLE = URDF.replace(
+    '<child link="link2"/>', '<child link="link2"/><mimic joint="joint1"/>'
+)
 MASSLESS = re.sub(r'(<link name="link3">).*?</inertial>', r"\1", URDF)
 
 
@@ -24,7 +27,13 @@ MASSLESS = re.sub(r'(<link name="link3">).*?</inertial>', r"\1", URDF)
         ({"robot_description": URDF.replace('value="1"', 'value="1,5"')}, "1,5"),
         ({"robot_description": URDF.replace("revolute", "floating", 1)}, "'joint1' is floating"),
         ({"robot_description": URDF.replace("revolute", "fixed")}, "no joint that moves"),
-        ({"robot_description": MIMIC}, r"'joint3' mimics 'joint2'.*\['joint1'\]"),
+        (
+            {"robot_description": MIMIC, "joints": ["joint1", "joint2"]},
+            r"'joint3' mimics 'joint2'.*\['joint1'\]",
+        ),
+        ({"robot_description": MIMIC_IN_THE_MIDDLE}, "'joint2' mimics 'joint1'"),
+        ({"robot_description": URDF, "locked_joints": ["joint1"]}, "locked_positions"),
+        ({"robot_description": URDF, "locked_joints": ["lift"], "locked_positions": [1]}, "lift"),
         ({"robot_description": MASSLESS}, "'joint3'.*rotor_inertia"),
         ({"robot_description": chain_urdf(33)}, "limit of 32"),
         ({"robot_description": chain_urdf(1001)}, "limit of 1000"),

@@ -25,7 +25,7 @@ def load(tmp_path):
 @pytest.mark.parametrize("section", ["/**", "drpp_predictor", "/left/drpp_predictor"])
 def test_numbers_are_taken_however_yaml_reads_them(load, section):
     settings = load(
-        "gamma2: 50, gamma0: 5e-06, horizon: 3.0, mean: [1, 2.5], mode: adversarial", section
+        "gamma2: 50, gamma0: 5e-06, horizon: 3.0, mean: [1., 2.5], mode: adversarial", section
     )
     assert settings.gamma2 == 50.0
     assert settings.gamma0 == 5e-6
@@ -77,7 +77,44 @@ def test_a_file_for_another_node_is_refused(load):
         load("dt: 0.1", "controller_manager")
 
 
-@pytest.mark.parametrize("name", sorted(shipped_configs().keys() - {"uncalibrated"}))
+@pytest.mark.parametrize(
+    ("body", "remedy"),
+    [
+        ("mean: [1, 2.5]", "decimal point"),
+        ("mean: [[1.0], [2.5]]", "flat, row by row"),
+        ("damping: &both [1.0, 2.5], mean: *both", "write the value out"),
+    ],
+)
+def test_what_ros_refuses_still_serves_without_ros_but_with_a_warning(load, body, remedy):
+    warnings = []
+    assert load(body, warn=warnings.append).mean == (1.0, 2.5)
+    (warning,) = warnings
+    assert re.search(f"no node will start.*line 2.*{remedy}", warning)
+
+
+def test_a_repeated_name_is_reported_with_the_value_that_counts(load):
+    warnings = []
+    assert load("gamma2: 3.0, gamma2: 1.0", warn=warnings.append).gamma2 == 1
+    assert "gamma2 is given twice, and ROS takes 1.0" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "a0: &a0 [1], " + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}], " for n in range(12)),
+        "mean: " + "[" * 50_000,
+        f"dt: [{'1,' * 20_000}]",
+        f"method: {'x' * 100_000}",
+    ],
+    ids=["aliases", "nesting", "list", "text"],
+)
+def test_the_error_about_a_huge_value_is_short(load, body):
+    with pytest.raises(DrppError) as error:
+        load(body)
+    assert len(str(error.value)) < 400
+
+
+@pytest.mark.parametrize("name", sorted(shipped_configs().keys() - {"uncalibrated", "auto"}))
 def test_each_shipped_configuration_runs(name):
     simulator = Simulator(load_settings(SimulatorSettings, name, pytest.fail))
     assert Predictor(name).step(0, simulator.state, simulator.command()).radius.min() > 0

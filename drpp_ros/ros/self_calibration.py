@@ -1,0 +1,79 @@
+"""Connects a `Calibrator` to the predictor's topics, its log, and the service `~/calibrate`."""
+
+from collections.abc import Callable
+
+from std_srvs.srv import Trigger
+
+from drpp_ros.errors import DrppError, InputError
+from drpp_ros.models.robot import urdf_text
+from drpp_ros.models.tree import parse, root_link
+from drpp_ros.recordings.recording import Recording
+from drpp_ros.ros.inputs import Batch, Inputs
+from drpp_ros.ros.marker_output import MarkerOutput
+from drpp_ros.ros.robot_node import RobotNode
+from drpp_ros.self_calibration.calibrator import Calibrator
+from drpp_ros.self_calibration.store import calibration_path
+from drpp_ros.settings.predictor import PredictorSettings
+
+
+class SelfCalibration:
+    """What a predictor gains with `self_calibrate`. It publishes nothing that a robot acts on."""
+
+    def __init__(
+        self,
+        node: RobotNode[PredictorSettings],
+        inputs: Inputs,
+        markers: MarkerOutput,
+        run_with: Callable[[PredictorSettings], None],
+    ) -> None:
+        if node.settings.model != "urdf":
+            raise InputError(f"self_calibrate needs the urdf model, not {node.settings.model}")
+        self._node = node
+        self._inputs = inputs
+        self._markers = markers
+        self._run_with = run_with
+        urdf = urdf_text(node.settings)
+        given = node.settings.replace(urdf="", xacro_args="", robot_description=urdf)
+        self._frame = root_link(parse(urdf))
+        self._wants_commands = given.command_source != "measured"
+        inputs.listen_for(given.command_source)
+
+        topics = {"state_topic": inputs.state_topic, "command_topic": inputs.command_topic}
+        simulated = node.get_parameter("use_sim_time").value
+        path = calibration_path(given, node.get_namespace(), topics, simulated)
+        template = Recording(inputs.state_topic, [], "measured", **topics)
+        self.calibrator = Calibrator(given, path, template, self)
+        node.create_service(Trigger, "~/calibrate", self._on_request)
+
+    def hear(self, batch: Batch, now: int) -> None:
+        """Take what the node has received."""
+        if self.calibrator.is_listening:
+            self.calibrator.hear(batch.states, batch.commands, self._inputs.command_source, now)
+
+    def poll(self) -> None:
+        """Look after the fit, the kind of the commands, and the caption."""
+        self.calibrator.poll()
+        if self._wants_commands and self.calibrator.is_listening:
+            try:
+                self._inputs.listen_for(self._inputs.published_source() or "measured")
+            except DrppError as error:
+                self._node.warn("command_source", str(error))
+        self._markers.set_caption(self.calibrator.caption(), self._frame)
+
+    def run_with(self, settings: PredictorSettings) -> None:
+        """Switch the node to these settings."""
+        self._run_with(settings)
+
+    def inform(self, text: str) -> None:
+        """Log a step on the way."""
+        self._node.get_logger().info(text)
+
+    def complain(self, text: str) -> None:
+        """Log a warning."""
+        self._node.get_logger().warning(text)
+
+    def _on_request(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self.calibrator.begin()
+        response.success = True
+        response.message = "move the arm; predictions go on until the new calibration is ready"
+        return response

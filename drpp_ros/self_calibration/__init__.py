@@ -1,0 +1,1 @@
+"""Calibrates on the running robot. Start with `calibrator.py`."""

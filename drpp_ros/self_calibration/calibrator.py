@@ -1,0 +1,257 @@
+"""Takes a node from nothing to calibrated: listen, gather motion, fit, switch over."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol
+
+from drpp_ros.calibration.inputs import candidate_joints
+from drpp_ros.errors import DrppError
+from drpp_ros.inputs.messages import Event, JointSample
+from drpp_ros.monitoring.health import Finding
+from drpp_ros.recordings.recording import Recording
+from drpp_ros.self_calibration import survey
+from drpp_ros.self_calibration.fit_process import FitProcess, Job, Outcome
+from drpp_ros.self_calibration.gathering import Clip, ClipCutter, Gathering
+from drpp_ros.settings.parameter_file import load_settings
+from drpp_ros.settings.predictor import PredictorSettings
+
+# The user's values of these stay in force under any calibration.
+_PREFERENCES = (
+    *("method", "region", "confidence", "risk", "radius_rate", "false_alarm_rate"),
+    *("tool_frame", "timeout", "hold_commands", "command_wait", "feedback_gain"),
+    *("marker_rate", "marker_magnification", "self_calibrate", "calibration_duration"),
+)
+_PATIENCE = 2  # After this many times the duration, joints that have not moved are left out.
+
+
+class Host(Protocol):
+    """The node."""
+
+    def run_with(self, settings: PredictorSettings) -> None:
+        """Switch to these settings, or raise and go on as before."""
+
+    def inform(self, text: str) -> None:
+        """Log a step on the way."""
+
+    def complain(self, text: str) -> None:
+        """Log a warning."""
+
+
+class Calibrator:
+    """Listens to the robot, and never commands it.
+
+    Args:
+        given: The user's settings, with the URDF in `robot_description`.
+        path: The file of this robot's calibration. If it exists, it is used.
+        topics: A recording without events, which names the topics.
+        host: The node.
+
+    Attributes:
+        calibrated: Whether a calibration is in use.
+    """
+
+    def __init__(self, given: PredictorSettings, path: Path, topics: Recording, host: Host) -> None:
+        candidate_joints(given.robot_description, given.joints)  # Refuses a URDF that is of no use.
+        self._given = given
+        self._path = path
+        self._template = topics
+        self._host = host
+        self._preferences = {
+            name: getattr(given, name)
+            for name in _PREFERENCES
+            if getattr(given, name) != getattr(PredictorSettings, name)
+        }
+        self._cutter: ClipCutter | None = None
+        self._gathering: Gathering | None = None
+        self._fit: FitProcess | None = None
+        self._heard_from: set[str] = set()
+        self._heard_source = "measured"
+        self._step = given.dt
+        self._problem = ""
+        self.calibrated = False
+        if path.exists():
+            self._use_saved()
+        if not self.calibrated:
+            self.begin()
+
+    @property
+    def is_listening(self) -> bool:
+        """Whether motion is being gathered."""
+        return self._cutter is not None
+
+    def begin(self) -> None:
+        """Gather motion from now on, in place of any gathering or fit that is under way."""
+        self.close()
+        self._cutter = ClipCutter()
+        self._gathering = None
+        self._heard_from = set()
+        self._problem = ""
+
+    def hear(
+        self, states: Sequence[JointSample], commands: Sequence[JointSample], source: str, now: int
+    ) -> None:
+        """Take messages. `source` is the kind of the commands."""
+        torques = [each for each in commands if any(map(math.isfinite, each.effort))]
+        if torques:
+            self._heard_source = source
+        events = [Event(now, True, command) for command in torques]
+        events += [Event(now, False, state) for state in states]
+        for event in events:
+            if self._cutter and (clip := self._cutter.add(event)):
+                self._take(clip)
+
+    def poll(self) -> None:
+        """Switch over if the fit has finished."""
+        outcome = self._fit.outcome() if self._fit else None
+        if outcome is None:
+            return
+        self.close()
+        self._conclude(outcome)
+
+    def keep(self, changes: Mapping[str, Any]) -> None:
+        """Note settings that the user has changed while running."""
+        self._preferences |= {name: changes[name] for name in _PREFERENCES if name in changes}
+
+    def close(self) -> None:
+        """End the fit, if one runs."""
+        if self._fit:
+            self._fit.close()
+            self._fit = None
+
+    def progress(self) -> str:
+        """Say in a few words what is under way, if anything is."""
+        if self._fit:
+            return f"calibrating: fitting {self._fit.last_words()}".strip()
+        if not self._cutter:
+            return ""
+        if not self._gathering:
+            return "calibrating: waiting for joint_states"
+        seconds = f"{self._gathering.seconds:.0f} of {self._given.calibration_duration:g} s"
+        joints = ", ".join(self._gathering.still_to_move())
+        return f"calibrating: {seconds} of motion" + (
+            f", still to move: {joints}" if joints else ""
+        )
+
+    def caption(self) -> str:
+        """Return the progress for a display, in short lines."""
+        failure = "calibration failed, see /diagnostics" if self._problem else ""
+        return (self.progress() or failure).replace(", still", "\nstill")
+
+    def findings(self) -> list[Finding]:
+        """Return the progress and the last problem, for the diagnostics."""
+        findings: list[Finding] = []
+        if progress := self.progress():
+            findings.append(("ok" if self.calibrated else "warn", progress))
+        if self._problem:
+            findings.append(("warn" if self.calibrated else "error", self._problem))
+        return findings
+
+    def figures(self) -> dict[str, object]:
+        """Return the same as values."""
+        values: dict[str, object] = {"calibration_stage": self._stage()}
+        if self._gathering:
+            values["calibration_seconds"] = self._gathering.seconds
+            values["joints_to_move"] = " ".join(self._gathering.still_to_move())
+        if self.calibrated:
+            values["calibration_file"] = self._path
+        return values
+
+    def _stage(self) -> str:
+        if self._fit:
+            return "fitting"
+        if self._cutter:
+            return "gathering"
+        return "failed" if self._problem else "done"
+
+    def _take(self, clip: Clip) -> None:
+        names = {name for each in clip.events if not each.is_command for name in each.sample.names}
+        other_source = self._heard_source != self._template.command_source
+        if names and (other_source or not names <= self._heard_from):
+            self._heard_from |= names
+            self._survey(clip)
+        if not self._gathering:
+            return
+        self._gathering.add(clip)
+        if self._has_enough(self._gathering):
+            self._start_fit(self._gathering)
+
+    def _survey(self, clip: Clip) -> None:
+        """Start over, because other joints or the first commands have appeared."""
+        topics = replace(self._template, command_source=self._heard_source)
+        sample = replace(topics, events=clip.events)
+        self._template = topics
+        self._problem = ""
+        self._step = survey.fitting_step(self._given.dt, sample)
+        if self._step != self._given.dt:
+            self._host.complain(
+                f"states are {self._step:g} s apart, so that is the step; "
+                "if they come through a relay, name the driver's own topic with state_topic"
+            )
+        self._host.inform(f"the torque is {_torque_source(topics)}")
+        try:
+            self._gathering = survey.new_gathering(self._given, sample)
+            if not self.calibrated:
+                given = self._given.replace(dt=self._step, **self._preferences)
+                self._host.run_with(survey.first_settings(given, sample, self._host.complain))
+        except DrppError as error:
+            self._fail(f"no predictions yet: {error}")
+
+    def _has_enough(self, gathering: Gathering) -> bool:
+        wanted = self._given.calibration_duration
+        if gathering.is_full or gathering.seconds >= _PATIENCE * wanted:
+            return True
+        return gathering.seconds >= wanted and not gathering.still_to_move()
+
+    def _start_fit(self, gathering: Gathering) -> None:
+        self._cutter = None
+        self._gathering = None
+        settings = self._given.replace(dt=self._step, **self._preferences)
+        try:
+            self._fit = FitProcess(Job(settings, self._template, gathering.takes, self._path))
+        except OSError as error:
+            self._conclude(Outcome(None, f"the fit could not start: {error}"))
+        else:
+            self._host.inform(f"fitting a calibration to {gathering.seconds:.0f} s of motion")
+
+    def _conclude(self, outcome: Outcome) -> None:
+        for note in outcome.notes:
+            self._host.complain(note)
+        if outcome.settings is None:
+            self._fail(f"{outcome.problem}; call the service ~/calibrate to try again")
+            return
+        self._use(outcome.settings)
+        if outcome.problem:
+            self._fail(outcome.problem)
+        elif not self._problem:
+            self._host.inform(f"calibrated, and saved as {self._path}")
+
+    def _use_saved(self) -> None:
+        try:
+            saved = load_settings(PredictorSettings, self._path, self._host.complain)
+        except DrppError as error:
+            self._fail(f"the saved calibration cannot be used: {error}")
+            return
+        self._use(saved)
+        if self.calibrated:
+            self._host.inform(f"using the calibration in {self._path}")
+
+    def _use(self, calibration: PredictorSettings) -> None:
+        try:
+            self._host.run_with(calibration.replace(**self._preferences))
+        except DrppError as error:
+            self._fail(f"the calibration cannot be used: {error}")
+        else:
+            self._problem = ""
+            self.calibrated = True
+
+    def _fail(self, problem: str) -> None:
+        self._problem = problem
+        self._host.complain(problem)
+
+
+def _torque_source(topics: Recording) -> str:
+    if topics.command_source == "measured":
+        return f"the measured effort on {topics.state_topic}"
+    return f"the command on {topics.command_topic} (command_source {topics.command_source})"

@@ -1,0 +1,169 @@
+"""The motion that a running arm has shown so far, kept in bounded memory."""
+
+import pickle
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.inputs.messages import Event, JointSample
+from drpp_ros.recordings.columns import columns
+
+MAX_BYTES = 64_000_000
+_CLIP_LENGTH = 10**9  # ns
+_MAX_CLIP_EVENTS = 5000
+_MOVED = 0.02  # rad within one clip
+_ENOUGH_TRAVEL = 0.2  # rad in each direction
+
+
+class Clip(NamedTuple):
+    """About a second of messages."""
+
+    events: list[Event]
+    seconds: float
+
+
+class ClipCutter:
+    """Cuts the stream of messages into clips, by the stamps of the states."""
+
+    def __init__(self) -> None:
+        self._events: list[Event] = []
+        self._first: int | None = None
+        self._last = 0
+
+    def add(self, event: Event) -> Clip | None:
+        """Take a message, and return the clip that ends before it, if one does."""
+        time = event.sample.stamp or event.arrival
+        clip = None
+        if len(self._events) >= _MAX_CLIP_EVENTS:
+            clip = self._cut()
+        elif not event.is_command and self._first is not None:
+            if 0 < time - self._last < _CLIP_LENGTH / 2:
+                self._last = time
+            if abs(time - self._first) >= _CLIP_LENGTH:
+                clip = self._cut()
+        if not event.is_command and self._first is None:
+            self._first = time
+            self._last = time
+        self._events.append(event)
+        return clip
+
+    def _cut(self) -> Clip:
+        seconds = 0.0 if self._first is None else (self._last - self._first) / 1e9
+        clip = Clip(self._events, seconds)
+        self._events = []
+        self._first = None
+        return clip
+
+
+class Gathering:
+    """Keeps the clips in which the arm moves, and one clip of rest on either side of them.
+
+    Clips are kept as bytes. As objects, they would make each full garbage collection, and the
+    handing over to the fit, long enough to delay predictions.
+
+    Args:
+        units: For each joint to watch, the travel that counts as much as one radian.
+        renamed: The URDF's name for each joint that has another in the messages.
+
+    Attributes:
+        seconds: For how long any joint has moved.
+        takes: Runs of clips without a gap between them. `events_of` reads one.
+    """
+
+    def __init__(self, units: Mapping[str, float], renamed: Mapping[str, str]) -> None:
+        self._units = units
+        self._renamed = renamed
+        self._forwards = dict.fromkeys(units, 0.0)
+        self._backwards = dict.fromkeys(units, 0.0)
+        self._driven: set[str] = set()
+        self._lead_in: list[Event] = []
+        self._held: list[Event] = []
+        self._was_moving = False
+        self._in_a_take = False
+        self._size = 0
+        self.seconds = 0.0
+        self.takes: list[list[bytes]] = []
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the limit on memory is reached. No more is kept from then on."""
+        return self._size >= MAX_BYTES
+
+    def add(self, clip: Clip) -> None:
+        """Take the next clip."""
+        if self.is_full:
+            return
+        moving = self._measure(clip.events)
+        if moving:
+            self.seconds += clip.seconds
+        if moving or self._was_moving:
+            self._keep(clip.events)
+        else:
+            if self._lead_in:
+                self._in_a_take = False
+                self._remember_command(self._lead_in)
+            self._lead_in = clip.events
+        self._was_moving = moving
+
+    def still_to_move(self) -> list[str]:
+        """Name the joints that have not gone far enough both ways.
+
+        A joint without any torque beside others that have one, such as a lift, is not awaited.
+        """
+        awaited = [joint for joint in self._units if joint in self._driven or not self._driven]
+        return [
+            joint
+            for joint in awaited
+            if min(self._forwards[joint], self._backwards[joint]) < _ENOUGH_TRAVEL
+        ]
+
+    def _keep(self, events: list[Event]) -> None:
+        if not self._in_a_take:
+            self.takes.append([_pack(self._held)])
+            self._in_a_take = True
+        events = self._lead_in + events
+        self._lead_in = []
+        self._remember_command(events)
+        packed = _pack(events)
+        self.takes[-1].append(packed)
+        self._size += len(packed)
+
+    def _remember_command(self, events: Sequence[Event]) -> None:
+        self._held = [event for event in events if event.is_command][-1:] or self._held
+
+    def _measure(self, events: Sequence[Event]) -> bool:
+        """Add a clip's travel to each joint's, and return whether any joint moved."""
+        states = [event.sample for event in events if not event.is_command]
+        positions = columns(states, "position", self._renamed)
+        moving = False
+        for joint in self._units.keys() & positions.keys():
+            path = positions[joint] / self._units[joint]
+            forwards = _longest_rise(path)
+            backwards = _longest_rise(-path)
+            self._forwards[joint] += forwards
+            self._backwards[joint] += backwards
+            moving = moving or bool(forwards or backwards)
+        if moving:
+            commands = [event.sample for event in events if event.is_command]
+            torques = columns(commands or states, "effort", self._renamed)
+            self._driven |= {joint for joint, torque in torques.items() if torque.any()}
+        return moving
+
+
+def events_of(take: Sequence[bytes]) -> Iterator[Event]:
+    """Yield the messages of one of a gathering's takes."""
+    for packed in take:
+        for arrival, is_command, *fields in pickle.loads(packed):
+            yield Event(arrival, is_command, JointSample(*fields))
+
+
+def _pack(events: Sequence[Event]) -> bytes:
+    return pickle.dumps([(event.arrival, event.is_command, *event.sample) for event in events])
+
+
+def _longest_rise(path: Array) -> float:
+    """Return the most that a path climbs from an earlier low, or zero if that could be noise."""
+    rise = float((path - np.minimum.accumulate(path)).max())
+    return rise if rise > _MOVED else 0.0
