@@ -18,8 +18,13 @@ Nodes and commands read the same ROS 2 parameter file. Names are unique across t
 `/**` section serves all three. The names are also the arguments of `PredictorSettings`.
 
 - **Live** parameters can change while the predictor runs. A refused change keeps the old value.
-- `50` passes for `50.0`, and so does the text `5e-06`. ROS itself refuses a list that mixes the
-  two kinds of number, so write `[1.0, 0.5]`.
+- `50` passes for `50.0`, and so does the text `5e-06`.
+- ROS refuses aliases, nested lists, and lists of mixed types such as `[1, 0.5]`. The launch file
+  and the nodes stop with the line and the remedy. `Predictor` and the commands that need no ROS
+  read such a file, and give the same text as a warning. A name that stands twice gets a warning.
+- A section applies as it does in ROS: `/**` to every node, `/**/drpp_predictor` in every
+  namespace, and `drpp_predictor` only in the root namespace. The later section wins, and a launch
+  argument wins over all. Without ROS, the namespace is the one that the file names.
 - A name close to a valid one stops the start. Any other unknown name is ignored, with a
   warning.
 - Matrices are flat lists, row by row. For prismatic joints, read m for rad and N for N m.

@@ -18,6 +18,7 @@ from drpp_ros.settings.declaration import (
     Range,
     setting,
 )
+from drpp_ros.settings.installation import CalibrationOrigin, SelfCalibrationSettings
 from drpp_ros.settings.planned import PlannedSettings
 from drpp_ros.settings.system import SystemSettings
 
@@ -30,7 +31,7 @@ CommandSource = Literal["joint_state", "array", "controller_state", "measured"]
 
 
 @dataclass(frozen=True)
-class CalibratedSettings(SystemSettings, PlannedSettings):
+class CalibratedSettings(SystemSettings, PlannedSettings, CalibrationOrigin):
     """What `drpp calibrate` fits beyond the model and the first step's ambiguity set."""
 
     format_version: int = setting(
@@ -140,7 +141,7 @@ def check_format(version: int) -> None:
 
 
 @dataclass(frozen=True)
-class PredictorSettings(CalibratedSettings):
+class PredictorSettings(CalibratedSettings, SelfCalibrationSettings):
     """The parameters of `drpp_predictor`, and the settings of `Predictor`."""
 
     node: ClassVar[str] = "drpp_predictor"

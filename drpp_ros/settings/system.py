@@ -22,9 +22,7 @@ from drpp_ros.settings.declaration import (
 )
 from drpp_ros.settings.identified_arm import IdentifiedArmSettings
 from drpp_ros.settings.installation import (
-    CalibrationOrigin,
     InstallationSettings,
-    SelfCalibrationSettings,
 )
 
 MAX_HORIZON = 100
@@ -32,9 +30,7 @@ S = TypeVar("S", bound="SystemSettings")
 
 
 @dataclass(frozen=True)
-class SystemSettings(
-    IdentifiedArmSettings, InstallationSettings, CalibrationOrigin, SelfCalibrationSettings
-):
+class SystemSettings(IdentifiedArmSettings, InstallationSettings):
     """The nominal model and its ambiguity set. Construction converts and checks each value."""
 
     node: ClassVar[str]
