@@ -1,6 +1,6 @@
 """Fits each step's ambiguity set to held-out errors."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -14,10 +14,58 @@ from drpp_ros.core.stack import SetStack
 from drpp_ros.settings.predictor import PredictorSettings
 
 
+class FittedSets(NamedTuple):
+    """One ambiguity set for each of `H` steps, and how they adapt.
+
+    Attributes:
+        gammas: `[H, 3]`.
+        jitter: Empty if stamps explain none of the error.
+        memory: In seconds.
+    """
+
+    gammas: Array
+    mean: Array
+    covariance: Array
+    drift_metric: Array
+    jitter: Array
+    radius_scale: Array
+    memory: float
+    share: float
+
+    def as_usual(self) -> dict[str, Any]:
+        """Return the settings for predictions without a plan."""
+        per_step = dict(zip(("gamma0", "gamma1", "gamma2"), self.gammas.T, strict=True))
+        per_step |= {
+            "mean": self.mean,
+            "covariance": self.covariance,
+            "drift_metric": self.drift_metric,
+        }
+        return {
+            "adaptation_time": self.memory,
+            "adaptation_share": self.share,
+            "stamp_jitter": self.jitter,
+            "radius_scale": self.radius_scale,
+            **{name: values[0] for name, values in per_step.items()},
+            **{f"later_{name}": values[1:] for name, values in per_step.items()},
+        }
+
+    def as_planned(self, usual: "FittedSets") -> dict[str, Any]:
+        """Return the settings for predictions under a plan."""
+        return {
+            "planned_adaptation_time": self.memory,
+            "planned_adaptation_share": self.share,
+            "planned_stamp_jitter": self.jitter,
+            "planned_radius_scale": self.radius_scale,
+            "planned_gamma_factors": self.gammas / np.maximum(usual.gammas, 1e-12),
+            "planned_covariance": self.covariance,
+            "planned_drift_metric": self.drift_metric,
+        }
+
+
 def fit_ambiguity(
     errors: Array, truth: Array, spacing: float, settings: PredictorSettings
-) -> dict[str, Any]:
-    """Return the settings of every step's set.
+) -> FittedSets:
+    """Fit every step's set, about the mean error.
 
     Args:
         errors: `[N, H, d]`, in order of time, with NaN where there is none.
@@ -29,23 +77,31 @@ def fit_ambiguity(
     errors = without_gaps(errors)
     mean = np.clip(errors, *np.percentile(errors, [3, 97], axis=0)).mean(0)
     best = max(trials(errors - mean, predicted, spacing), key=Trial.score)
+    return _fitted(best, _sets_in_force(best, len(errors) * spacing), mean, settings)
+
+
+def fit_planned_ambiguity(
+    errors: Array, truth: Array, spacing: float, settings: PredictorSettings
+) -> FittedSets:
+    """Fit every step's set about zero, since physics alone gives the mean under a plan."""
+    predicted = without_gaps(truth - errors)
+    errors = without_gaps(errors)
+    best = max(trials(errors, predicted, spacing), key=Trial.score)
     sets = _sets_in_force(best, len(errors) * spacing)
-    per_step = {
-        "gamma0": sets.gamma0,
-        "gamma1": sets.gamma1,
-        "gamma2": sets.gamma2,
-        "mean": mean,
-        "covariance": best.moments[:, 0],
-        "drift_metric": np.tril(np.linalg.inv(np.linalg.cholesky(best.moments[:, 1]))),
-    }
-    return {
-        "adaptation_time": best.memory * settings.dt,
-        "adaptation_share": best.share,
-        "stamp_jitter": best.jitter if best.jitter.any() else (),
-        "radius_scale": _radius_scale(sets, best.errors, settings),
-        **{name: values[0] for name, values in per_step.items()},
-        **{f"later_{name}": values[1:] for name, values in per_step.items()},
-    }
+    return _fitted(best, sets, np.zeros(errors.shape[1:]), settings)
+
+
+def _fitted(trial: Trial, sets: SetStack, mean: Array, settings: PredictorSettings) -> FittedSets:
+    return FittedSets(
+        gammas=np.column_stack([sets.gamma0, sets.gamma1, sets.gamma2]),
+        mean=mean,
+        covariance=trial.moments[:, 0],
+        drift_metric=np.tril(np.linalg.inv(np.linalg.cholesky(trial.moments[:, 1]))),
+        jitter=trial.jitter if trial.jitter.any() else np.zeros(0),
+        radius_scale=_radius_scale(sets, trial.errors, settings),
+        memory=trial.memory * settings.dt,
+        share=trial.share,
+    )
 
 
 def fixed_gaussian(errors: Array) -> dict[str, Array]:

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drpp_ros.calibration.ambiguity_fit import fit_ambiguity, fixed_gaussian
+from drpp_ros.calibration.ambiguity_fit import fit_ambiguity, fit_planned_ambiguity, fixed_gaussian
 from drpp_ros.calibration.correction_fit import fit_correction
+from drpp_ros.calibration.plan_fit import choose_substeps, fit_plans
 from drpp_ros.calibration.stretches import Rows, Stretch
 from drpp_ros.core.arrays import Array
 from drpp_ros.forecast.baselines import baselines
 from drpp_ros.models.arm import Arm
+from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.settings.predictor import PredictorSettings
 
 
@@ -33,17 +35,24 @@ def fit_predictions(
         settings: Those of the calibration so far.
         spacing: The time between the states that are predicted from, in steps.
     """
+    settings = settings.replace(substeps=choose_substeps(stretches, arm.description, settings))
+    arm = GearedArm(arm.description, settings)
     rows = Rows.of(stretches, settings.dt, settings.horizon, settings.correction_lags[-1])
     rivals = baselines(settings)
     kinematic = [rivals["constant_velocity"], rivals["constant_acceleration"]]
     correction = fit_correction(stretches, rows, arm, settings, kinematic)
-    values = correction.settings | fit_ambiguity(correction.errors, rows.truth, spacing, settings)
+    usual_sets = fit_ambiguity(correction.errors, rows.truth, spacing, settings)
+    values = {"substeps": settings.substeps} | correction.settings | usual_sets.as_usual()
+
+    plans = fit_plans(rows, arm, settings.replace(**correction.settings))
+    planned_sets = fit_planned_ambiguity(plans.errors, rows.truth, spacing, settings)
+    values |= plans.settings | planned_sets.as_planned(usual_sets)
 
     velocity_rms = {"calibrated": _velocity_rms(correction.errors)}
     treated = {}
     for name, rival in rivals.items():
         errors = rows.truth - rows.forecast(rival)
-        treated[name] = fit_ambiguity(errors, rows.truth, spacing, settings)
+        treated[name] = fit_ambiguity(errors, rows.truth, spacing, settings).as_usual()
         treated[name] |= fixed_gaussian(errors)
         velocity_rms[name] = _velocity_rms(errors)
     return PredictionFit(values, treated, velocity_rms)

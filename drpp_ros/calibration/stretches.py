@@ -11,10 +11,9 @@ from drpp_ros.errors import InputError
 from drpp_ros.forecast.baselines import Baseline
 from drpp_ros.inputs.history import CommandLog, History, nanoseconds
 from drpp_ros.models.robot import Robot
-from drpp_ros.monitoring.scorer import MAX_SCORED_SPACING, observed
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.recordings.recording import Recording
-from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
@@ -62,7 +61,7 @@ class Rows:
             stamps = stamps[has_past & has_future]
             if len(stamps):
                 targets = stamps[:, None] + step * np.arange(1, horizon + 1)
-                known = observed(states, targets, MAX_SCORED_SPACING * step)
+                known = states.observes(targets, MAX_SCORED_SPACING * step)
                 known &= targets <= states.newest
                 groups.append((stretch, stamps))
                 truths.append(np.where(known[..., None], states.at(targets), np.nan))

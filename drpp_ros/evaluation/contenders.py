@@ -18,6 +18,8 @@ from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.error_model import ErrorModel
 
+_ONLY_THE_MODELS = ("stamp_jitter", "fallback_covariance", "planned_covariance")
+
 
 class Contender:
     """Another method on the model's own mean."""
@@ -61,9 +63,11 @@ class BaselineContender(Contender):
         (mean,) = self._baseline(
             log.states, np.array([log.states.newest]), log.held_command()[None]
         )
-        noise_means = self._errors.sets["usual"].means
+        noise_means = self._errors.sets["usual"].given.means
         mean[: len(noise_means)] += noise_means
-        return pipeline.forecast._replace(mean=mean - log.turns, transitions=self._transitions)
+        return pipeline.forecast._replace(
+            mean=mean - log.turns, transitions=self._transitions, hindsight=None
+        )
 
 
 def contenders(
@@ -77,7 +81,7 @@ def contenders(
     }
     declared = declarations(PredictorSettings)
     for name, baseline in baselines(settings).items():
-        own: dict[str, Any] = {"stamp_jitter": (), "fallback_covariance": ()}  # Not the model's.
+        own: dict[str, Any] = dict.fromkeys(_ONLY_THE_MODELS, ())
         own |= {key: value for key, value in _stored(stored, name).items() if key in declared}
         record = Record(np.full_like(main.error, np.nan))
         chosen[name] = BaselineContender(settings.replace(**own), record, baseline)

@@ -1,11 +1,13 @@
 """The mean when the coming torques are unknown."""
 
+from functools import partial
+
 import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.forecast.baselines import extrapolate
 from drpp_ros.forecast.fitted_correction import FittedCorrection
-from drpp_ros.forecast.forecast import Forecast
+from drpp_ros.forecast.forecast import Forecast, Regime
 from drpp_ros.forecast.nominal_loop import NominalLoop, as_arm
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.model import linearize, rollout
@@ -28,22 +30,25 @@ class ControllerAnticipation:
         self._loop = loop
         self._noise_means = noise_means
 
-    def __call__(self, log: RobotLog, commands: Array) -> Forecast:
+    def __call__(self, log: RobotLog) -> Forecast:
         """Forecast from the newest state."""
         model = self._loop.model
         calibrated = len(self._noise_means)
+        commands = self._loop.commands(log)
         torques = commands - self._loop.lost_torque(log)
         if len(commands) == calibrated:
-            return self._corrected(log, commands, rollout(model, log.state, torques))
+            mean, regime = self._corrected(log, rollout(model, log.state, torques))
+            jacobians = partial(linearize, model, log.state, torques)
+            return Forecast(mean, commands, jacobians, regime=regime)
 
         path = linearize(model, log.state, torques)
-        leading = self._corrected(log, commands, path.states[:calibrated])
+        leading, regime = self._corrected(log, path.states[:calibrated])
         # Bare physics would bring back the error that was corrected, so keep the acceleration.
-        states = np.vstack([log.state, leading.mean])
+        states = np.vstack([log.state, leading])
         later = extrapolate(states[-1], states[-2], len(commands) - calibrated, model.dt)
-        mean = np.vstack([leading.mean, later])
-        return leading._replace(mean=mean, transitions=self._loop.transitions(path))
+        mean = np.vstack([leading, later])
+        return Forecast(mean, commands, lambda: path, self._loop.transitions(path), regime)
 
-    def _corrected(self, log: RobotLog, commands: Array, physics: Array) -> Forecast:
+    def _corrected(self, log: RobotLog, physics: Array) -> tuple[Array, Regime]:
         correction, regime = self._correction(log, physics)
-        return Forecast(physics + (correction + self._noise_means), commands, regime=regime)
+        return physics + (correction + self._noise_means), regime

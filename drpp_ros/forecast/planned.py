@@ -1,48 +1,51 @@
-"""The mean under a plan."""
+"""The mean under a plan, for an identified arm."""
 
-import numpy as np
+from functools import cache, partial
 
-from drpp_ros.core.arrays import Array
-from drpp_ros.forecast.fitted_correction import FittedCorrection
+from drpp_ros.errors import InputError
+from drpp_ros.forecast.command_timing import CommandTiming
 from drpp_ros.forecast.forecast import Forecast
-from drpp_ros.forecast.nominal_loop import NominalLoop, as_arm
-from drpp_ros.forecast.physics import carry_offsets
-from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.forecast.hindsight import Hindsight, PlannedPath
+from drpp_ros.forecast.nominal_loop import NominalLoop
+from drpp_ros.forecast.state_filter import StateFilter
 from drpp_ros.inputs.robot_log import RobotLog
-from drpp_ros.models.model import linearize, rollout
+from drpp_ros.models.geared_arm import GearedArm
+from drpp_ros.models.model import rollout
 from drpp_ros.settings.predictor import PredictorSettings
 
 
-class CorrectedPlan:
-    """Corrects step 1 as if the command were held, and lets physics carry that on.
+class PlannedPhysics:
+    """Rolls the model out from the filtered state.
 
-    Args:
-        settings: A calibration.
-        loop: Its model.
-        noise_mean: That of step 1.
+    The filter reads the past alone, and nothing is added afterwards. So each planned torque has
+    the effect that the model gives it.
     """
 
-    def __init__(self, settings: PredictorSettings, loop: NominalLoop, noise_mean: Array) -> None:
-        arm = as_arm(loop.model)
-        # A planned command was chosen, not measured, so none of its change is taken for noise.
-        no_clip = np.zeros(arm.command_size)
-        self._correction = FittedCorrection(settings, arm, 1, no_clip)
-        self._first_step = np.array([0, nanoseconds(arm.dt)]) - nanoseconds(settings.command_delay)
+    def __init__(self, settings: PredictorSettings, loop: NominalLoop, calibrated: int) -> None:
+        if not isinstance(loop.model, GearedArm):
+            raise InputError(
+                "the sets under a plan need the identified urdf model, with `substeps`"
+            )
+        self._arm = loop.model
         self._loop = loop
-        self._noise_mean = noise_mean
+        self._timing = CommandTiming(settings.dt, settings.command_delay, self._arm.switch)
+        self._edges = self._timing.edges(settings.horizon)
+        self._propagates = settings.horizon > calibrated
+        self._filter = StateFilter(settings, self._arm, self._timing)
 
-    def __call__(self, log: RobotLog, commands: Array) -> Forecast:
+    def __call__(self, log: RobotLog) -> Forecast:
         """Forecast from the newest state."""
-        model = self._loop.model
-        now = log.states.newest
-        lost = self._loop.lost_torque(log)
-        held = log.commands.means(now + self._first_step, now)
-        correction, regime = self._correction(log, rollout(model, log.state, held - lost))
-        first_offset = correction + self._noise_mean
-        if len(commands) == 1:
-            physics = rollout(model, log.state, commands - lost)
-            return Forecast(physics + first_offset, commands, regime=regime)
-
-        path = linearize(model, log.state, commands - lost)
-        offsets = carry_offsets(first_offset, path.by_state, self._noise_mean)
-        return Forecast(path.states + offsets, commands, self._loop.transitions(path), regime)
+        commands = self._timing.by_step(log.acting_commands(self._edges))
+        start, lost = self._filter(log)
+        torques = commands - lost
+        jacobians = cache(partial(self._arm.linearize, start, torques))
+        transitions = None
+        if self._propagates:
+            transitions = self._loop.transitions(jacobians())
+            mean = jacobians().states
+        else:
+            mean = rollout(self._arm, start, torques)
+        path = PlannedPath(start, commands, lost, mean, mean)
+        hindsight = Hindsight(self._loop, self._timing, log, path)
+        means = self._timing.step_means(commands)
+        return Forecast(mean, means, jacobians, transitions, "planned", hindsight)

@@ -62,16 +62,17 @@ class History:
         index = self.stamps.searchsorted(stamps, "right") - 1
         return self._line(index, stamps)
 
-    def bracket(self, stamps: Array) -> Array:
-        """Return `(t - a)(b - t)` for the samples `a` and `b` around each stamp `t`, in ns^2.
+    def observes(self, stamps: Array, spacing: Array | float) -> Array:
+        """Tell at which stamps the rows are close enough to interpolate.
 
-        The error of interpolating is proportional to it.
+        That is anywhere between rows up to `spacing` nanoseconds apart. In a longer gap, it is
+        only next to a row, since the error grows with the product of the distances to both.
         """
         after = np.minimum(self.stamps.searchsorted(stamps), self._count - 1)
         before = np.maximum(after - 1, 0)
         since = np.abs(stamps - self._stamps[before])
         until = np.abs(self._stamps[after] - stamps)
-        return since * until.astype(float)
+        return (since * until.astype(float) <= (spacing / 2) ** 2) & (stamps >= self.oldest)
 
     def longest_gap(self, duration: int) -> int:
         """Return the longest time between neighbouring rows over this much of the past."""

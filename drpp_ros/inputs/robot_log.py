@@ -117,19 +117,24 @@ class RobotLog:
         """Whether a plan reaches the newest state or beyond."""
         return bool(self._plan) and self.states.newest < self._plan.newest + self._dt
 
-    def acting_commands(self, steps: int) -> Array:
-        """Return the mean command that acts during each coming step, given the delay and the plan.
+    def require_command(self) -> None:
+        """Raise unless a command, or a plan in its place, is in force at the newest state."""
+        now = self.states.newest
+        if self.planned and now - self._commanded_at > self._timeout:
+            self._log_plan_as_command(now)
+        self.held_command()
 
-        A command stamped after the plan's start holds for the first step.
+    def acting_commands(self, times: Array) -> Array:
+        """Return the mean command that acts between these nanoseconds after the newest state.
+
+        That allows for the delay and the plan. A command stamped after the plan's start holds for
+        the first step.
         """
         now = self.states.newest
         planned = self.planned
-        if planned and now - self._commanded_at > self._timeout:
-            self._log_plan_as_command(now)
-        held = self.held_command()
         if not self._delay and not planned:
-            return held[None].repeat(steps, 0)
-        edges = now - self._delay + self._dt * np.arange(steps + 1)
+            return self.held_command()[None].repeat(len(times) - 1, 0)
+        edges = now - self._delay + times
         if not planned:
             return self.commands.means(edges, now)
 

@@ -19,8 +19,8 @@ def model_warnings(settings: PredictorSettings, model: Model) -> list[str]:
     if settings.format_version and settings.horizon > calibrated_steps:
         remedy = f"calibrate with --horizon {settings.horizon}"
         texts.append(f"steps past {calibrated_steps} are extrapolated; {remedy}")
-    if settings.feedback_gain and settings.later_gamma0:
-        texts.append("feedback_gain has no effect on the steps that have calibrated sets")
+    if settings.feedback_gain and settings.later_gamma0 and not settings.planned_covariance:
+        texts.append("feedback_gain has no effect on a calibration this old; calibrate again")
     if isinstance(model, Arm):
         if not settings.joints and model.description.locked:
             texts.append(f"coupled by <mimic>, so locked: {', '.join(model.description.locked)}")

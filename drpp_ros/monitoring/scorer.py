@@ -9,29 +9,17 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.forecast.forecast import Forecast, Regime
 from drpp_ros.inputs.history import History, nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
-from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 from drpp_ros.uncertainty.prediction import Outcome, Prediction
 
-MAX_SCORED_SPACING = 1.095
-"""In steps. Any time between two samples this far apart can be scored."""
-
 _MAX_WAITING = 2000
-
-
-def observed(states: History, targets: Array, spacing: Array | float) -> Array:
-    """Tell which target times the samples are close enough to for scoring.
-
-    That is anywhere between samples up to `spacing` nanoseconds apart. In a longer gap, it is only
-    next to a sample.
-    """
-    return states.bracket(targets) <= (spacing / 2) ** 2
 
 
 class _Waiting(NamedTuple):
     """A prediction, how it was made, and what unwrapping had added to its source state."""
 
     prediction: Prediction
-    regime: Regime
+    forecast: Forecast
     alarmed: bool
     turns: Array
 
@@ -41,10 +29,11 @@ class Scorer:
 
     def __init__(self, settings: PredictorSettings) -> None:
         self._dt = nanoseconds(settings.dt)
-        widest = MAX_SCORED_SPACING * self._dt
-        # Interpolating across an unusual gap can err more than a calibrated prediction does.
-        usual = min(nanoseconds(settings.fallback_gap) or widest, widest)
-        self._spacings: dict[Regime, float] = {"usual": usual, "fallback": widest}
+        self._spacings: dict[Regime, float] = {
+            "usual": settings.usual_spacing,
+            "planned": settings.usual_spacing,
+            "fallback": MAX_SCORED_SPACING * self._dt,
+        }
         self._queues: list[deque[_Waiting]] = [deque() for _ in range(settings.horizon)]
         self._restarts = 0
 
@@ -52,7 +41,7 @@ class Scorer:
         """Queue a prediction from the newest state, unless so many wait that memory suffers."""
         self._forget_after_restart(log)
         if len(self._queues[-1]) < _MAX_WAITING:
-            entry = _Waiting(prediction, forecast.regime, alarmed, log.turns)
+            entry = _Waiting(prediction, forecast, alarmed, log.turns)
             for queue in self._queues:
                 queue.append(entry)
 
@@ -64,7 +53,7 @@ class Scorer:
             truths = self._truths(log.states, ripe)
             rounds.append(
                 [
-                    self._outcome(step, entry, truth)
+                    self._outcome(log, step, entry, truth)
                     for (step, entry), truth in zip(ripe, truths, strict=True)
                     if truth is not None
                 ]
@@ -84,15 +73,16 @@ class Scorer:
         if min(targets) >= states.newest:
             return [states.last] * len(targets)
         stamps = np.array(targets)
-        spacings = np.array([self._spacings[entry.regime] for _, entry in ripe])
-        usable = observed(states, stamps, spacings) & (stamps >= states.oldest)
+        spacings = np.array([self._spacings[entry.forecast.regime] for _, entry in ripe])
+        usable = states.observes(stamps, spacings)
         truths = states.at(stamps)
         return [truth if known else None for truth, known in zip(truths, usable, strict=True)]
 
-    def _outcome(self, step: int, entry: _Waiting, truth: Array) -> Outcome:
-        error = truth - entry.turns - entry.prediction.mean[step - 1]
-        score = entry.prediction.score(step, error)
-        return Outcome(score, entry.regime, entry.alarmed, len(self._queues[step - 1]))
+    def _outcome(self, log: RobotLog, step: int, entry: _Waiting, truth: Array) -> Outcome:
+        hindsight = entry.forecast.hindsight
+        mean = hindsight.mean(step, log) if hindsight else entry.prediction.mean[step - 1]
+        score = entry.prediction.score(step, truth - entry.turns - mean)
+        return Outcome(score, entry.forecast.regime, entry.alarmed, len(self._queues[step - 1]))
 
     def _forget_after_restart(self, log: RobotLog) -> None:
         if log.restarts != self._restarts:

@@ -11,9 +11,8 @@ from drpp_ros.inputs.stale_values import stale_values
 from drpp_ros.monitoring.health import Finding, Health, Level
 from drpp_ros.monitoring.model_warnings import model_warnings, set_is_given
 from drpp_ros.monitoring.scoreboard import Scoreboard
-from drpp_ros.monitoring.scorer import MAX_SCORED_SPACING
 from drpp_ros.prediction.scheduler import Scheduler
-from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 
 _RECENT_STATES = 20
 _RECENT_STATES_FOR_COPIES = 1000

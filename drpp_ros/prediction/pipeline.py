@@ -36,7 +36,7 @@ class Pipeline:
         self.settings = settings
         self.model = model
         self._errors = ErrorModel(settings, model.state_size)
-        self._forecaster = Forecaster(settings, model, self._errors.sets["usual"].means)
+        self._forecaster = Forecaster(settings, model, self._errors.sets["usual"].given.means)
         self._scorer = Scorer(settings)
         self.alarm = Alarm(settings, model) if settings.alarm_covariance else None
         memory = max(self._forecaster.memory, settings.alarm_window, settings.dt)
@@ -80,7 +80,7 @@ class Pipeline:
         _require_live(changes)
         settings = self.settings.replace(**changes)
         sets = sets_by_regime(settings, self.model.state_size, self._errors.sets)
-        self._forecaster = Forecaster(settings, self.model, sets["usual"].means)
+        self._forecaster = Forecaster(settings, self.model, sets["usual"].given.means)
         self._errors.configure(settings, sets)
         self.settings = settings
 

@@ -12,6 +12,7 @@ from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.adaptive_sets import AdaptiveSets, sets_by_regime
 from drpp_ros.uncertainty.conformal_radius import ConformalRadius
+from drpp_ros.uncertainty.feedback import under_feedback
 from drpp_ros.uncertainty.prediction import Outcome, Prediction
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 
@@ -27,7 +28,13 @@ class ErrorModel:
 
     def __init__(self, settings: PredictorSettings, size: int) -> None:
         self._size = size
-        self._radius = ConformalRadius(settings.horizon, settings.radius_scale)
+        usual = ConformalRadius(settings.horizon, settings.radius_scale)
+        planned = ConformalRadius(settings.horizon, settings.planned_radius_scale)
+        self._radii: dict[Regime, ConformalRadius] = {
+            "usual": usual,
+            "fallback": usual,
+            "planned": planned,
+        }
         self._latest_mean: Array | None = None
         self._solved_in: int | None = None
         self.configure(settings, sets_by_regime(settings, size, {}))
@@ -41,6 +48,7 @@ class ErrorModel:
         self._gaussian_radius = np.full(settings.horizon, radius)
         self._gaussian_radius.flags.writeable = False
         self._in_use = sets["usual"]
+        self._awaits_feedback = bool(settings.feedback_gain) and "planned" in sets
         if self._latest_mean is not None:
             self._in_use.refresh(self._latest_mean)
 
@@ -51,7 +59,7 @@ class ErrorModel:
             if not np.vdot(mean, mean) < _OVERFLOW:
                 raise OverflowError
             gaussians = self._gaussians(log.state, forecast)
-            radius = self._region_radius(gaussians, alarmed)
+            radius = self._region_radius(gaussians, forecast.regime, alarmed)
         except (OverflowError, np.linalg.LinAlgError):
             remedy = "the model's prediction overflowed; calibrate it, or shorten `dt`"
             raise SampleError("diverged", remedy) from None
@@ -65,6 +73,7 @@ class ErrorModel:
             gaussians.covariance,
             radius,
             gaussians,
+            forecast.linearize,
         )
 
     def learn(self, rounds: list[list[Outcome]], now: int, alarmed: bool) -> None:
@@ -72,7 +81,7 @@ class ErrorModel:
         for outcomes in rounds:
             if self._settings.region == "adaptive":
                 for outcome in outcomes:
-                    self._radius.update(outcome, self._settings.radius_rate)
+                    self._radii[outcome.regime].update(outcome, self._settings.radius_rate)
             if self._in_use.adapts and not alarmed:
                 self._teach_sets(outcomes)
         # Solving is the main cost, and once a step is enough.
@@ -81,14 +90,16 @@ class ErrorModel:
             self._solved_in = period
             self._in_use.refresh(self._latest_mean)
 
-    def _region_radius(self, gaussians: RobustGaussians, alarmed: bool) -> Array:
+    def _region_radius(self, gaussians: RobustGaussians, regime: Regime, alarmed: bool) -> Array:
         if self._settings.region == "guaranteed":
             return gaussians.guaranteed_radius(self._settings.confidence)
         if self._settings.region == "adaptive":
-            return self._gaussian_radius * self._radius.scale(alarmed)
+            return self._gaussian_radius * self._radii[regime].scale(alarmed)
         return self._gaussian_radius
 
     def _gaussians(self, state: Array, forecast: Forecast) -> RobustGaussians:
+        if self._awaits_feedback and forecast.regime == "planned":
+            self._close_the_loop(forecast)
         wanted = self._sets_for(forecast.regime)
         if wanted is not self._in_use:  # Only the sets in use are kept solved.
             self._in_use = wanted
@@ -110,6 +121,17 @@ class ErrorModel:
             radii = np.full(len(gamma0) - last, sets.gamma0[-1]) if last else gamma0
             tube = Tube(sets.last(radii), forecast.transitions[last:])
         return RobustGaussians(sets, self._settings.method, tube, solved if constant else None)
+
+    def _close_the_loop(self, forecast: Forecast) -> None:
+        """Narrow the sets under a plan by the feedback gain. That takes a first linearisation."""
+        settings = self._settings
+        _, by_state, by_command = forecast.linearize()
+        gain = settings.array("feedback_gain", by_command.shape[-1], self._size)
+        planned = self.sets["planned"]
+        closed = under_feedback(planned.given.sets, by_state, by_state + by_command @ gain)
+        learnt = planned if planned.has_learnt else None
+        self.sets["planned"] = AdaptiveSets(settings, planned.given._replace(sets=closed), learnt)
+        self._awaits_feedback = False
 
     def _sets_for(self, regime: Regime) -> AdaptiveSets:
         return self.sets.get(regime) or self.sets["usual"]

@@ -1,6 +1,8 @@
 """What the predictor hands out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import directions
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.forecast import Regime
+from drpp_ros.models.model import Linearization
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 
 
@@ -31,6 +34,17 @@ class Prediction:
     covariance: Array
     radius: Array
     _gaussians: RobustGaussians = field(repr=False)
+    _linearize: Callable[[], Linearization] = field(repr=False)
+
+    @property
+    def state_jacobians(self) -> Array:
+        """`[H, d, d]`, the derivative of each of the model's steps by the state before it."""
+        return self._linearization.by_state
+
+    @property
+    def command_jacobians(self) -> Array:
+        """`[H, d, m]`, the derivative of each step by the command that acts during it."""
+        return self._linearization.by_command
 
     @property
     def ellipsoid(self) -> Array:
@@ -65,13 +79,18 @@ class Prediction:
         inside = distance <= float(self.radius[step - 1])
         return Score(self, step, error, log_score, distance, inside)
 
+    @cached_property
+    def _linearization(self) -> Linearization:
+        return self._linearize()
+
 
 class Score(NamedTuple):
     """How one step of a prediction turned out.
 
     Attributes:
         step: Which step, from 1.
-        error: The state at the target time, less the mean.
+        error: The state at the target time, less the mean. Under a plan, that is the mean for the
+            commands that were really applied.
         distance: The Mahalanobis distance of the error, not squared.
         inside: Whether the region held the state.
     """
