@@ -15,6 +15,21 @@ from drpp_ros.ros.step_arrays import Packer, StepArrays
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
+class _ArrayMessage:
+    """One reusable message of a fixed shape."""
+
+    def __init__(self, shape: tuple[int, int, int]) -> None:
+        self._packer = Packer(shape)
+        self._message = codecs.empty_step_arrays(shape)
+
+    def send(
+        self, to: Publisher, source: Prediction, confidence: float, vector: Array, matrix: Array
+    ) -> None:
+        arrays = StepArrays(source.stamp, source.dt, confidence, vector, matrix)
+        self._message.data = self._packer.pack(arrays)
+        to.publish(self._message)
+
+
 class Outputs:
     """Publishes predictions, the most urgent form first."""
 
@@ -26,6 +41,7 @@ class Outputs:
         self._gaussian = publisher(Float64MultiArray, "gaussian")
         self._ellipsoid = publisher(Float64MultiArray, "ellipsoid")
         self._margins = publisher(Float64MultiArray, "margins")
+        self._jacobians = publisher(Float64MultiArray, "jacobians")
         self._mean = publisher(JointTrajectory, "mean")
         self._tool_pose = publisher(PoseWithCovarianceStamped, "tool_pose")
         self._score = publisher(Float64, "score")
@@ -34,22 +50,26 @@ class Outputs:
     def adopt(self, robot: Robot, horizon: int) -> None:
         """Publish for this robot from now on. Call it before the first prediction."""
         self._robot = robot
-        self._axes = np.eye(robot.model.state_size)
-        self._packer = Packer(horizon, robot.model.state_size)
-        self._arrays = codecs.empty_step_arrays(self._packer.shape)
+        size = robot.model.state_size
+        self._axes = np.eye(size)
+        self._arrays = _ArrayMessage((horizon, size + 1, size))
+        self._jacobian_arrays = _ArrayMessage((horizon, size, size + robot.model.command_size))
 
     def prediction(self, prediction: Prediction, risk: float) -> None:
         """Publish a prediction in each form that is wanted."""
         mean = prediction.mean
         confidence = prediction.confidence
         if self._gaussian.get_subscription_count():
-            self._send(self._gaussian, prediction, confidence, mean, prediction.covariance)
+            self._arrays.send(self._gaussian, prediction, confidence, mean, prediction.covariance)
         if self._ellipsoid.get_subscription_count():
-            self._send(self._ellipsoid, prediction, confidence, mean, prediction.ellipsoid)
+            self._arrays.send(self._ellipsoid, prediction, confidence, mean, prediction.ellipsoid)
         if self._margins.get_subscription_count():
             margins = prediction.margin(self._axes, risk)
             shape = prediction.margin_shape(risk)
-            self._send(self._margins, prediction, 1 - risk, margins, shape)
+            self._arrays.send(self._margins, prediction, 1 - risk, margins, shape)
+        if self._jacobians.get_subscription_count():
+            both = np.concatenate([prediction.state_jacobians, prediction.command_jacobians], -1)
+            self._jacobian_arrays.send(self._jacobians, prediction, confidence, mean[:, :0], both)
         if self._mean.get_subscription_count():
             self._mean.publish(codecs.mean_trajectory(prediction, self._robot.joints))
         if self._robot.kinematics and self._tool_pose.get_subscription_count():
@@ -62,10 +82,3 @@ class Outputs:
         for score in scores:
             if score.step == 1 and self._score.get_subscription_count():
                 self._score.publish(Float64(data=score.log_score))
-
-    def _send(
-        self, to: Publisher, source: Prediction, confidence: float, vector: Array, matrix: Array
-    ) -> None:
-        arrays = StepArrays(source.stamp, source.dt, confidence, vector, matrix)
-        self._arrays.data = self._packer.pack(arrays)
-        to.publish(self._arrays)

@@ -1,6 +1,8 @@
-"""The layout of `~/gaussian`, `~/ellipsoid` and `~/margins`. This module imports no ROS."""
+"""The layout of the predictor's array topics. This module imports no ROS."""
 
+import math
 from array import array
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ class StepArrays(NamedTuple):
     | `~/gaussian` | mean | covariance |
     | `~/ellipsoid` | centre `c` | `E` of the region `(x - c)' E^-1 (x - c) <= 1` |
     | `~/margins` | margin of each state entry | `M`, where `sqrt(h' M h)` is a margin for any `h` |
+    | `~/jacobians` | empty | `[A B]`, which is `[H, d, d + m]` |
 
     Attributes:
         stamp: The source state's stamp in nanoseconds.
@@ -50,26 +53,31 @@ def decode(message: Any) -> StepArrays:
     seconds, nanoseconds, dt, confidence = data[:HEADER_SIZE].tolist()
     block = data[HEADER_SIZE:].reshape(shape)
     stamp = int(seconds) * 10**9 + int(nanoseconds)
-    return StepArrays(stamp, dt, confidence, block[:, 0], block[:, 1:])
+    if _has_vector(shape):
+        return StepArrays(stamp, dt, confidence, block[:, 0], block[:, 1:])
+    return StepArrays(stamp, dt, confidence, block[:, 0, :0], block)
+
+
+def _has_vector(shape: Sequence[int]) -> bool:
+    return shape[1] == shape[2] + 1
 
 
 def _fits(shape: list[int], count: int) -> bool:
-    """Tell whether `count` values fill this shape, as a vector and a square matrix a step."""
+    """Tell whether `count` values fill this shape, and it is that of one of the topics."""
     if len(shape) != 3:
         return False
     steps, rows, columns = shape
-    return rows == columns + 1 and 0 < count == steps * rows * columns
+    return (_has_vector(shape) or rows < columns) and 0 < count == steps * rows * columns
 
 
 class Packer:
     """Fills one reusable buffer, which a message takes without copying it value by value."""
 
-    def __init__(self, steps: int, size: int) -> None:
-        self.shape = steps, size + 1, size
-        self._data = array("d", bytes(8 * (HEADER_SIZE + steps * (size + 1) * size)))
-        block = np.frombuffer(self._data, offset=8 * HEADER_SIZE).reshape(self.shape)
-        self._vector = block[:, 0]
-        self._matrix = block[:, 1:]
+    def __init__(self, shape: tuple[int, int, int]) -> None:
+        self._data = array("d", bytes(8 * (HEADER_SIZE + math.prod(shape))))
+        block = np.frombuffer(self._data, offset=8 * HEADER_SIZE).reshape(shape)
+        self._vector = block[:, 0] if _has_vector(shape) else block[:, 0, :0]
+        self._matrix = block[:, 1:] if _has_vector(shape) else block
 
     def pack(self, arrays: StepArrays) -> "array[float]":
         """Return the message's `data`, which is valid until the next call."""

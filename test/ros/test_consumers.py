@@ -34,7 +34,7 @@ def test_the_cpp_decoder_reads_what_the_node_packs(root, tmp_path):
         pytest.skip("needs g++ and the headers in the ROS wheels")
     vector = np.arange(6.0).reshape(2, 3)
     matrix = 10 + np.arange(18.0).reshape(2, 3, 3)
-    data = Packer(2, 3).pack(StepArrays(1_800_000_000_123_456_789, 0.02, 0.9, vector, matrix))
+    data = Packer((2, 4, 3)).pack(StepArrays(1_800_000_000_123_456_789, 0.02, 0.9, vector, matrix))
     (tmp_path / "main.cpp").write_text(f"""
         #include <iostream>
         #include "step_arrays.hpp"

@@ -29,6 +29,18 @@ from drpp_ros.recordings.reader import read_recording
 from drpp_ros.ros import codecs
 
 
+def test_the_jacobians_arrive_side_by_side(probe):
+    wire = Wire(probe, horizon=3)
+    raw = probe.collect(Float64MultiArray, "drpp_predictor/jacobians")
+    wire.connect(raw)
+    predictor = Predictor(PredictorSettings(robot_description=URDF, horizon=3))
+    expected = predictor.step(0, STATE, TORQUE)
+    by_state, by_command = np.split(np.reshape(raw[-1].data[4:], (3, 4, 6)), [4], axis=-1)
+    assert_allclose(by_state, expected.state_jacobians)
+    assert_allclose(by_command, expected.command_jacobians)
+    assert_array_equal(decode(raw[-1]).matrix[..., 4:], by_command)
+
+
 def test_every_topic_carries_the_whole_horizon_under_the_plan(probe):
     wire = Wire(probe, horizon=3, risk=0.1, command_wait=10)
     raw = probe.collect(Float64MultiArray, "drpp_predictor/ellipsoid")
