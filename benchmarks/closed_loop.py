@@ -65,6 +65,7 @@ def run(constraint, margins, steps, seed=0):
         plan = mpc.plan(time, state, tightening)
         braking_steps += step > 0 and plan.status != "tracking"
         prediction = predictor.step(time, state, plan.commands[0], plan.commands)
+        mpc.observe(time, prediction.mean)
         tightening = tightening_of(prediction, margins, settings.risk)
         pusher.direction = linearized(state)[0]
         if not simulator.step(plan.commands[0]):

@@ -11,6 +11,7 @@ from drpp_ros.errors import DrppError
 _FROM_PIP = {
     "viser": "viser",
     "cvxpy": "cvxpy",
+    "mujoco": "mujoco",
     **dict.fromkeys(["rosbags", "mcap", "lz4", "zstandard"], '"rosbags>=0.11" mcap'),
 }
 

@@ -1,4 +1,4 @@
-"""The MPC's quadratic program, in deviations from a nominal trajectory."""
+"""The MPC's quadratic program, in deviations from a nominal motion."""
 
 import warnings
 from contextlib import suppress
@@ -23,25 +23,21 @@ class Terms(NamedTuple):
     than torque does, on an arm whose inertias differ a hundredfold.
 
     Attributes:
-        by_state: `[H, 2n, 2n]`.
-        by_acceleration: `[H, 2n, n]`.
-        inertia: `[H, n, n]`, from a change in acceleration to one in torque.
         state_goal: `[H, 2n]`, the deviation that would follow the reference.
         acceleration_goal: `[H, n]`, likewise.
         state_low: `[H, 2n]`, the lowest deviation allowed. The other bounds are alike.
+        inertia: `[H, n, n]`, from a change in acceleration to one in the command.
         wall_normal: `[H, 2n]`.
         wall_room: `[H]`.
     """
 
-    by_state: Array
-    by_acceleration: Array
-    inertia: Array
     state_goal: Array
     acceleration_goal: Array
     state_low: Array
     state_high: Array
-    torque_low: Array
-    torque_high: Array
+    inertia: Array
+    command_low: Array
+    command_high: Array
     wall_normal: Array
     wall_room: Array
 
@@ -56,7 +52,7 @@ class Problem:
     weights are one, the unconstrained loop has the natural frequency `omega`, and OSQP is fast.
     """
 
-    def __init__(self, horizon: int, joints: int, omega: float) -> None:
+    def __init__(self, horizon: int, joints: int, dt: float, omega: float) -> None:
         self._scale = np.repeat([omega**2, omega], joints)
         self._parameters = _parameters(horizon, joints)
         self._states = cp.Variable((horizon, 2 * joints))
@@ -64,14 +60,14 @@ class Problem:
         terms = Terms(*self._parameters)
         cost = _distance(self._states, terms.state_goal)
         cost += _distance(self._accelerations, terms.acceleration_goal)
-        constraints = self._constraints(terms)
+        constraints = [self._integration(omega * dt), *self._limits(terms)]
         # CVXPY keeps one compilation for each problem, so each solver gets a problem of its own.
         self._problems = {solver: cp.Problem(cp.Minimize(cost), constraints) for solver in _SOLVERS}
         for solver, problem in self._problems.items():
             problem.get_problem_data(solver, enforce_dpp=True)
 
-    def solve(self, terms: Terms) -> tuple[Array, Array] | None:
-        """Return the deviations of the states and the accelerations, or `None` if there is none."""
+    def solve(self, terms: Terms) -> Array | None:
+        """Return the change in the accelerations, or `None` if no solution was found."""
         for parameter, value in zip(self._parameters, self._scaled(terms), strict=True):
             parameter.value = np.clip(value, -UNBOUNDED, UNBOUNDED).reshape(parameter.shape)
         for solver, problem in self._problems.items():
@@ -79,35 +75,33 @@ class Problem:
                 warnings.simplefilter("ignore")  # They are about inaccurate solutions, never used.
                 problem.solve(solver, warm_start=True, **_SOLVERS[solver])
                 if problem.status == cp.OPTIMAL:
-                    return self._states.value / self._scale, self._accelerations.value
+                    return self._accelerations.value
         return None
 
-    def _constraints(self, terms: Terms) -> list[cp.Constraint]:
-        states = self._states
+    def _integration(self, step: float) -> cp.Constraint:
+        """Tie the states to the accelerations. `step` is `dt` in the scaled units."""
         horizon, joints = self._accelerations.shape
-        constraints = [
-            states >= terms.state_low,
-            states <= terms.state_high,
-            cp.sum(cp.multiply(terms.wall_normal, states), axis=1) <= terms.wall_room,
+        transition = np.kron([[1, step], [0, 1]], np.eye(joints))
+        response = np.kron([[step**2 / 2], [step]], np.eye(joints))
+        before = np.eye(horizon, k=-1) @ self._states
+        return self._states == before @ transition.T + self._accelerations @ response.T
+
+    def _limits(self, terms: Terms) -> list[cp.Constraint]:
+        horizon, joints = self._accelerations.shape
+        # Each step's acceleration, once for each row of that step's inertia.
+        repeated = np.repeat(np.eye(horizon), joints, axis=0) @ self._accelerations
+        commands = _row_products(terms.inertia, repeated)
+        return [
+            self._states >= terms.state_low,
+            self._states <= terms.state_high,
+            commands >= terms.command_low,
+            commands <= terms.command_high,
+            _row_products(terms.wall_normal, self._states) <= terms.wall_room,
         ]
-        for step in range(horizon):
-            state_rows = slice(step * 2 * joints, (step + 1) * 2 * joints)
-            joint_rows = slice(step * joints, (step + 1) * joints)
-            acceleration = self._accelerations[step]
-            carried = terms.by_state[state_rows] @ states[step - 1] if step else 0
-            torque = terms.inertia[joint_rows] @ acceleration
-            constraints += [
-                states[step] == carried + terms.by_acceleration[state_rows] @ acceleration,
-                torque >= terms.torque_low[step],
-                torque <= terms.torque_high[step],
-            ]
-        return constraints
 
     def _scaled(self, terms: Terms) -> Terms:
         scale = self._scale
         return terms._replace(
-            by_state=terms.by_state * scale[:, None] / scale,
-            by_acceleration=terms.by_acceleration * scale[:, None],
             state_goal=terms.state_goal * scale,
             state_low=terms.state_low * scale,
             state_high=terms.state_high * scale,
@@ -120,22 +114,24 @@ def _parameters(horizon: int, joints: int) -> list[cp.Parameter]:
     """Return a parameter for each of the terms. CVXPY is fastest with stacks laid out by rows."""
     size = 2 * joints
     shapes = {
-        "by_state": (horizon * size, size),
-        "by_acceleration": (horizon * size, joints),
-        "inertia": (horizon * joints, joints),
         "state_goal": (horizon, size),
         "acceleration_goal": (horizon, joints),
         "state_low": (horizon, size),
         "state_high": (horizon, size),
-        "torque_low": (horizon, joints),
-        "torque_high": (horizon, joints),
+        "inertia": (horizon * joints, joints),
+        "command_low": (horizon * joints,),
+        "command_high": (horizon * joints,),
         "wall_normal": (horizon, size),
         "wall_room": (horizon,),
     }
     return [cp.Parameter(shapes[name], value=np.zeros(shapes[name])) for name in Terms._fields]
 
 
-def _distance(variable: cp.Variable, goal: Array) -> cp.Expression:
+def _row_products(rows: Array, variable: cp.Expression) -> cp.Expression:
+    return cp.sum(cp.multiply(rows, variable), axis=1)
+
+
+def _distance(variable: cp.Expression, goal: Array) -> cp.Expression:
     """Return the squared distance from a goal, less a constant.
 
     The square is multiplied out. Otherwise the goal would enter an equality constraint, and OSQP 1

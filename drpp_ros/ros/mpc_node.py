@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter, deque
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from drpp_ros.inputs.messages import Assembler
 from drpp_ros.monitoring.health import Health
 from drpp_ros.mpc.controller import Mpc, Plan
 from drpp_ros.mpc.tightening import Tightening, gaussian, no_margin, robust
+from drpp_ros.mpc.wall import Clearances
 from drpp_ros.ros import codecs, markers
 from drpp_ros.ros.robot_node import RobotNode
 from drpp_ros.ros.step_arrays import StepArrays, decode
@@ -27,7 +29,7 @@ class MpcNode(RobotNode[MpcSettings]):
     """Answers each state with a plan and a command, both under that state's stamp.
 
     The prediction from a state needs the command for it, so the margins in use are those of the
-    state before, made under the plan before.
+    state before, made under the plan before. So is the mean that the MPC's model follows.
     """
 
     def __init__(self, **options: Any) -> None:
@@ -39,7 +41,8 @@ class MpcNode(RobotNode[MpcSettings]):
         self._mpc = Mpc(settings)
         self._joints = self._mpc.robot.joints
         self._assembler = Assembler(self._joints, {}, nanoseconds(settings.dt / 2), "state")
-        self._uncertainty: StepArrays | None = None
+        self._latest: dict[str, StepArrays] = {}
+        self._clearances = Clearances()
         self._plan: Plan | None = None
         self._last_arrival = 0.0
         self._counts: Counter[str] = Counter()
@@ -48,8 +51,10 @@ class MpcNode(RobotNode[MpcSettings]):
         self._commands = self.create_publisher(JointState, "joint_commands", 10)
         self._plans = self.create_publisher(JointTrajectory, "planned_commands", 10)
         self._markers = self.create_publisher(MarkerArray, "~/markers", 1)
-        topic = "margins" if settings.margins == "robust" else "gaussian"
-        self.listen(Float64MultiArray, f"drpp_predictor/{topic}", self._on_uncertainty, depth=1)
+        self._margin_topic = "margins" if settings.margins == "robust" else "gaussian"
+        for topic in {"gaussian", self._margin_topic}:
+            on_arrays = partial(self._on_arrays, topic)
+            self.listen(Float64MultiArray, f"drpp_predictor/{topic}", on_arrays, depth=1)
         self.listen(JointState, "joint_states", self._on_state, depth=1)
         self.steady_timer(1.0, self._draw_wall)
 
@@ -58,6 +63,7 @@ class MpcNode(RobotNode[MpcSettings]):
         if self._plan is None or time.monotonic() - self._last_arrival > self.settings.patience:
             return Health("warn", "waiting for joint_states", {})
         values: dict[str, object] = {"solve_time": np.median(self._solve_times), **self._counts}
+        values |= self._clearances.summary()
         if self._plan.status == "tracking":
             return Health("ok", self._plan.explanation, values)
         return Health("warn", self._plan.explanation, values)
@@ -67,11 +73,14 @@ class MpcNode(RobotNode[MpcSettings]):
         if wall and self._markers.get_subscription_count():
             self._markers.publish(markers.wall(wall.frame, wall.normal, wall.offset, wall.near))
 
-    def _on_uncertainty(self, message: Float64MultiArray) -> None:
+    def _on_arrays(self, topic: str, message: Float64MultiArray) -> None:
         try:
-            self._uncertainty = self._checked(decode(message))
+            self._latest[topic] = arrays = self._checked(decode(message))
         except InputError as error:
             self.warn("prediction", str(error))
+            return
+        if topic == "gaussian":
+            self._mpc.observe(arrays.stamp / 1e9, arrays.vector)
 
     def _checked(self, arrays: StepArrays) -> StepArrays:
         steps, size = arrays.vector.shape
@@ -101,6 +110,8 @@ class MpcNode(RobotNode[MpcSettings]):
         self._last_arrival = arrival
         self._solve_times.append(time.monotonic() - arrival)
         self._counts[f"steps_{plan.status}"] += 1
+        if self._mpc.wall and self._mpc.is_pressing(stamp / 1e9):
+            self._clearances.add(self._mpc.wall.clearance(state))
         if plan.status != "tracking":
             self.warn(plan.status, plan.explanation)
 
@@ -112,7 +123,7 @@ class MpcNode(RobotNode[MpcSettings]):
 
     def _tightening(self, stamp: int) -> Tightening | None:
         settings = self.settings
-        arrays = self._uncertainty
+        arrays = self._latest.get(self._margin_topic)
         oldest = nanoseconds(settings.stale_after * settings.dt)
         if arrays is None or abs(stamp - arrays.stamp) > oldest:
             return None

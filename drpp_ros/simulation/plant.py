@@ -5,7 +5,6 @@ from typing import Protocol
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.errors import DrppError
 from drpp_ros.models.robot import Robot
 from drpp_ros.settings.simulator import SimulatorSettings
 from drpp_ros.simulation.model_plant import ModelPlant
@@ -34,11 +33,6 @@ def make_plant(settings: SimulatorSettings, robot: Robot) -> Plant:
     """Build the plant that the settings choose."""
     if settings.plant == "model":
         return ModelPlant(settings, robot.model)
-    try:
-        from drpp_ros.simulation.mujoco_plant import MujocoPlant
-    except ImportError as error:
-        raise DrppError(
-            f"the {settings.plant} plant needs MuJoCo ({error}); "
-            "install the extra `drpp_ros[mujoco]`, as docs/simulator.md describes"
-        ) from error
+    from drpp_ros.simulation.mujoco_plant import MujocoPlant  # MuJoCo is an optional extra.
+
     return MujocoPlant(settings, robot)

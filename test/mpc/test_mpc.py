@@ -2,11 +2,14 @@ import numpy as np
 import pytest
 
 from benchmarks import closed_loop
-from drpp_ros import DrppError
+from drpp_ros import DrppError, Predictor, PredictorSettings
+from drpp_ros.models.robot import Robot
 from drpp_ros.mpc.controller import Mpc
 from drpp_ros.mpc.tightening import no_margin
 from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.simulator import MpcSettings
+
+GEARED = {"dt": 0.02, "substeps": 1, "friction": [6, 8, 6, 3, 2, 1], "wall_normal": ()}
 
 
 @pytest.fixture
@@ -25,7 +28,7 @@ def constant_margin(size):
 def drive(mpc, state, tightening, steps):
     statuses = []
     for step in range(steps):
-        plan = mpc.plan(0.05 * step, state, tightening)
+        plan = mpc.plan(mpc.robot.model.dt * step, state, tightening)
         assert (np.abs(plan.commands) <= mpc.robot.model.description.max_effort).all()
         state = mpc.robot.model.step(state, plan.commands[0])
         statuses.append(plan.status)
@@ -73,3 +76,83 @@ def test_it_needs_an_arm_and_a_horizon():
     for config, cause in (("linear", "urdf"), ("default", "horizon")):
         with pytest.raises(DrppError, match=cause):
             Mpc(load_settings(MpcSettings, config))
+    with pytest.raises(DrppError, match="horizon of at least 11"):
+        Mpc(load_settings(MpcSettings, "mpc", command_delay=0.5))
+
+
+def geared_mpc(**changes):
+    return Mpc(load_settings(MpcSettings, "mpc", **GEARED | changes))
+
+
+def test_it_moves_joints_that_are_stuck():
+    mpc = geared_mpc(reference_amplitude=[0] * 6)
+    start = at_rest(mpc)
+    start[:6] += 0.01
+    _, _, by_command = mpc.robot.model.linearize(start, mpc.plan(0, start, None).commands)
+    assert np.abs(by_command).max() < 1e-6
+    state, _ = drive(mpc, start, no_margin, 50)
+    assert np.abs(state - at_rest(mpc))[:6].max() < 2e-4
+
+
+def test_braking_holds_an_arm_with_less_friction_than_the_model():
+    mpc = geared_mpc()
+    arm = geared_mpc(friction=0.8 * np.array(GEARED["friction"])).robot.model
+    state = at_rest(mpc)
+    state[6:] = 0.05
+    for step in range(10):
+        state = arm.step(state, mpc.plan(arm.dt * step, state, None).commands[0])
+    assert not state[6:].any()
+
+
+def test_commands_and_their_limits_are_in_the_recordings_units():
+    scale = np.array([10, -10, 0.5, -2, 1, 4])
+    in_torque = geared_mpc()
+    in_current = geared_mpc(effort_scale=scale)
+    state = at_rest(in_torque)
+    state[6] = 2.9  # Fast enough that a drive saturates.
+    for tightening in (None, no_margin):
+        torques = in_torque.plan(0, state, tightening).commands
+        currents = in_current.plan(0, state, tightening).commands
+        assert np.abs(torques[:, 0]).max() == pytest.approx(60, abs=0.1)
+        assert currents * scale == pytest.approx(torques, abs=0.05)
+
+
+def overshoot(mpc, delay, steps=60):
+    """Drive joint 3 into its limit on an arm that steps by half of `dt`. Return how far past."""
+    arm = geared_mpc(dt=0.01).robot.model
+    state = at_rest(mpc)
+    under_way = [arm.torque(state, np.zeros(6))] * round(delay / arm.dt)
+    positions = []
+    for step in range(steps):
+        command = mpc.plan(0.02 * step, state, no_margin).commands[0]
+        for _ in range(2):
+            under_way.append(command)
+            state = arm.step(state, under_way.pop(0))
+        positions.append(state[2])
+    return max(positions) - 2.4
+
+
+@pytest.mark.parametrize("delay", [0.03, 0.06])
+def test_it_counts_on_the_commands_that_are_under_way(delay):
+    beyond = {
+        "reference_centre": [0, -0.4, 2.3, 0, 0.3, 0],
+        "reference_amplitude": [0, 0, 0.6, 0, 0, 0],
+        "reference_frequency": [0.4] * 6,
+    }
+    assert abs(overshoot(geared_mpc(command_delay=delay, **beyond), delay)) < 2e-4
+    assert overshoot(geared_mpc(**beyond), delay) > 6e-4
+
+
+def test_it_follows_a_predictor_that_knows_of_a_load():
+    load = {"torque_offset": [9, -12, 9, 5, 3, 2]}
+    mpc = geared_mpc()
+    settings = load_settings(PredictorSettings, "mpc", **GEARED, **load)
+    predictor = Predictor(settings)
+    arm = Robot.of(settings).model
+    state = at_rest(mpc)
+    for step in range(50):
+        time = arm.dt * step
+        commands = mpc.plan(time, state, no_margin).commands
+        mpc.observe(time, predictor.step(time, state, commands[0], commands).mean)
+        state = arm.step(state, commands[0])
+    assert state[:6] == pytest.approx(mpc.reference(1.0)[0], abs=3e-3)
