@@ -29,14 +29,15 @@ def first_bytes(path: Path) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
 
 
-def has_bag_suffix(path: Path) -> bool:
-    """Tell whether a file is named as recorders name theirs."""
-    return path.suffix.lower() in _BAG_SUFFIXES
+def is_compressed(path: Path) -> bool:
+    """Tell whether a whole file is compressed with zstd."""
+    return first_bytes(path).startswith(ZSTD)
 
 
 def is_bag_file(path: Path) -> bool:
     """Tell whether a file begins like a bag, or is named like one that was left empty."""
-    return has_bag_suffix(path) or first_bytes(path).startswith((MCAP, SQLITE, ROS1, ZSTD))
+    is_named_so = path.suffix.lower() in _BAG_SUFFIXES
+    return is_named_so or first_bytes(path).startswith((MCAP, SQLITE, ROS1, ZSTD))
 
 
 def refuse_unreadable(path: Path) -> None:

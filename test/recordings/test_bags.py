@@ -117,6 +117,7 @@ WRITERS = {
     "mcap, zstd chunks": lambda path: write_mcap(path, b"image", compression=CompressionType.ZSTD),
     "mcap, lz4 chunks": lambda path: write_mcap(path, compression=CompressionType.LZ4),
     "mcap, no chunks": lambda path: write_mcap(path, b"image", use_chunking=False),
+    "mcap, thin summary": lambda path: write_mcap(path, repeat_schemas=False),
     "db3": lambda path: write_ros2(path, "SQLITE3"),
     "db3, messages compressed": lambda path: write_ros2(path, "SQLITE3", mode="MESSAGE"),
     "ros1": write_ros1,
@@ -190,6 +191,19 @@ def test_zeros_from_a_power_cut_give_no_wrong_value(whole, read_bytes, form):
     recording = read_bytes(data[:cut].ljust(len(data), b"\0"))
     assert indices(recording) == list(range(200))
     assert "damaged" in recording.notes[0]
+
+
+def test_a_page_that_runs_into_zeros_is_not_trusted(whole, read_bytes):
+    data = whole["db3"]
+    cut = data.index(values(200)[2].tobytes()) + 3
+    found = indices(read_bytes(data[:cut].ljust(len(data), b"\0")))
+    assert 170 < len(found) <= 200
+
+
+def test_a_message_that_the_index_lists_is_missed(whole, read_bytes):
+    data = bytearray(whole["mcap, no chunks"])
+    data[data.index(state(7)) - 31] = 0x80  # The record's opcode.
+    assert "lacks messages that its index lists; recovered 299" in read_bytes(data).notes[0]
 
 
 @pytest.mark.parametrize("form", ["mcap, checksums", "mcap, zstd chunks", "mcap, lz4 chunks"])

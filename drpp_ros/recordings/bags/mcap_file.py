@@ -33,7 +33,7 @@ _RECORD = struct.Struct("<BQ")  # Opcode, length.
 _MESSAGE = struct.Struct("<H4xQ8x")  # Channel, log time.
 _CHUNK = struct.Struct("<16xQII")  # Unpacked size, CRC, length of the compression's name.
 _LENGTH = struct.Struct("<Q")
-_PARSE_ERRORS = (McapError, struct.error, ValueError, OSError, OverflowError)
+_PARSE_ERRORS = (McapError, struct.error, ValueError, OSError, OverflowError, MemoryError)
 
 
 def scan_mcap(path: Path, scan: Scan) -> None:
@@ -84,7 +84,8 @@ class _Walk:
         for schema in summary.schemas.values():
             self._add_schema(schema)
         for channel in summary.channels.values():
-            self._add_channel(channel)
+            if not channel.schema_id or channel.schema_id in self._types:
+                self._add_channel(channel)
         wanted = self._scan.wanted
         needless = {channel for channel, topic in self.topics.items() if topic not in wanted}
         for chunk in summary.chunk_indexes:

@@ -25,8 +25,8 @@ def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> 
     choice = _choose(path, survey)
 
     contents = _Contents(name, choice, survey)
-    for file in survey.scans:
-        contents.add_file(file)
+    for file, scan in survey.scans.items():
+        contents.add_file(file, scan.counts)
     notes = files.notes + contents.notes + contents.shortfalls(files.listed_counts)
     if not contents.decoded[choice.states]:
         raise InputError(f"cannot read the bag {path}: {'; '.join(notes)}")
@@ -75,12 +75,14 @@ class _Contents:
         self.urdf = ""
         self.notes: list[str] = []
 
-    def add_file(self, file: Path) -> None:
-        """Take the messages of the next split."""
+    def add_file(self, file: Path, expected: Counter[Topic]) -> None:
+        """Take the messages of the next split, whose index or survey gave the `expected` counts."""
         scan = Scan(self._decoders.keys(), lambda counts: None)
         scan.kept_bytes = self._kept_bytes
         scan_file(file, scan)
         self._kept_bytes = scan.kept_bytes
+        if not scan.losses and len(scan.messages) < sum(expected[topic] for topic in scan.wanted):
+            scan.losses.append("lacks messages that its index lists")
 
         states_before = self.decoded[self._choice.states]
         for message in sorted(scan.messages, key=attrgetter("arrival")):

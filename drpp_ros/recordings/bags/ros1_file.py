@@ -40,6 +40,8 @@ def scan_ros1(path: Path, scan: Scan) -> None:
 
 def _scan_index(path: Path, scan: Scan) -> None:
     with Reader(path) as reader:
+        if not all(chunk.connection_counts for chunk in reader.chunk_infos):
+            raise DamageError("the index leaves a chunk out")
         topics = {each.id: Topic(each.topic, each.msgtype, "ros1") for each in reader.connections}
         for connection in reader.connections:
             scan.count(topics[connection.id], connection.msgcount)

@@ -9,6 +9,7 @@ import sqlite3
 import struct
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from itertools import chain, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,10 +17,11 @@ from drpp_ros.errors import InputError
 from drpp_ros.recordings import formats
 from drpp_ros.recordings.bags.scan import Scan, Topic
 from drpp_ros.recordings.bags.stream import (
+    BLOCK_BYTES,
     MAX_RECORD_BYTES,
     CutOffError,
     DamageError,
-    UnpackedStream,
+    Section,
     check_unpacked_size,
     open_stream,
 )
@@ -56,7 +58,7 @@ def _logs(path: Path) -> dict[str, Path]:
 
 @contextmanager
 def _whole_database(path: Path) -> Iterator[sqlite3.Connection]:
-    if _logs(path) or formats.first_bytes(path).startswith(formats.ZSTD):
+    if _logs(path) or formats.is_compressed(path):
         with _copy(path) as copy, closing(_connect(copy, "mode=rw")) as database:
             yield database
         return
@@ -87,17 +89,19 @@ def _pages(path: Path) -> tuple[int, int]:
 def _copy(path: Path) -> Iterator[Path]:
     """Copy the whole pages of a database, and its logs, to a temporary folder."""
     page_size, count = _pages(path)
+    if formats.is_compressed(path):
+        size = page_size * count
+        check_unpacked_size(size)
+    else:
+        size = path.stat().st_size  # The header may lag behind a write.
     with TemporaryDirectory(prefix="drpp-") as folder:
+        if size > shutil.disk_usage(folder).free:
+            raise InputError("there is no room for its temporary copy; set TMPDIR elsewhere")
         copy = Path(folder, "copy.db3")
-        with open_stream(path) as stream, copy.open("wb") as file, suppress(DamageError):
-            if isinstance(stream, UnpackedStream):
-                check_unpacked_size(page_size * count)
-            else:
-                count = path.stat().st_size // page_size  # The header may lag behind a write.
-            if page_size * count > shutil.disk_usage(folder).free:
-                raise InputError("there is no room for its temporary copy; set TMPDIR elsewhere")
-            for _ in range(count):
-                file.write(stream.take(page_size))
+        with open_stream(path) as stream, copy.open("wb") as file:
+            with suppress(DamageError):
+                shutil.copyfileobj(Section(stream, size), file)
+            file.truncate(file.tell() - file.tell() % page_size)
         for ending, log in _logs(path).items():
             shutil.copyfile(log, f"{copy}{ending}")
         yield copy
@@ -121,11 +125,13 @@ def _wanted_rows(topics: dict[int, Topic], scan: Scan) -> str:
 
 def _scan_table(database: sqlite3.Connection, scan: Scan) -> None:
     topics = _topics(database, scan)
+    query = "SELECT topic_id, count(*) FROM messages GROUP BY topic_id"
+    for number, count in database.execute(query):
+        if not isinstance(number, int):
+            raise sqlite3.DatabaseError("a message has no topic")
+        if number in topics:
+            scan.count(topics[number], count)
     if not scan.wanted:
-        query = "SELECT topic_id, count(*) FROM messages GROUP BY topic_id"
-        for number, count in database.execute(query):
-            if number in topics:
-                scan.count(topics[number], count)
         return
     query = f"SELECT topic_id, timestamp, {_DATA} FROM messages WHERE {_wanted_rows(topics, scan)}"
     for number, arrival, data in database.execute(query):
@@ -168,11 +174,20 @@ def _connect_to_broken(copy: Path) -> sqlite3.Connection:
 def _leaf_pages(copy: Path) -> list[list[int]]:
     """Return the numbers of the pages that hold rows, in batches."""
     page_size, _ = _pages(copy)
-    with copy.open("rb") as file:
-        pages = enumerate(iter(lambda: file.read(page_size), b""), 1)
-        leaves = [number for number, page in pages if page.startswith(_TABLE_LEAF)]
+    with copy.open("rb", buffering=BLOCK_BYTES) as file:
+        pages = iter(lambda: file.read(page_size), b"")
+        leaves = [
+            number
+            for number, (page, following) in enumerate(pairwise(chain(pages, [b""])), 1)
+            if page.startswith(_TABLE_LEAF) and not _runs_into_zeros(page, following)
+        ]
     starts = range(0, len(leaves), _LEAVES_AT_ONCE)
     return [leaves[start : start + _LEAVES_AT_ONCE] for start in starts]
+
+
+def _runs_into_zeros(page: bytes, following: bytes) -> bool:
+    """Tell whether the zeros that stand in for lost bytes may begin inside this page."""
+    return page.endswith(b"\0") and following == bytes(len(page))
 
 
 def _as_tables(copy: Path, leaves: list[int]) -> sqlite3.Connection:

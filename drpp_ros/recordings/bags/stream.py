@@ -119,7 +119,7 @@ class Section:
         self._stream = stream
         self._end = stream.position + size
 
-    def read(self, size: int) -> bytes:
+    def read(self, size: int = BLOCK_BYTES) -> bytes:
         """Return up to `size` bytes, and none at the section's end."""
         return self._stream.read(min(size, self._end - self._stream.position))
 
@@ -148,7 +148,7 @@ class _Decompressor(io.RawIOBase):
 def open_stream(path: Path) -> Iterator[Stream]:
     """Open a file, and unpack it on the way if it is compressed with zstd."""
     with path.open("rb") as file:
-        if formats.first_bytes(path).startswith(formats.ZSTD):
+        if formats.is_compressed(path):
             yield UnpackedStream(file, "zstd")
         else:
             yield FileStream(file)

@@ -73,7 +73,7 @@ def find_header(lines: Sequence[str], renamings: Sequence[Renaming]) -> Header:
         raise InputError("it is empty, with not even a header")
     best = max(_candidates(lines, renamings), key=lambda each: each.merit, default=None)
     if best is None or not best.is_complete:
-        if echo := _topic_echo(lines):
+        if not renamings and (echo := _topic_echo(lines)):
             return echo
         raise _no_header(best, renamings)
     check_renamings(best.cells, renamings)

@@ -103,8 +103,11 @@ class FlatJointState(Layout):
         if arrays == 2:  # An empty array leaves no trace, so the second could be either.
             self.notes.append(f"only the positions of {', '.join(names)} can be told apart")
             arrays = 1
-        fields = [_run(start + index * len(names), len(names)) for index in range(arrays)]
-        return Message(names, fields + [[None] * len(names)] * (len(_FIELDS) - arrays))
+        fields: list[list[Column | None]] = [[None] * len(names) for _ in _FIELDS]
+        for index in range(arrays):
+            scale = next((column.scale for column in usual.fields[index] if column), 1.0)
+            fields[index] = _run(start + index * len(names), len(names), scale)
+        return Message(names, fields)
 
 
 class TopicEcho(Layout):
@@ -152,8 +155,8 @@ def _is_float(cell: str) -> bool:
     return is_number(cell) and not cell.strip().isdecimal()
 
 
-def _run(start: int, count: int) -> list[Column | None]:
-    return [Column(place, 1.0) for place in range(start, start + count)]
+def _run(start: int, count: int, scale: float = 1.0) -> list[Column | None]:
+    return [Column(place, scale) for place in range(start, start + count)]
 
 
 def _spread(row: Sequence[str], start: int) -> Message | None:
