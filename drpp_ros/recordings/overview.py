@@ -1,17 +1,17 @@
 """Figures that show whether a recording is worth calibrating on: rates, gaps and motion."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.inputs.messages import Event, JointSample
+from drpp_ros.inputs.messages import Event
+from drpp_ros.recordings.columns import columns
 from drpp_ros.recordings.recording import Recording, elapsed_seconds
 
 GAP_PERIODS = 5
-_LARGEST_VALUE = 1e100
 
 
 class Timing(NamedTuple):
@@ -58,14 +58,14 @@ def motions(parts: Sequence[Recording]) -> list[Motion]:
     """Return how far and how fast each joint moved, and its largest torques."""
     states = [event.sample for part in parts for event in part.states]
     commands = [event.sample for part in parts for event in part.events if event.is_command]
-    positions = _by_joint(states, "position")
-    peaks = [
-        _by_joint(states, "velocity"),
-        _by_joint(states, "effort"),
-        _by_joint(commands, "effort"),
+    positions = columns(states, "position", {})
+    others = [
+        columns(states, "velocity", {}),
+        columns(states, "effort", {}),
+        columns(commands, "effort", {}),
     ]
     return [
-        Motion(joint, *_extent(positions[joint]), *(_peak(each[joint]) for each in peaks))
+        Motion(joint, *_extent(positions.get(joint)), *(_peak(each.get(joint)) for each in others))
         for joint in dict.fromkeys(name for sample in states for name in sample.names)
     ]
 
@@ -89,23 +89,11 @@ def _timing(events: Sequence[Event]) -> Timing:
     )
 
 
-def _by_joint(samples: Iterable[JointSample], field: str) -> dict[str, Array]:
-    """Return each joint's finite values of one field."""
-    rows = defaultdict(list)
-    for sample in samples:
-        values = getattr(sample, field)
-        if len(values) == len(sample.names):
-            rows[tuple(sample.names)].append(values)
-    columns: dict[str, Array] = defaultdict(lambda: np.zeros(0))
-    for names, table in rows.items():
-        for name, column in zip(names, np.array(table).T, strict=True):
-            columns[name] = np.append(columns[name], column[np.abs(column) < _LARGEST_VALUE])
-    return columns
+def _extent(values: Array | None) -> tuple[float, float]:
+    if values is None:
+        return np.nan, np.nan
+    return float(values.min()), float(values.max())
 
 
-def _extent(values: Array) -> tuple[float, float]:
-    return (values.min(), values.max()) if len(values) else (np.nan, np.nan)
-
-
-def _peak(values: Array) -> float:
-    return _extent(np.abs(values))[1]
+def _peak(values: Array | None) -> float:
+    return max(map(abs, _extent(values)))

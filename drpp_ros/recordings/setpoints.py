@@ -10,6 +10,7 @@ from drpp_ros.recordings.recording import Meaning, Recording
 
 _MOST_PAIRS = 2000
 _FEWEST_PAIRS = 10
+_LARGEST_VALUE = 1e100
 _TRACKING_ERROR = 0.5  # As a share of the signal's spread, and of the distance to the effort.
 
 
@@ -73,7 +74,7 @@ def _commands_beside_states(recording: Recording, stride: int) -> list[np.ndarra
 def _follows(command: np.ndarray, signal: np.ndarray, effort: np.ndarray) -> bool:
     """Tell whether a command stays near a signal, and far nearer to it than to the effort."""
     table = np.array([command, signal, effort])
-    command, signal, effort = table[:, (np.abs(table) < 1e100).all(axis=0)]
+    command, signal, effort = table[:, (np.abs(table) < _LARGEST_VALUE).all(axis=0)]
     if len(command) < _FEWEST_PAIRS or not effort.any():
         return False
     error = np.median(np.abs(command - signal))

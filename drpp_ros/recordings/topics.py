@@ -24,10 +24,10 @@ def choose_topics(
     other states than the chosen ones are taken to be another arm's.
     """
     if command_topic == NO_COMMANDS:
-        remaining = [topic for topic in states if state_topic or not _is_usual("command", topic)]
+        remaining = [topic for topic in states if state_topic or not is_usual("command", topic)]
         return _choose("state", state_topic, remaining, name), None
     if state_topic and not command_topic:
-        arms = {_namespace(topic) for topic in states if not _is_usual("command", topic)}
+        arms = {_namespace(topic) for topic in states if not is_usual("command", topic)}
         other_arms = arms - {_namespace(state_topic)}
         commands = [topic for topic in commands if _namespace(topic) not in other_arms]
     command = _choose("command", command_topic, commands, name)
@@ -56,7 +56,8 @@ def _base_name(topic: str) -> str:
     return topic.rpartition("/")[2].casefold()
 
 
-def _is_usual(kind: str, topic: str) -> bool:
+def is_usual(kind: str, topic: str) -> bool:
+    """Tell whether a topic has the usual name for a `state` or a `command`."""
     return _base_name(topic) == f"joint_{kind}s"
 
 
@@ -67,7 +68,7 @@ def _choose(kind: str, wanted: str | None, topics: Sequence[str], name: str) -> 
                 return topic
         present = ", ".join(filter(None, topics)) or "none that fits"
         raise MissingTopicError(f"{name} has no {kind} topic {wanted}; it has {present}")
-    usual = [topic for topic in topics if _is_usual(kind, topic)]
+    usual = [topic for topic in topics if is_usual(kind, topic)]
     if kind == "state" and not usual:
         usual = list(topics)
     if len(usual) > 1:

@@ -361,7 +361,11 @@ def test_the_urdf_and_the_topics_are_kept(tmp_path):
     recording = read_recording(file, "joint_states")
     assert recording.robot_description == "<robot/>"
     assert (recording.state_topic, recording.command_topic) == ("/joint_states", "/joint_commands")
-    assert read_recording(file, "left/driver/joint_states").robot_description == "left"
+    left = read_recording(file, "left/driver/joint_states")
+    assert left.robot_description == "left"
+    assert left.notes == (
+        "if one of /joint_commands holds the torques, name it with --command-topic",
+    )
     measured = read_recording(file, "joint_states", "none")
     assert (measured.command_source, measured.command_topic, measured.notes) == ("measured", "", ())
 

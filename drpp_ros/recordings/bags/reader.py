@@ -12,7 +12,7 @@ from drpp_ros.recordings.bags.scan import RawMessage, Scan, Topic
 from drpp_ros.recordings.bags.survey import Choice, Survey, scan_file
 from drpp_ros.recordings.listing import counted, listing
 from drpp_ros.recordings.recording import Meaning, Recording
-from drpp_ros.recordings.topics import NO_COMMANDS
+from drpp_ros.recordings.topics import NO_COMMANDS, is_usual
 
 
 def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> Recording:
@@ -125,7 +125,10 @@ def _possible_commands(survey: Survey, choice: Choice) -> list[str]:
     unused = [
         topic.name
         for topic, count in survey.counts.items()
-        if count and topic.type in COMMAND_SOURCES and topic != choice.states
+        if count
+        and topic.type in COMMAND_SOURCES
+        and topic != choice.states
+        and not is_usual("state", topic.name)  # A relay, or another arm.
     ]
     if not unused:
         return []

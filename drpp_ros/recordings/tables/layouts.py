@@ -28,7 +28,7 @@ from drpp_ros.recordings.tables.words import (
     signal,
 )
 
-_GAP = r"\s*[-/._: ]\s*"
+_GAP = r"[\s\xa0]*[-/._: ][\s\xa0]*"
 
 
 class Column(NamedTuple):
