@@ -101,7 +101,7 @@ def write_json(path: Path, content: object) -> None:
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
-def refuse_to_overwrite(output: Path, *inputs: Path) -> None:
+def refuse_to_overwrite(output: Path, *inputs: Path, flag: str = "--out") -> None:
     """Raise if an output would take the place of one of the inputs."""
     if output.resolve() in [each.resolve() for each in inputs]:
-        raise InputError(f"--out {output} is one of the inputs; choose another name")
+        raise InputError(f"{flag} {output} is one of the inputs; choose another name")

@@ -5,9 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from drpp_ros.calibration.inputs import Note
-from drpp_ros.calibration.stretches import Rows, Stretch, sample_period
+from drpp_ros.calibration.reporting import Reporter, naming
+from drpp_ros.calibration.stretches import Rows, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
+from drpp_ros.inputs.motion import NO_EFFORT
+from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.inputs.units import DEGREES, DEGREES_REMEDY, Excess
 from drpp_ros.models.description import Description
 from drpp_ros.monitoring.scorer import MAX_SCORED_SPACING
 
@@ -41,40 +45,41 @@ def check_length(
     return duration
 
 
-def check_motion(rows: Rows, description: Description, note: Note) -> Array:
+def check_motion(rows: Rows, description: Description, reporter: Reporter) -> Array:
     """Catch the usual mistakes in a recording, and return each joint's top speed."""
 
-    def flag(wrong: Array, text: str) -> None:
+    def flag(report: Note, wrong: Array, text: str) -> None:
         if wrong.any():
-            note(f"{text}: {', '.join(np.array(description.joints)[wrong])}")
+            report(naming(text, description.joints, wrong))
 
     count = len(description.joints)
-    states = [stretch.states.at(stamps) for stretch, stamps in rows.groups]
-    position, velocity = np.hsplit(np.concatenate(states), 2)
-    travel = np.max([np.ptp(each[:, :count], axis=0) for each in states], axis=0)
+    by_stretch = [stretch.states.at(stamps) for stretch, stamps in rows.groups]
+    states = np.concatenate(by_stretch)
+    position, velocity = np.hsplit(states, 2)
+    travel = np.max([np.ptp(each[:, :count], axis=0) for each in by_stretch], axis=0)
     moves = travel > _MOVED
 
-    driven = rows.each(lambda each, stamps: each.commands.held(stamps)).any(0)
+    effort = rows.each(lambda each, stamps: each.commands.held(stamps))
+    driven = (np.abs(effort) > NO_EFFORT).any(0)
     if not driven.any():
         raise InputError(
             "every recorded torque is zero, so the driver does not report it; record the commands"
         )
-    flag(moves & ~driven, "moves with a torque of zero, which only a passive joint does")
+    passive = "moves with a torque of zero, which only a passive joint does"
+    flag(reporter.note, moves & ~driven, passive)
+
+    excess = Excess.of(states, description)
+    disagrees = moves & ~_velocity_is_the_rate(rows.stamps, position, velocity)
+    # One sign of degrees may be a wrong limit in the URDF. Two are not.
+    in_degrees = np.sum([excess.position, excess.speed, disagrees], axis=0) >= 2
+    flag(reporter.refuse, in_degrees, f"the motion is {DEGREES}; {DEGREES_REMEDY}")
+    flag(reporter.note, excess.either & ~in_degrees, DEGREES)
     flag(
-        _far_outside_limits(position, velocity, description),
-        "far outside the URDF's limits, so check that the unit is rad and not degrees",
-    )
-    flag(
-        moves & ~_velocity_is_the_rate(rows.stamps, position, velocity),
+        reporter.refuse,
+        disagrees & ~in_degrees,
         "the velocity is not the rate of the position, so check its unit and its sign",
     )
     return np.abs(velocity).max(0)
-
-
-def _far_outside_limits(position: Array, velocity: Array, description: Description) -> Array:
-    overshoot = np.maximum(position - description.upper, description.lower - position).max(0)
-    usual_top_speed = np.percentile(np.abs(velocity), 90, axis=0)
-    return (overshoot > np.pi) | (usual_top_speed > 3 * description.max_velocity)
 
 
 def _velocity_is_the_rate(stamps: Array, position: Array, velocity: Array) -> Array:

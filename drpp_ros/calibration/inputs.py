@@ -129,10 +129,7 @@ def _command_source(recordings: Sequence[Recording], note: Note) -> str:
     if len(sources) > 1:
         raise InputError(f"the recordings hold different kinds of command: {', '.join(sources)}")
     if sources == ["measured"]:
-        note(
-            "no commands were recorded, so the effort in the joint states is the torque; "
-            "it must be in N m"
-        )
+        note("no commands are used, so the effort in the joint states is the torque")
     return sources[0]
 
 

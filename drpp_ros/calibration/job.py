@@ -10,14 +10,17 @@ import numpy as np
 from drpp_ros.calibration.alarm_fit import fit_alarm
 from drpp_ros.calibration.checks import MIN_ROWS, check_length, check_motion
 from drpp_ros.calibration.correction_fit import choose_lags
+from drpp_ros.calibration.identification.findings import Findings
+from drpp_ros.calibration.identification.fit import Knowledge
+from drpp_ros.calibration.identification.job import identify
 from drpp_ros.calibration.inputs import Note, describe_inputs
-from drpp_ros.calibration.mechanics import fit_mechanics
 from drpp_ros.calibration.prediction_fit import fit_predictions
-from drpp_ros.calibration.stretches import Rows, Stretch, gather
+from drpp_ros.calibration.reporting import Reporter, ignore, refuse
+from drpp_ros.calibration.stretches import Rows, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
-from drpp_ros.models.robot import JOINT_EFFECTS, describe, urdf_text
-from drpp_ros.models.smooth_arm import SmoothArm
+from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.models.robot import arm_model, describe, urdf_text
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -33,12 +36,14 @@ class Calibration:
         baselines: For each baseline, the parameters that give it the same treatment.
         velocity_rms: The held-out error at each step, for the model and for each baseline.
         duration: The seconds of motion that were used.
+        findings: How well the arm was identified.
     """
 
     values: dict[str, Any]
     baselines: dict[str, dict[str, Any]]
     velocity_rms: dict[str, Array]
     duration: float
+    findings: Findings
 
     @cached_property
     def settings(self) -> PredictorSettings:
@@ -47,22 +52,33 @@ class Calibration:
 
 
 def calibrate(
-    recordings: Sequence[Recording], settings: PredictorSettings, gravity: str, note: Note
+    recordings: Sequence[Recording],
+    settings: PredictorSettings,
+    gravity: str,
+    note: Note,
+    progress: Note = ignore,
+    refuse: Note = refuse,
 ) -> Calibration:
     """Fit everything.
 
     Args:
         recordings: Each one a stretch of time, already cut to its window.
-        settings: `urdf`, `dt`, `horizon` and `max_skew`. Also `joints` and `joint_aliases`, if the
-            user chose them.
+        settings: `urdf`, `dt`, `horizon` and `max_skew`. Also `joints`, `joint_aliases` and
+            `effort_scale`, if the user chose them.
         gravity: `included`, `compensated` or `auto`.
         note: Receives each warning.
+        progress: Receives the name of each stage as it begins.
+        refuse: Receives the reason why the result would mislead. By default it raises a
+            `RefusalError`. If it returns, the calibration goes on.
     """
+    reporter = Reporter(note, progress, refuse)
+    progress("Checking the samples")
     dt = settings.dt
     urdf = urdf_text(settings)
     values = describe_inputs(recordings, settings, urdf, note)
     description = describe(PredictorSettings(**values))
     _check_file_size(settings.horizon, len(description.joints))
+    known = Knowledge(gravity, _given_scale(settings.effort_scale, description.joints))
     # Unit rotors let the samples be read even where the URDF's inertia is singular.
     unit_rotors = (1.0,) * len(description.joints)
     stretches = gather(recordings, PredictorSettings(**values, rotor_inertia=unit_rotors), note)
@@ -72,22 +88,25 @@ def calibrate(
     duration = check_length(stretches, rows, dt, lags[-1], note)
     spacing = min(1.0, duration / sum(len(each.anchors) for each in stretches) / dt)
 
-    values["calibrated_speed"] = check_motion(rows, description, note)
+    values["calibrated_speed"] = check_motion(rows, description, reporter)
     values["urdf_checksum"] = description.checksum
-    values |= fit_mechanics(stretches, description, dt, gravity, note)
+    identified = identify(stretches, description, known, reporter)
+    values |= identified.values | {"substeps": 1}
     values["correction_lags"] = lags
     settings = PredictorSettings(**values)
-    effects = {name: values[name] for name in ("gravity_compensated", *JOINT_EFFECTS)}
-    arm = SmoothArm(description, dt, **effects)
+    arm = arm_model(settings, description)
 
+    progress("Fitting the alarm")
     window = max(PredictorSettings.alarm_window, dt)
     alarm = fit_alarm(Rows.of(stretches, dt, 1, window), arm, window, settings.command_delay)
     values |= {"alarm_window": window, "alarm_covariance": alarm.covariance}
     if alarm.wild.size:
         stretches = _without_knocks(stretches, alarm.wild, settings, note)
 
+    progress("Fitting the predictions and their sets")
     fit = fit_predictions(stretches, arm, settings, spacing)
-    result = Calibration(values | fit.values, fit.baselines, fit.velocity_rms, duration)
+    values |= fit.values
+    result = Calibration(values, fit.baselines, fit.velocity_rms, duration, identified.findings)
     _judge(result, note)
     return result
 
@@ -96,6 +115,18 @@ def _check_file_size(horizon: int, joints: int) -> None:
     if horizon * (2 * joints) ** 2 > _MAX_NUMBERS:
         limit = f"horizon x (2 x joints)^2 must be at most {_MAX_NUMBERS:,}"
         raise InputError(f"the file would be too large: {limit}")
+
+
+def _given_scale(scale: Sequence[float], joints: Sequence[str]) -> Array | None:
+    """Return a scale for each joint, if the user gave one for each or one for all."""
+    if not scale:
+        return None
+    if len(scale) not in (1, len(joints)) or not all(scale):
+        raise InputError(
+            f"the effort scale needs one number for all joints, or one for each of "
+            f"{', '.join(joints)}, and none may be zero"
+        )
+    return np.ones(len(joints)) * scale
 
 
 def _without_knocks(

@@ -2,35 +2,20 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.baselines import Baseline
-from drpp_ros.inputs.history import CommandLog, History, nanoseconds
+from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.stretch import Stretch, add_anchor
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
-
-
-@dataclass
-class Stretch:
-    """States without a gap, their commands, and the stamps that the node predicts from."""
-
-    states: History
-    commands: CommandLog
-    anchors: list[int] = field(default_factory=list)
-
-    def without(self, stamps: Array, seconds: float) -> "Stretch":
-        """Return it without the anchors that lie within this time of one of these sorted stamps."""
-        anchors = np.array(self.anchors)
-        reach = nanoseconds(seconds)
-        far = stamps.searchsorted(anchors - reach) == stamps.searchsorted(anchors + reach, "right")
-        return Stretch(self.states, self.commands, anchors[far].tolist())
 
 
 @dataclass(frozen=True)
@@ -102,13 +87,7 @@ class _Collector:
         """Drops are summed up at the end."""
 
     def settled(self, scores: list[Score]) -> None:
-        log = self.scheduler.pipeline.log
-        if not log.has_command():
-            return
-        last = self.stretches[-1] if self.stretches else None
-        if last is None or last.states is not log.states or last.commands is not log.commands:
-            self.stretches.append(Stretch(log.states, log.commands))
-        self.stretches[-1].anchors.append(log.states.newest)
+        add_anchor(self.stretches, self.scheduler.pipeline.log)
 
 
 def gather(

@@ -21,6 +21,7 @@ def write_calibration(path: Path, calibration: Calibration, remarks: Sequence[st
     """Write the file atomically. The remarks become its opening comment."""
     lines = [
         *_comment(remarks),
+        *_findings(calibration),
         *_predictor_section(calibration.values),
         "",
         *_baseline_section(calibration.baselines),
@@ -32,6 +33,18 @@ def _comment(remarks: Sequence[str]) -> Iterator[str]:
     for remark in remarks:
         for line in textwrap.wrap(_printable(remark), _COMMENT_WIDTH):
             yield f"# {line}"
+
+
+def _findings(calibration: Calibration) -> Iterator[str]:
+    """Yield, as a comment, how well each joint was identified."""
+    rows = calibration.findings.table(calibration.settings.joints)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    yield "#"
+    yield "# How much of each joint's torque the mechanics explain, on time that was held out:"
+    for row in rows:
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        yield f"#   {_printable('  '.join(cells)).rstrip()}"
+    yield from _comment(calibration.findings.remarks)
 
 
 def _predictor_section(values: dict[str, Any]) -> Iterator[str]:

@@ -4,13 +4,17 @@ import shlex
 from argparse import Namespace
 from collections.abc import Sequence
 
+import numpy as np
+
+from drpp_ros.calibration.identification.urdf_export import identified_urdf
 from drpp_ros.calibration.inputs import Note
 from drpp_ros.calibration.job import Calibration, calibrate
+from drpp_ros.calibration.reporting import RefusalError
 from drpp_ros.calibration.writer import write_calibration
-from drpp_ros.cli.output import print_table, say, warn, working
+from drpp_ros.cli.output import print_table, say, stages, warn
 from drpp_ros.cli.reading import read, recorded_urdf
 from drpp_ros.errors import InputError
-from drpp_ros.files import refuse_to_overwrite
+from drpp_ros.files import refuse_to_overwrite, write_text
 from drpp_ros.models.robot import urdf_text
 from drpp_ros.models.urdf import resolve
 from drpp_ros.recordings.contents import numbered_joints
@@ -19,28 +23,48 @@ from drpp_ros.settings.predictor import PredictorSettings
 
 
 def run(args: Namespace) -> None:
-    """Calibrate, write the file, and show what was found."""
+    """Calibrate, write the files, and show what was found."""
     settings = _chosen_settings(args)
     windows = [Window.parse(text, len(args.recordings)) for text in args.window]
-    refuse_to_overwrite(args.out, resolve(args.urdf), *args.recordings)
-    if args.out.is_dir():
-        raise InputError(f"--out {args.out} is a folder; name a file")
+    _check_outputs(args)
     warnings: list[str] = []
 
     def note(text: str) -> None:
         warnings.append(f"Warning: {text}.")
         warn(text)
 
-    with working("Calibrating"):
+    def refuse(reason: str) -> None:
+        if not args.force:
+            raise RefusalError(f"{reason}\nNothing was written. To write it anyway, add --force.")
+        note(f"written only because of --force, since {reason}")
+
+    with stages() as begin:
+        begin("Reading")
         parts = _read_parts(args, settings, windows, note)
         if not settings.urdf:
             settings = settings.replace(robot_description=recorded_urdf(parts, "give --urdf"))
-        result = calibrate(parts, settings, args.gravity, note)
+        result = calibrate(parts, settings, args.gravity, note, begin, refuse)
 
     write_calibration(args.out, result, _remarks(result, parts) + warnings)
     _show_joints(result.settings)
+    _show_findings(result)
     _show_errors(result)
     say(f"Wrote {args.out}. Check it on other data with `drpp evaluate`.")
+    if args.out_urdf:
+        write_text(args.out_urdf, identified_urdf(urdf_text(settings), result.settings))
+        say(f"Wrote {args.out_urdf}.")
+
+
+def _check_outputs(args: Namespace) -> None:
+    taken = [resolve(args.urdf), *args.recordings]
+    for flag, path in (("--out", args.out), ("--out-urdf", args.out_urdf)):
+        if path is None:
+            continue
+        refuse_to_overwrite(path, *taken, flag=flag)
+        if path.is_dir():
+            raise InputError(f"{flag} {path} is a folder; name a file")
+    if args.out_urdf and args.out_urdf.resolve() == args.out.resolve():
+        raise InputError("--out and --out-urdf name the same file")
 
 
 def _chosen_settings(args: Namespace) -> PredictorSettings:
@@ -53,6 +77,7 @@ def _chosen_settings(args: Namespace) -> PredictorSettings:
         horizon=args.horizon,
         joints=tuple(joints),
         joint_aliases=args.alias,
+        effort_scale=args.effort_scale,
         max_skew=args.max_skew or PredictorSettings.max_skew,
     )
 
@@ -91,33 +116,34 @@ def _remarks(result: Calibration, parts: Sequence[Recording]) -> list[str]:
     ]
 
 
-def _first_and_last_step(settings: PredictorSettings) -> list[int]:
-    return sorted({0, settings.horizon - 1})
-
-
 def _show_joints(fitted: PredictorSettings) -> None:
     effects = {
-        "Rotor\nkg m^2": fitted.rotor_inertia,
-        "Damping\nN m s": fitted.damping,
-        "Friction\nN m": fitted.friction,
-        "Offset\nN m": fitted.torque_offset,
+        "Link\nkg": fitted.link_mass,
+        "Rotor\nkg m^2": np.round(fitted.rotor_inertia, 5),
+        "Damping\nN m s": np.round(fitted.damping, 5),
+        "Friction\nN m": np.round(fitted.friction, 5),
+        "Offset\nN m": np.round(fitted.torque_offset, 4) + 0.0,
+        "Effort\nscale": fitted.effort_scale,
     }
     columns = {"Joint": list(fitted.joints)}
     for title, values in effects.items():
         columns[title] = [f"{value:.3g}" for value in values]
-    kept = fitted.torque_effect_kept()
-    for step in _first_and_last_step(fitted):
-        columns[f"Kept,\nstep {step + 1}"] = [f"{share:.0%}" for share in kept[step]]
-    rows = zip(*columns.values(), strict=True)
-    print_table("What the URDF lacks, and the torque's effect that is kept", list(columns), rows)
-    say(
-        f"Command delay {1e3 * fitted.command_delay:g} ms, "
-        f"observer window {1e3 * fitted.observer_window:g} ms.\n"
-    )
+    print_table("The identified arm", list(columns), zip(*columns.values(), strict=True))
+    say(f"Command delay {1e3 * fitted.command_delay:.1f} ms.")
+    if fitted.command_source == "array":
+        say(f"Each array of commands was read in the order {' '.join(fitted.joints)}.")
+
+
+def _show_findings(result: Calibration) -> None:
+    say("\n".join([*result.findings.remarks, ""]))
+    header, *rows = result.findings.table(result.settings.joints)
+    kept = result.settings.torque_effect_kept()[0]
+    rows = [[*row, f"{share:.0%}"] for row, share in zip(rows, kept, strict=True)]
+    print_table("Held-out torque", [*header, "Effect kept"], rows)
 
 
 def _show_errors(result: Calibration) -> None:
-    steps = _first_and_last_step(result.settings)
+    steps = sorted({0, result.settings.horizon - 1})
     header = ["", *(f"Step {step + 1}" for step in steps)]
     rows = [
         [name.replace("_", " "), *(f"{rms[step]:.3g}" for step in steps)]

@@ -97,6 +97,12 @@ def _check_contents(recording: Recording, robot: Robot, settings: PredictorSetti
 
 
 def _show(summary: dict[str, Any]) -> None:
+    if explained := summary["explained_torque"]:
+        rows = [
+            [row["joint"], _figure(row["share"], ".1%"), _figure(row["unexplained_rms"], ".3g")]
+            for row in explained
+        ]
+        print_table("Explained torque", ["Joint", "Explained", "Unexplained RMS"], rows)
     header = ["Predictor", "Velocity RMS", "Log score", "Coverage"]
     for step in sorted({1, summary["horizon"]}):
         rows = [
@@ -111,6 +117,10 @@ def _show(summary: dict[str, Any]) -> None:
         ]
         if rows:
             print_table(f"Step {step}", header, rows)
+
+
+def _figure(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
 
 
 def _command_source(settings: PredictorSettings, recording: Recording) -> str:

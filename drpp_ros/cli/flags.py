@@ -17,6 +17,7 @@ def demo(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--duration", type=_positive(), metavar="S", help="default: 15, or endless with --view")
     add("--mpc", action="store_true", help="close the loop with the example MPC")
+    add("--mujoco", action="store_true", help="record and calibrate the MuJoCo arm, then run --mpc")
     add("--view", action="store_true", help="show the markers in a browser")
     add("--port", type=_positive(int, 65535), default=8080, help="port of the view; default: 8080")
     add("--config", default="", metavar="F", help=f"{_CONFIG}; auto shows a self-calibration")
@@ -103,6 +104,16 @@ def calibrate(parser: ArgumentParser) -> None:
         default="auto",
         help="whether the torques include gravity",
     )
+    add(
+        "--effort-scale",
+        nargs="+",
+        type=float,
+        default=(),
+        metavar="K",
+        help="N m for a unit of effort, for all joints or for each; default: fitted",
+    )
+    add("--out-urdf", type=Path, metavar="F.urdf", help="also write the identified arm as a URDF")
+    add("--force", action="store_true", help="write the files even if the fit would be refused")
     add(
         "--max-skew",
         type=_positive(),

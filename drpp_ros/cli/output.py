@@ -1,12 +1,12 @@
 """How the commands print."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 from rich import box
 from rich.console import Console
 from rich.progress import track
-from rich.status import Status
 from rich.table import Column, Table
 
 T = TypeVar("T")
@@ -49,6 +49,11 @@ def progress(items: Sequence[T], description: str) -> Iterable[T]:
     )
 
 
-def working(description: str) -> Status:
-    """Return a context that shows a spinner on a terminal."""
-    return _stderr.status(description)
+@contextmanager
+def stages() -> Iterator[Callable[[str], None]]:
+    """Yield a function that shows which stage has begun: by a spinner, or in a log by a line."""
+    if not _stderr.is_terminal:
+        yield lambda stage: _stderr.print(f"{stage}...", soft_wrap=True)
+        return
+    with _stderr.status("") as status:
+        yield status.update

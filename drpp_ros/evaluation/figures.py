@@ -10,6 +10,7 @@ from drpp_ros.core.arrays import Array, diagonal
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.summary import label, runs
+from drpp_ros.evaluation.torque_check import TorqueCheck
 from drpp_ros.plotting import COLOURS, grid, plain
 
 _MOST_POINTS = 3000
@@ -18,6 +19,13 @@ _MOST_POINTS = 3000
 def figures(evaluation: Evaluation) -> Iterator[tuple[str, str, Figure]]:
     """Yield a title, a caption and a figure for each section."""
     steps = sorted({0, evaluation.settings.horizon - 1})
+    if evaluation.torque_check:
+        yield (
+            "Recorded and explained torque",
+            "On the left, the model's torque should cover the recorded one. On the right is their "
+            "difference. It is pale where the joint stops or reverses, and is not judged.",
+            _torques(evaluation.torque_check),
+        )
     yield (
         "Errors and their bands",
         "The band is the region's shadow on each velocity, so it holds more than the confidence. "
@@ -43,9 +51,8 @@ def figures(evaluation: Evaluation) -> Iterator[tuple[str, str, Figure]]:
         )
 
 
-def _time(evaluation: Evaluation) -> tuple[Array, str]:
-    """Return seconds from the first prediction, which never fall, and the axis's label."""
-    time = evaluation.arrays["time"]
+def _elapsed(time: Array) -> tuple[Array, str]:
+    """Return seconds from the first of these times, which never fall, and the axis's label."""
     elapsed = np.maximum(np.diff(time, prepend=time[0]), 0).cumsum()
     return elapsed, f"seconds after the stamp {time[0]:.2f}"
 
@@ -55,11 +62,33 @@ def _shown(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
     return ((name, COLOURS[name]) for name in reversed(evaluation.records) if name in COLOURS)
 
 
+def _torques(check: TorqueCheck) -> Figure:
+    rows = slice(None, None, 1 + len(check.stamps) // _MOST_POINTS)
+    time, axis = _elapsed(check.stamps[rows] / 1e9)
+    figure, axes = grid(len(check.joints), 2, 11, 0.9 + 1.25 * len(check.joints), sharex=True)
+    for index, (row, (both, difference)) in enumerate(zip(check.rows(), axes, strict=True)):
+        recorded, residual, judged = (each[rows, index] for each in check.torque)
+        both.plot(time, recorded, color="0.65", linewidth=2, label="recorded")
+        both.plot(time, recorded - residual, color=COLOURS["exact"], linewidth=0.7, label="model")
+        difference.plot(time, residual, color="0.85", linewidth=0.6)
+        difference.plot(time, np.where(judged, residual, np.nan), color="0.2", linewidth=0.7)
+        share = "not judged" if row["share"] is None else f"{row['share']:.1%} explained"
+        both.set_title(plain(f"{row['joint']}: {share}"), fontsize=9, loc="left", pad=2)
+        difference.set_title("recorded less model", fontsize=9, loc="left", pad=2)
+    axes[0, 0].legend(
+        loc="lower right", bbox_to_anchor=(1, 0.95), ncol=2, frameon=False, fontsize=9
+    )
+    for plot in axes[-1]:
+        plot.set_xlabel(axis)
+    figure.supylabel("effort, in the recording's unit", fontsize=10)
+    return figure
+
+
 def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
     joints = evaluation.robot.joints
     arrays = evaluation.arrays
     record = evaluation.records[evaluation.settings.method]
-    time, axis = _time(evaluation)
+    time, axis = _elapsed(evaluation.arrays["time"])
     rows = slice(None, None, 1 + len(time) // _MOST_POINTS)
     figure, axes = grid(len(joints), len(steps), 11, 0.6 + 1.25 * len(joints), sharex=True)
     for column, step in enumerate(steps):
@@ -114,7 +143,7 @@ def _coverage(evaluation: Evaluation, steps: list[int]) -> Figure:
 
 
 def _scores(evaluation: Evaluation, steps: list[int]) -> Figure:
-    time, axis = _time(evaluation)
+    time, axis = _elapsed(evaluation.arrays["time"])
     figure, axes = grid(1, len(steps), 11, 4)
     for plot, step in zip(axes[0], steps, strict=True):
         ends = []
@@ -134,7 +163,7 @@ def _scores(evaluation: Evaluation, steps: list[int]) -> Figure:
 
 
 def _alarm(evaluation: Evaluation) -> Figure:
-    time, axis = _time(evaluation)
+    time, axis = _elapsed(evaluation.arrays["time"])
     figure, axes = grid(1, 1, 11, 2.8)
     plot = axes[0, 0]
     plot.semilogy(time, np.maximum(evaluation.alarm_level, 1e-3), color="0.2", linewidth=0.7)

@@ -9,8 +9,10 @@ import numpy as np
 from drpp_ros.errors import InputError
 from drpp_ros.evaluation.contenders import contenders, with_fixed_gaussian
 from drpp_ros.evaluation.record import Record
+from drpp_ros.evaluation.torque_check import TorqueCheck, unit_concerns
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Event
+from drpp_ros.inputs.stretch import Stretch, add_anchor
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.settings.predictor import PredictorSettings
@@ -31,6 +33,8 @@ class Evaluation:
         arrays: The content of `predictions.npz`, once `run` has returned.
         records: By name. The first is the configured method.
         alarm_level: For each row, the alarm's statistic over its threshold.
+        stretches: The states and commands that were replayed.
+        torque_check: The explained torque, once `run` has returned, if the model is an arm.
     """
 
     def __init__(
@@ -51,8 +55,10 @@ class Evaluation:
         }
         self.alarm_level = np.zeros(capacity)
         self.records: dict[str, Record] = {}
+        self.stretches: list[Stretch] = []
+        self.torque_check: TorqueCheck | None = None
         self._stored = stored
-        self._scheduler = Scheduler(settings, self.robot, self)
+        self._scheduler = Scheduler(settings, self.robot, self, keep_all=True)
         self._main = Record(np.full((capacity, horizon, size), np.nan))
         self._contenders = contenders(settings, stored, self._main)
         self._rows: dict[int, int] = {}
@@ -67,10 +73,13 @@ class Evaluation:
         """Replay the events, and cut the arrays to what was predicted."""
         with np.errstate(all="ignore"):
             self._scheduler.replay(events)
+        model = self.robot.model
         if not np.isfinite(self._main.score).any():
             usual = "the recording is too short, or its states are further apart than `dt`"
             reason = self._scheduler.reader.explain() or usual
-            raise InputError(f"no prediction could be made and scored: {reason}")
+            reasons = "; ".join([reason, *unit_concerns(model, self.stretches)])
+            raise InputError(f"no prediction could be made and scored: {reasons}")
+        self.torque_check = TorqueCheck.of(model, self.stretches, self.settings.command_delay)
         self.arrays = {name: values[: self._count] for name, values in self.arrays.items()}
         self.alarm_level = self.alarm_level[: self._count]
         self.records = {self.settings.method: self._main}
@@ -94,6 +103,7 @@ class Evaluation:
     def settled(self, scores: list[Score]) -> None:
         """Keep the scores and the alarm."""
         pipeline = self._scheduler.pipeline
+        add_anchor(self.stretches, pipeline.log)
         self._main.add(scores, self._rows)
         if pipeline.alarm and self._scheduler.blocked is None:
             self.arrays["alarm"][self._count - 1] = pipeline.alarmed

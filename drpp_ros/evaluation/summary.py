@@ -9,6 +9,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.core.variances import METHODS
 from drpp_ros.evaluation.record import Record
 from drpp_ros.evaluation.replay import Evaluation
+from drpp_ros.evaluation.torque_check import unit_concerns
 
 _SETTINGS = ("dt", "horizon", "method", "region", "confidence")
 
@@ -32,6 +33,7 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
         "predictions": len(time),
         "dropped": dict(evaluation.drops),
         "notes": [*notes, *_concerns(evaluation, results)],
+        "explained_torque": evaluation.torque_check.rows() if evaluation.torque_check else None,
         "torque_effect_kept": kept,
         "false_alarm_rate": settings.false_alarm_rate if settings.alarm_covariance else None,
         "alarms": [[time[first], time[last]] for first, last in runs(evaluation.arrays["alarm"])],
@@ -42,6 +44,9 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
 def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator[str]:
     """Say what the coverage would hide: an adaptive region covers even with a useless model."""
     settings = evaluation.settings
+    yield from unit_concerns(evaluation.robot.model, evaluation.stretches)
+    if evaluation.torque_check:
+        yield from evaluation.torque_check.concerns()
     if "plain_urdf" not in evaluation.records:
         yield "the plain URDF model is left out, because its mass matrix is singular"
     if np.isfinite(evaluation.records[settings.method].score[:, 0]).mean() < 0.5:

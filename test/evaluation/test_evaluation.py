@@ -75,7 +75,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(results, folder):
     page = (folder / "report.html").read_text()
     assert "<script>" not in page
     assert "&lt;script&gt;$x$.csv" in page
-    assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 4
+    assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 5
 
 
 def test_it_warns_only_when_the_model_does_not_suit_the_data(results, calibration, tmp_path):

@@ -1,0 +1,1 @@
+"""Identifies the arm: its links, its drives and its mounting. See docs/identification.md."""

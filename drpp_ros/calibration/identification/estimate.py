@@ -1,0 +1,117 @@
+"""Everything that identification finds, at one stage of the search."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from drpp_ros.calibration.identification.links import link_settings
+from drpp_ros.core.arrays import Array
+
+GRAVITY = 9.81  # m/s^2
+DOWN = np.array([0.0, 0.0, -GRAVITY])
+
+
+class Term(IntEnum):
+    """The terms of a drive, in which its torque is linear."""
+
+    ROTOR_INERTIA = 0
+    DAMPING = 1
+    FRICTION = 2
+    TORQUE_OFFSET = 3
+    BREAKAWAY_FRICTION = 4
+    LOAD_FRICTION = 5
+    RIPPLE_SINE = 6
+    RIPPLE_COSINE = 7
+
+
+BASIC_TERMS = [Term.ROTOR_INERTIA, Term.DAMPING, Term.FRICTION, Term.TORQUE_OFFSET]
+RIPPLE_TERMS = [Term.RIPPLE_SINE, Term.RIPPLE_COSINE]
+SIGNED_TERMS = [Term.TORQUE_OFFSET, *RIPPLE_TERMS]
+RELATIVE_TERMS = [Term.LOAD_FRICTION, *RIPPLE_TERMS]  # Shares of the torque, with no unit.
+
+
+@dataclass(frozen=True)
+class DriveShape:
+    """Which terms a drive has, and the numbers in which its torque is not linear.
+
+    Attributes:
+        friction_velocity: The speed over which friction builds up. At 0, the joint sticks.
+        breakaway_velocity: The speed over which the extra friction at rest fades. At 0, none.
+        load_dependent: Whether friction grows with the torque.
+        ripple_frequency: The torque ripple's radians for each radian of the joint. At 0, none.
+    """
+
+    friction_velocity: float = 0.0
+    breakaway_velocity: float = 0.0
+    load_dependent: bool = False
+    ripple_frequency: float = 0.0
+
+    @property
+    def sticks(self) -> bool:
+        """Whether friction can hold the joint at rest."""
+        return self.friction_velocity == 0
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms that the drive has."""
+        terms = list(BASIC_TERMS)
+        if self.breakaway_velocity:
+            terms.append(Term.BREAKAWAY_FRICTION)
+        if self.load_dependent:
+            terms.append(Term.LOAD_FRICTION)
+        if self.ripple_frequency:
+            terms += RIPPLE_TERMS
+        return terms
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An arm.
+
+    Attributes:
+        links: `[n, 10]`, the inertial parameters.
+        drives: `[n, len(Term)]`, the size of each term.
+        shapes: The shape of each drive.
+        scale: The N m in a unit of each joint's recorded effort, with its sign.
+        gravity: In the root link's axes.
+        compensated: Whether the robot itself carries the weight of the URDF's links.
+        delay: From a command's stamp to its effect. A measured torque can have a negative one.
+    """
+
+    links: Array
+    drives: Array
+    shapes: tuple[DriveShape, ...]
+    scale: Array
+    gravity: Array
+    compensated: bool = False
+    delay: float = 0.0
+
+    def replace(self, **changes: Any) -> "Estimate":
+        """Return a copy with some values changed."""
+        return replace(self, **changes)
+
+    def settings(self) -> dict[str, Any]:
+        """Return the settings of the model, but for the delay."""
+
+        def of_shapes(name: str) -> Array:
+            return np.array([getattr(shape, name) for shape in self.shapes], float)
+
+        values = {
+            "gravity_compensated": self.compensated,
+            "gravity": self.gravity,
+            "effort_scale": self.scale,
+            **link_settings(self.links),
+            **{term.name.lower(): self.drives[:, term] for term in BASIC_TERMS},
+            "friction_velocity": of_shapes("friction_velocity"),
+        }
+        if self.drives[:, Term.BREAKAWAY_FRICTION].any():
+            values["breakaway_friction"] = self.drives[:, Term.BREAKAWAY_FRICTION]
+            values["breakaway_velocity"] = of_shapes("breakaway_velocity")
+        if self.drives[:, Term.LOAD_FRICTION].any():
+            values["load_friction"] = self.drives[:, Term.LOAD_FRICTION]
+        if self.drives[:, RIPPLE_TERMS].any():
+            values["ripple"] = self.drives[:, RIPPLE_TERMS]
+            values["ripple_frequency"] = of_shapes("ripple_frequency")
+        return values

@@ -1,0 +1,143 @@
+"""What identification found, and what the motion left open, for a person to read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from drpp_ros.calibration.identification.equations import Equations
+from drpp_ros.calibration.identification.estimate import GRAVITY, Term
+from drpp_ros.calibration.identification.fit import Fit
+from drpp_ros.calibration.identification.links import regressor
+from drpp_ros.calibration.identification.regression import Regression, Unknowns
+from drpp_ros.core.arrays import Array
+from drpp_ros.monitoring.explained_torque import ExplainedTorque, masked_mean, masked_spread
+
+_VAGUE = 0.5  # A value whose standard error is over this share of it is undetermined,
+_NOTICEABLE = 0.05  # unless that error is worth less than this share of the torque's spread.
+_EVERYTHING = "everything: it stood still"
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The quality of an identification. Each array has an entry for each joint.
+
+    Attributes:
+        explained: The share of the held-out torque's variance. NaN if nothing could be judged.
+        unexplained: The RMS of the held-out residual, in N m.
+        undetermined: What the motion did not settle.
+        remarks: Sentences about the arm as a whole.
+    """
+
+    explained: Array
+    unexplained: Array
+    undetermined: list[list[str]]
+    remarks: list[str]
+
+    @classmethod
+    def of(cls, equations: Equations, fit: Fit) -> "Findings":
+        """Assess a fit."""
+        count = len(equations.moves)
+        if not equations.moves.any():
+            nothing = np.full(count, np.nan)
+            remark = "The arm stood still, so the URDF is kept, and only offsets were fitted."
+            return cls(nothing, nothing, [[_EVERYTHING]] * count, [remark])
+
+        regression = Regression.at(equations, fit.estimate)
+        residual = regression.held_out_residual(fit.freedom)
+        torque = equations.balance(fit.estimate).torque
+        held_out = ExplainedTorque(torque, residual, equations.sliding)
+        covariance = regression.covariance(fit.freedom)
+        return cls(
+            held_out.share,
+            held_out.unexplained,
+            _undetermined(equations, fit, covariance),
+            [_about_links(equations, fit, covariance), _about_gravity(fit)],
+        )
+
+    def table(self, joints: tuple[str, ...]) -> list[list[str]]:
+        """Return a row for each joint, under a header."""
+        rows = [["Joint", "Explained", "Left, N m", "Undetermined"]]
+        for joint, share, left, open_questions in zip(
+            joints, self.explained, self.unexplained, self.undetermined, strict=True
+        ):
+            explained = "-" if np.isnan(share) else f"{share:.1%}"
+            size = "-" if np.isnan(left) else f"{left:.2g}"
+            rows.append([joint, explained, size, ", ".join(open_questions) or "-"])
+        return rows
+
+
+def _undetermined(equations: Equations, fit: Fit, covariance: Array) -> list[list[str]]:
+    estimate = fit.estimate
+    unknowns = Unknowns.of(len(estimate.scale))
+    balance = equations.balance(estimate)
+    spread = masked_spread(balance.torque, equations.sliding)
+
+    def vague(term: Term, size: Array, variance: Array) -> Array:
+        error = np.sqrt(np.abs(variance))
+        effect = np.sqrt(masked_mean(balance.drive_columns[..., term] ** 2, equations.sliding))
+        return (error > _VAGUE * size) & (error * effect > _NOTICEABLE * spread)
+
+    def vague_term(term: Term) -> Array:
+        return vague(
+            term, estimate.drives[:, term], covariance.diagonal()[unknowns.drives[:, term]]
+        )
+
+    # A joint's own inertia sets the effect of its torque, however little torque it takes.
+    inertia, variance = own_inertia(equations, fit, covariance)
+    flags = {
+        "inertia": np.sqrt(np.abs(variance)) > _VAGUE * inertia,
+        "damping": vague_term(Term.DAMPING),
+        "friction": vague_term(Term.FRICTION) | (equations.motion.directions < 2),
+        "effort scale": fit.conventions.other_unit & ~fit.conventions.scale_known,
+    }
+    return [
+        [name for name, flag in flags.items() if flag[joint]] if moves else [_EVERYTHING]
+        for joint, moves in enumerate(equations.moves)
+    ]
+
+
+def own_inertia(equations: Equations, fit: Fit, covariance: Array) -> tuple[Array, Array]:
+    """Return the diagonal of the mass matrix in the usual pose, and its variance."""
+    count = len(equations.moves)
+    unknowns = Unknowns.of(count)
+    joints = np.arange(count)
+    pose = np.tile(np.median(equations.motion.position, axis=0), (count, 1))
+    of_links = regressor(equations.description, pose, 0 * pose, np.eye(count))[joints, joints]
+    slopes = np.zeros((count, unknowns.size))
+    slopes[:, unknowns.links] = of_links
+    slopes[joints, unknowns.drives[:, Term.ROTOR_INERTIA]] = 1
+    rotors = fit.estimate.drives[:, Term.ROTOR_INERTIA]
+    inertia = np.tensordot(of_links, fit.estimate.links, 2) + rotors
+    return inertia, np.sum(slopes @ covariance * slopes, axis=1)
+
+
+def _about_links(equations: Equations, fit: Fit, covariance: Array) -> str:
+    """Count the combinations of link parameters that the motion told more of than the URDF."""
+    prior = equations.prior
+    roots = np.linalg.cholesky(prior.covariance / fit.freedom.pull)
+    count, size, _ = roots.shape
+    whiten = block_diag(*np.linalg.inv(roots))
+    of_links = covariance[: count * size, : count * size]
+    determined = np.sum(np.linalg.eigvalsh(whiten @ of_links @ whiten.T) < 0.5)
+
+    position, velocity, acceleration = np.random.default_rng(0).uniform(-2, 2, (3, 4 * size, count))
+    gravity = tuple(fit.estimate.gravity)
+    columns = regressor(equations.description, position, velocity, acceleration, gravity)
+    strengths = np.linalg.svd(columns.reshape(-1, count * size), compute_uv=False)
+    possible = np.sum(strengths > 1e-6 * strengths[0])
+    return (
+        f"The links weigh {fit.estimate.links[:, 0].sum():.3g} kg, against "
+        f"{prior.urdf[:, 0].sum():.3g} kg in the URDF. The motion determined {determined} of the "
+        f"{possible} combinations of their parameters that affect a torque. The others stay near "
+        "the URDF's."
+    )
+
+
+def _about_gravity(fit: Fit) -> str:
+    if fit.estimate.compensated:
+        return "The robot carries the weight of the URDF's links itself."
+    if not fit.freedom.tilt_width:
+        return "Gravity points down the root link's z axis."
+    angle = np.degrees(np.arccos(np.clip(-fit.estimate.gravity[2] / GRAVITY, -1, 1)))
+    return f"Gravity is {angle:.1f} degrees from down the root link's z axis."

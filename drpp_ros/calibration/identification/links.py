@@ -1,0 +1,200 @@
+"""The links' inertial parameters: what the URDF says of them, and how they enter the torque.
+
+A link has Pinocchio's ten parameters, in its joint's frame: the mass, the first moment, and the
+inertia about the origin as xx, xy, yy, xz, yz, zz. The torque is linear in them. They belong to a
+real body exactly if its pseudo-inertia, the integral of `[x, 1] [x, 1]'` over the mass, is positive
+definite.
+"""
+
+import numpy as np
+import pinocchio
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.inputs.motion import Motion
+from drpp_ros.models.description import Description
+
+LINK_SIZE = 10
+_STATIC_SIZE = 4  # Only the mass and the first moment have weight.
+_URDF_ERROR = 0.25  # How far off a link is expected to be, relative to itself.
+_LEAST_RADIUS = 0.04  # Of the arm's length. No link is known more finely than that.
+_TOOL_MASS = 0.1  # Of the arm's mass.
+_TOOL_RADIUS = 0.08  # Of the arm's length.
+_SMALLEST_MOMENT = 1e-6  # Relative to the link's expected error.
+
+
+def _pseudo_inertia(link: Array) -> Array:
+    mass, x, y, z, xx, xy, yy, xz, yz, zz = link
+    half_trace = (xx + yy + zz) / 2
+    return np.array(
+        [
+            [half_trace - xx, -xy, -xz, x],
+            [-xy, half_trace - yy, -yz, y],
+            [-xz, -yz, half_trace - zz, z],
+            [x, y, z, mass],
+        ]
+    )
+
+
+PSEUDO_INERTIA = np.array([_pseudo_inertia(unit) for unit in np.eye(LINK_SIZE)])
+_FROM_PSEUDO_INERTIA = np.linalg.pinv(PSEUDO_INERTIA.reshape(LINK_SIZE, -1))
+
+
+def joint_ids(description: Description) -> list[int]:
+    """Return Pinocchio's number for each modelled joint."""
+    return [description.model.getJointId(name) for name in description.joints]
+
+
+def link_settings(links: Array) -> dict[str, Array]:
+    """Turn parameters `[n, 10]` into the settings that describe the links."""
+    bodies = [pinocchio.Inertia.FromDynamicParameters(link) for link in links]
+    return {
+        "link_mass": np.array([body.mass for body in bodies]),
+        "link_centre": np.array([body.lever for body in bodies]),
+        "link_inertia": np.array([body.inertia[np.triu_indices(3)] for body in bodies]),
+    }
+
+
+class LinkPrior:
+    """What is believed of the links before any motion is seen.
+
+    An error is measured against the link's own mass and extent, so the belief depends on neither
+    the frames nor the size of the arm. A link at the end may also carry an unknown tool.
+
+    Attributes:
+        urdf: `[n, 10]`, as the URDF has them.
+        centre: The same, changed just enough to be physically possible.
+        interior: Links that are well inside what is possible.
+        covariance: `[n, 10, 10]`, of each link's error.
+        at_end: Which links carry no other.
+    """
+
+    def __init__(self, description: Description) -> None:
+        model = description.model
+        ids = joint_ids(description)
+        bodies = [model.inertias[index] for index in ids]
+        self.urdf = np.array([body.toDynamicParameters() for body in bodies])
+        self.at_end = np.array([index not in list(model.parents) for index in ids])
+
+        masses = np.maximum(self.urdf[:, 0], 0)
+        usual_mass = masses.mean() or 1.0
+        length = _length(description)
+        centres = []
+        interiors = []
+        covariances = []
+        for body, link, at_end in zip(bodies, self.urdf, self.at_end, strict=True):
+            # A link without a mass was left out of the URDF, and may weigh as much as any.
+            mass = body.mass if body.mass > 1e-4 * usual_mass else usual_mass / _URDF_ERROR
+            blur = _ball(mass, body.lever, _LEAST_RADIUS * length)
+            possible = _nearest_possible(_pseudo_inertia(link), blur)
+            extent = (possible + blur) / 2
+            covariance = _URDF_ERROR**2 * _relative_covariance(extent)
+            if at_end:
+                tool_mass = _TOOL_MASS * usual_mass * len(bodies)
+                radius = max(_TOOL_RADIUS * length, float(np.linalg.norm(body.lever)))
+                tool = _ball(tool_mass, body.lever, radius)
+                covariance += _relative_covariance(tool)
+            centres.append(possible)
+            interiors.append(extent)
+            covariances.append(covariance)
+        self.centre = np.reshape(centres, (len(ids), -1)) @ _FROM_PSEUDO_INERTIA
+        self.interior = np.reshape(interiors, (len(ids), -1)) @ _FROM_PSEUDO_INERTIA
+        self.covariance = np.array(covariances)
+
+    def cost(self, links: Array) -> float:
+        """Return how unlikely these links `[n, 10]` are: half their squared distance."""
+        errors = (links - self.centre)[..., None]
+        return float(np.sum(errors * np.linalg.solve(self.covariance, errors))) / 2
+
+
+def _length(description: Description) -> float:
+    """Return roughly how far the arm reaches from its first joint, in metres."""
+    model = description.model
+    reach = np.zeros(model.njoints)
+    for index in range(1, model.njoints):
+        if parent := model.parents[index]:
+            reach[index] = reach[parent] + np.linalg.norm(model.jointPlacements[index].translation)
+    levers = [np.linalg.norm(body.lever) for body in model.inertias]
+    return float(np.max((reach + levers)[1:])) or 1.0
+
+
+def _ball(mass: float, centre: Array, radius: float) -> Array:
+    """Return the pseudo-inertia of a mass with this standard deviation along each axis."""
+    point = np.append(centre, 1)
+    return mass * (np.outer(point, point) + np.diag([radius**2] * 3 + [0]))
+
+
+def _nearest_possible(pseudo_inertia: Array, scale: Array) -> Array:
+    root = np.linalg.cholesky(scale)
+    whiten = np.linalg.inv(root)
+    sizes, axes = np.linalg.eigh(whiten @ pseudo_inertia @ whiten.T)
+    axes = root @ axes
+    return (axes * np.maximum(sizes, _SMALLEST_MOMENT)) @ axes.T
+
+
+def _relative_covariance(pseudo_inertia: Array) -> Array:
+    """Return the covariance of a link's parameters that are each as uncertain as they are large."""
+    entries = np.kron(pseudo_inertia, pseudo_inertia)
+    return _FROM_PSEUDO_INERTIA.T @ entries @ _FROM_PSEUDO_INERTIA
+
+
+class LinkRegressor:
+    """How the links' parameters enter each row of the torque, for any gravity."""
+
+    def __init__(self, description: Description, motion: Motion) -> None:
+        self._count = len(description.joints)
+        inertial = []
+        static = []
+        for cells, window in motion.by_piece():
+            position = motion.position[cells]
+            moving = regressor(
+                description, position, motion.velocity[cells], motion.acceleration[cells]
+            )
+            inertial.append(window @ moving.reshape(len(position), -1))
+            static.append(window @ _static_regressor(description, position))
+        shape = (-1, self._count, self._count)
+        self._inertial = np.concatenate(inertial).reshape(*shape, LINK_SIZE)
+        self._static = np.concatenate(static).reshape(*shape, _STATIC_SIZE, 3)
+
+    def columns(self, gravity: Array) -> Array:
+        """Return `[N, n, 10 n]`, the torque for a unit of each parameter."""
+        columns = self._inertial.copy()
+        columns[..., :_STATIC_SIZE] += np.tensordot(self._static, gravity, 1)
+        return columns.reshape(len(columns), self._count, -1)
+
+    def inertial_torque(self, links: Array) -> Array:
+        """Return `[N, n]`, the torque that these links need without gravity."""
+        return np.tensordot(self._inertial, links, 2)
+
+    def weight(self, links: Array) -> Array:
+        """Return `[N, n, 3]`, the torque that holds these links against a unit of gravity."""
+        per_moment = self._static.reshape(len(self._static), self._count, -1, 3)
+        return links[:, :_STATIC_SIZE].ravel() @ per_moment
+
+
+def regressor(
+    description: Description,
+    position: Array,
+    velocity: Array,
+    acceleration: Array,
+    gravity: tuple[float, ...] = (0.0, 0.0, 0.0),
+) -> Array:
+    """Return Pinocchio's regressor at each row as `[rows, joint, link, 10]`, in our order."""
+    model = description.model.copy()
+    model.gravity = pinocchio.Motion(np.array(gravity), np.zeros(3))
+    data = model.createData()
+    count = len(description.joints)
+    signals = (each[:, description.to_tree].copy() for each in (position, velocity, acceleration))
+    columns = np.empty((len(position), count, count * LINK_SIZE))
+    for row, sample in enumerate(zip(*signals, strict=True)):
+        columns[row] = pinocchio.computeJointTorqueRegressor(model, data, *sample)
+    by_link = columns.reshape(-1, count, count, LINK_SIZE)
+    return by_link[:, description.from_tree][:, :, description.from_tree]
+
+
+def _static_regressor(description: Description, position: Array) -> Array:
+    rest = np.zeros_like(position)
+    by_axis = [
+        regressor(description, position, rest, rest, tuple(axis))[..., :_STATIC_SIZE].copy()
+        for axis in np.eye(3)
+    ]
+    return np.stack(by_axis, axis=-1).reshape(len(position), -1)

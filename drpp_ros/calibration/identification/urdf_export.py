@@ -1,0 +1,146 @@
+"""Writes the identified links, damping and friction into the user's URDF, and keeps the rest."""
+
+from collections.abc import Iterator, Sequence
+from xml.dom import minidom
+from xml.dom.minidom import Element
+
+import numpy as np
+import pinocchio
+
+from drpp_ros.calibration.identification.links import PSEUDO_INERTIA, joint_ids
+from drpp_ros.core.arrays import Array
+from drpp_ros.models.robot import describe
+from drpp_ros.settings.system import SystemSettings
+
+_INERTIA_NAMES = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
+_UPPER = np.triu_indices(3)
+_SHARES = [*0.7 ** np.arange(60), 0.0]  # Tried in turn, of the attached links' mass.
+
+
+def identified_urdf(urdf: str, settings: SystemSettings) -> str:
+    """Return the URDF with the identified values in place of its own.
+
+    Identification finds the whole body that a joint carries. The links that are fixed or locked to
+    the joint's own link keep their inertia, and that link takes the rest. Where the rest would not
+    be a possible body, the attached links are made lighter until it is.
+    """
+    description = describe(settings)
+    document = minidom.parseString(urdf.lstrip("\ufeff \t\r\n"))
+    robot = document.documentElement
+    assert robot is not None
+    links = {link.getAttribute("name"): link for link in _children(robot, "link")}
+    joints = {joint.getAttribute("name"): joint for joint in _children(robot, "joint")}
+    passive = [joint for name, joint in joints.items() if name not in description.joints]
+
+    for index, (name, body) in enumerate(zip(description.joints, _bodies(settings), strict=True)):
+        link = links[_end(joints[name], "child")]
+        stock = description.model.inertias[joint_ids(description)[index]].toDynamicParameters()
+        attached = stock - _parameters(link)
+        share = next(share for share in _SHARES if _is_possible(body - share * attached))
+        _set_inertial(link, body - share * attached)
+        if share < 1:
+            for other in _attached_links(link.getAttribute("name"), passive):
+                _lighten(links[other], share)
+        dynamics = _child(joints[name], "dynamics")
+        dynamics.setAttribute("damping", _text([settings.damping[index]]))
+        dynamics.setAttribute("friction", _text([settings.friction[index]]))
+
+    robot.insertBefore(document.createComment(_remark(settings)), robot.firstChild)
+    robot.insertBefore(document.createTextNode("\n  "), robot.firstChild)
+    parts = [node.toxml() for node in document.childNodes]
+    return "\n".join(['<?xml version="1.0"?>', *parts, ""])
+
+
+def _remark(settings: SystemSettings) -> str:
+    return (
+        " The inertias, damping and friction were identified by drpp calibrate.\n"
+        "       A URDF has no place for the rest, which is in the parameter file. In particular:\n"
+        f"       rotor inertia (armature) of each joint: {_text(settings.rotor_inertia)}\n"
+        f"       gravity in the root link: {_text(settings.gravity)} "
+    )
+
+
+def _bodies(settings: SystemSettings) -> Iterator[Array]:
+    count = len(settings.joints)
+    centres = settings.array("link_centre", count, 3)
+    inertias = settings.array("link_inertia", count, 6)
+    for mass, centre, upper in zip(settings.link_mass, centres, inertias, strict=True):
+        yield pinocchio.Inertia(mass, centre, _symmetric(upper)).toDynamicParameters()
+
+
+def _is_possible(link: Array) -> bool:
+    return bool(np.linalg.eigvalsh(np.tensordot(link, PSEUDO_INERTIA, 1))[0] > 0)
+
+
+def _attached_links(link: str, passive: Sequence[Element]) -> Iterator[str]:
+    """Yield the links that hang on this one by joints that are not modelled."""
+    waiting = [link]
+    while waiting:
+        parent = waiting.pop()
+        children = [_end(joint, "child") for joint in passive if _end(joint, "parent") == parent]
+        waiting += children
+        yield from children
+
+
+def _parameters(link: Element) -> Array:
+    """Return a link's own ten parameters, in its frame."""
+    inertial = next(_children(link, "inertial"), None)
+    if inertial is None:
+        return np.zeros(len(PSEUDO_INERTIA))
+    inertia = _child(inertial, "inertia")
+    upper = [float(inertia.getAttribute(name)) for name in _INERTIA_NAMES]
+    origin = _child(inertial, "origin")
+    centre, angles = (
+        np.array((origin.getAttribute(name) or "0 0 0").split(), float) for name in ("xyz", "rpy")
+    )
+    rotation = pinocchio.rpy.rpyToMatrix(angles)
+    mass = float(_child(inertial, "mass").getAttribute("value"))
+    turned = rotation @ _symmetric(np.array(upper)) @ rotation.T
+    return pinocchio.Inertia(mass, centre, (turned + turned.T) / 2).toDynamicParameters()
+
+
+def _set_inertial(link: Element, parameters: Array) -> None:
+    body = pinocchio.Inertia.FromDynamicParameters(parameters)
+    inertial = _child(link, "inertial")
+    origin = _child(inertial, "origin")
+    origin.setAttribute("xyz", _text(body.lever))
+    origin.setAttribute("rpy", "0 0 0")
+    _child(inertial, "mass").setAttribute("value", _text([body.mass]))
+    for name, value in zip(_INERTIA_NAMES, body.inertia[_UPPER], strict=True):
+        _child(inertial, "inertia").setAttribute(name, _text([value]))
+
+
+def _lighten(link: Element, share: float) -> None:
+    for inertial in _children(link, "inertial"):
+        for tag, names in (("mass", ["value"]), ("inertia", _INERTIA_NAMES)):
+            element = _child(inertial, tag)
+            for name in names:
+                element.setAttribute(name, _text([share * float(element.getAttribute(name))]))
+
+
+def _symmetric(upper: Array) -> Array:
+    matrix = np.zeros((3, 3))
+    matrix[_UPPER] = upper
+    return matrix + np.triu(matrix, 1).T
+
+
+def _children(parent: Element, tag: str) -> Iterator[Element]:
+    for node in parent.childNodes:
+        if isinstance(node, Element) and node.localName == tag:
+            yield node
+
+
+def _child(parent: Element, tag: str) -> Element:
+    """Return the child with this tag, which is added if there is none."""
+    for child in _children(parent, tag):
+        return child
+    assert parent.ownerDocument is not None
+    return parent.appendChild(parent.ownerDocument.createElementNS(parent.namespaceURI, tag))
+
+
+def _end(joint: Element, end: str) -> str:
+    return _child(joint, end).getAttribute("link")
+
+
+def _text(numbers: Sequence[float] | Array) -> str:
+    return " ".join(f"{number:.12g}" for number in numbers)

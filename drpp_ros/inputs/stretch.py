@@ -1,0 +1,35 @@
+"""A recording as the node would have seen it, from one gap to the next."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.inputs.history import CommandLog, History, nanoseconds
+from drpp_ros.inputs.robot_log import RobotLog
+
+
+@dataclass
+class Stretch:
+    """States without a gap, their commands, and the stamps that the node predicts from."""
+
+    states: History
+    commands: CommandLog
+    anchors: list[int] = field(default_factory=list)
+
+    def without(self, stamps: Array, seconds: float) -> "Stretch":
+        """Return it without the anchors that lie within this time of one of these sorted stamps."""
+        anchors = np.array(self.anchors)
+        reach = nanoseconds(seconds)
+        far = stamps.searchsorted(anchors - reach) == stamps.searchsorted(anchors + reach, "right")
+        return Stretch(self.states, self.commands, anchors[far].tolist())
+
+
+def add_anchor(stretches: list[Stretch], log: RobotLog) -> None:
+    """Note the newest state of a log that keeps all, if a command is in force at it."""
+    if not log.has_command():
+        return
+    last = stretches[-1] if stretches else None
+    if last is None or last.states is not log.states or last.commands is not log.commands:
+        stretches.append(Stretch(log.states, log.commands))
+    stretches[-1].anchors.append(log.states.newest)
