@@ -5,7 +5,7 @@ import sys
 from importlib import import_module
 
 DEFAULT = ["solvers", "nodes", "scaling", "coverage", "closed_loop", "recordings", "growth"]
-ON_REQUEST = ["calibrated_mpc", "soak", "network"]
+ON_REQUEST = ["calibrated_mpc", "soak", "network", "self_calibration"]
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 for name in sys.argv[1:] or DEFAULT:

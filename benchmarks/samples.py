@@ -69,3 +69,29 @@ def chain_urdf(joints):
             '<limit lower="-3" upper="3" effort="100" velocity="5"/></joint>'
         )
     return "".join(parts) + "</robot>"
+
+
+def with_gripper(urdf, palm, coupling='<mimic joint="left_finger_joint"/>'):
+    """Add two sliding fingers to a link. `coupling` goes into the right one's joint."""
+    parts = []
+    for side, axis, extra in (("left", "0 1 0", ""), ("right", "0 -1 0", coupling)):
+        parts.append(
+            f'<link name="{side}_finger"><inertial><mass value="0.02"/>'
+            '<inertia ixx="1e-5" iyy="1e-5" izz="1e-5" ixy="0" ixz="0" iyz="0"/></inertial></link>'
+            f'<joint name="{side}_finger_joint" type="prismatic">'
+            f'<parent link="{palm}"/><child link="{side}_finger"/>'
+            f'<origin xyz="0 0 0.05"/><axis xyz="{axis}"/>'
+            f'<limit lower="0" upper="0.04" effort="20" velocity="0.2"/>{extra}</joint>'
+        )
+    return urdf.replace("</robot>", "".join(parts) + "</robot>")
+
+
+def on_a_base(urdf, kind="prismatic"):
+    """Put a chain on one more joint, called `lift`, which slides or turns."""
+    base = (
+        '<link name="floor"/><link name="link0"><inertial><mass value="10"/>'
+        '<inertia ixx="0.1" iyy="0.1" izz="0.1" ixy="0" ixz="0" iyz="0"/></inertial></link>'
+        f'<joint name="lift" type="{kind}"><parent link="floor"/><child link="link0"/>'
+        '<axis xyz="0 0 1"/><limit lower="-1" upper="1" effort="500" velocity="1"/></joint>'
+    )
+    return urdf.replace('<link name="link0"/>', base)

@@ -3,12 +3,13 @@
 import time
 from array import array
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -20,7 +21,6 @@ JOINTS = ["joint1", "joint2"]
 DT = 20_000_000  # ns
 STATE = np.array([0.1, -0.2, 0.3, 0.4])
 TORQUE = np.array([0.5, -0.1])
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -40,6 +40,17 @@ def expected_mean(state=STATE, torque=TORQUE, **settings):
 
 def values_of(report):
     return {pair.key: pair.value for pair in report.values}
+
+
+def children_of(pid):
+    return [int(each) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+
+
+def is_alive(pid):
+    try:
+        return "zombie" not in Path(f"/proc/{pid}/status").read_text()
+    except (FileNotFoundError, ProcessLookupError):
+        return False
 
 
 def call(probe, kind, service, request):

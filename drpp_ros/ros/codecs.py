@@ -166,4 +166,4 @@ def _text(value: object) -> str:
         return " ".join(map(_text, value))
     if isinstance(value, float):
         return f"{value:.6g}"
-    return str(value).lower()
+    return str(value).lower() if isinstance(value, (bool, np.bool_)) else str(value)

@@ -68,17 +68,21 @@ class Inputs:
         return next(filter(None, sources), None)
 
     def findings(self) -> list[Finding]:
-        """If nobody publishes the states, name the topics that the user may have meant."""
+        """Say so if nobody publishes the states."""
         if self._node.count_publishers(self.state_topic):
             return []
-        others = [
+        others = ", ".join(self.other_state_topics())
+        hint = f", but there is {others}; set the namespace or state_topic" if others else ""
+        return [("warn", f"nobody publishes {self.state_topic}{hint}")]
+
+    def other_state_topics(self) -> list[str]:
+        """List the topics that the user may have meant."""
+        candidates = [
             name
             for name, types in self._node.get_topic_names_and_types()
-            if _STATE_TYPE in types and name.endswith("joint_states")
+            if _STATE_TYPE in types and name.endswith("joint_states") and name != self.state_topic
         ]
-        published = ", ".join(filter(self._node.count_publishers, others))
-        hint = f", but there is {published}; set the namespace or state_topic" if published else ""
-        return [("warn", f"nobody publishes {self.state_topic}{hint}")]
+        return list(filter(self._node.count_publishers, candidates))
 
 
 def _choose_topic(node: Node, usual: str, calibrated: str) -> str:

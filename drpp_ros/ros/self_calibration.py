@@ -64,6 +64,10 @@ class SelfCalibration:
         """Switch the node to these settings."""
         self._run_with(settings)
 
+    def other_state_topics(self) -> list[str]:
+        """List the topics of joint states that the node does not listen to."""
+        return self._inputs.other_state_topics()
+
     def inform(self, text: str) -> None:
         """Log a step on the way."""
         self._node.get_logger().info(text)

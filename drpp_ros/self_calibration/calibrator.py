@@ -32,6 +32,9 @@ class Host(Protocol):
     def run_with(self, settings: PredictorSettings) -> None:
         """Switch to these settings, or raise and go on as before."""
 
+    def other_state_topics(self) -> list[str]:
+        """List the topics of joint states that the node does not listen to."""
+
     def inform(self, text: str) -> None:
         """Log a step on the way."""
 
@@ -185,9 +188,10 @@ class Calibrator:
         self._problem = ""
         self._step = survey.fitting_step(self._given.dt, sample)
         if self._step != self._given.dt:
+            fastest = " or ".join(self._host.other_state_topics()) or "the driver's own topic"
             self._host.complain(
                 f"states are {self._step:g} s apart, so that is the step; "
-                "if they come through a relay, name the driver's own topic with state_topic"
+                f"if they come through a relay, set state_topic to {fastest}"
             )
         self._host.inform(f"the torque is {_torque_source(topics)}")
         try:

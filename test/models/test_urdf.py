@@ -79,6 +79,31 @@ def test_xacro_is_expanded_or_its_error_named(tmp_path):
         read_urdf(str(path))
 
 
+def test_xacro_takes_arguments_and_finds_the_packages_of_its_checkout(tmp_path):
+    head = '<robot name="chain" xmlns:xacro="http://www.ros.org/wiki/xacro">'
+    includes = '<xacro:include filename="$(find my_arm)/a.xacro"/>'
+    includes += '<xacro:include filename="$(find my_hand)/a.xacro"/>'
+    for folder, name in (("clone", "my_arm"), ("my_hand", "my_hand")):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "package.xml").write_text(f"<package><name>{name}</name></package>")
+        (tmp_path / folder / "a.xacro").write_text(f"{head}</robot>")
+    path = tmp_path / "clone/arm.xacro"
+    text = URDF.replace('<robot name="chain">', head + includes)
+    path.write_text(text.replace('"joint1"', '"$(arg first)"'))
+
+    def joints(arguments):
+        return Robot.of(PredictorSettings(urdf=str(path), xacro_args=arguments)).joints
+
+    assert joints("unused:=1 first:='left one'")[0] == "left one"
+    for arguments, cause in (
+        ("", "first.*--xacro-args"),
+        ("first=a", "name:=value"),
+        ("'", "read"),
+    ):
+        with pytest.raises(DrppError, match=cause):
+            joints(arguments)
+
+
 def test_another_packages_file_is_found(tmp_path, monkeypatch):
     pytest.importorskip("ament_index_python")
     for name, text in (

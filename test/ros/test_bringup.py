@@ -7,16 +7,18 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from std_msgs.msg import Float64MultiArray
-from wire import Diagnostics
+from wire import Diagnostics, children_of, is_alive
 
 from benchmarks.probe import isolate
 from drpp_ros import DrppError, decode
-from drpp_ros.ros.bringup import Bringup
+from drpp_ros.ros.bringup import Bringup, Wiring
+from drpp_ros.ros.children import stay_on_loopback
 
 DEMO = [sys.executable, "-m", "drpp_ros.cli.main", "demo"]
 
@@ -32,11 +34,6 @@ def running(command, **options):
             process.send_signal(signal.SIGINT)
 
 
-def is_alive(pid):
-    status = Path(f"/proc/{pid}/status")
-    return status.exists() and "zombie" not in status.read_text()
-
-
 def test_the_demo_sums_up_and_stops(tmp_path):
     isolate()
     command = [*DEMO, "--duration", "2", "--mpc"]
@@ -49,7 +46,7 @@ def test_the_demo_sums_up_and_stops(tmp_path):
 def test_the_demo_leaves_no_child_behind(probe, number):
     with running([*DEMO, "--duration", "100"]) as demo:
         Diagnostics(probe).until(lambda _, values: "coverage" in values)
-        children = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
+        children = children_of(demo.pid)
         demo.send_signal(number)
         assert "Traceback" not in demo.communicate(timeout=30)[0]
     assert len(children) == 2
@@ -67,6 +64,40 @@ def test_a_users_own_file_never_starts_the_simulator_unasked(calibration):
 
 def test_a_choice_given_as_text_gets_its_parameters_type():
     assert Bringup.of("mpc", True, False, horizon="6").overrides["horizon"] == 6
+
+
+def test_auto_starts_the_simulator_only_if_asked_and_then_the_mujoco_arm():
+    assert Bringup.of("auto", None, False).nodes == ["drpp_predictor"]
+    plan = Bringup.of("auto", True, False, use_sim_time=True)
+    assert [path.stem for path in plan.configs.values()] == ["auto", "mujoco"]
+    assert plan.overrides["publish_clock"]
+    assert plan.base_frame == "base_link"
+
+
+@pytest.mark.parametrize("common", ["", "/**:\n  ros__parameters: {dt: 0.02}\n"])
+def test_a_file_for_a_namespace_is_checked_as_it_will_run(tmp_path, common):
+    path = tmp_path / "p.yaml"
+    path.write_text(f"{common}/left/drpp_predictor:\n  ros__parameters: {{horizon: 0}}")
+    with pytest.raises(DrppError, match="does not apply to the node /drpp_predictor"):
+        Bringup.of(str(path), None, False)
+    with pytest.raises(DrppError, match="horizon must be"):
+        Bringup.of(str(path), None, False, Wiring("left"))
+
+
+def test_a_file_that_ros_refuses_stops_the_launch_and_the_node_with_its_line(probe, tmp_path):
+    path = tmp_path / "p.yaml"
+    path.write_text("/**:\n  ros__parameters:\n    damping: [1, 0.5]")
+    with pytest.raises(DrppError, match=r"line 3.*decimal point"):
+        Bringup.of(str(path), None, False)
+    child = probe.start("drpp_predictor", path)
+    assert child.process.wait(60) == 1
+    assert "line 3" in child.output()
+
+
+def test_the_demo_does_not_use_zenoh(monkeypatch):
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_zenoh_cpp")
+    stay_on_loopback()
+    assert "RMW_IMPLEMENTATION" not in os.environ
 
 
 def test_the_view_shows_the_markers_in_a_browser(probe, tmp_path):
@@ -124,6 +155,17 @@ def test_the_launch_file(probe, workspace, arguments, shape, witness):
         output = launch.communicate(timeout=60)[0]
     assert gaussians[0].vector.shape == shape
     assert not re.search("Traceback|process has died", output), output
+
+
+def test_the_launch_file_in_a_namespace_with_its_own_topics_and_clock(probe, workspace):
+    gaussians = probe.collect(Float64MultiArray, "/left/drpp_predictor/gaussian", decode)
+    wiring = ["namespace:=left", "state_topic:=states", "command_topic:=/torques"]
+    command = ["ros2", "launch", "drpp_ros", "manipulator.launch.py", "rviz:=false", *wiring]
+    with running([*command, "use_sim_time:=true"], env=os.environ | workspace):
+        probe.until(lambda: gaussians, "a prediction")
+        for topic in ("/left/states", "/torques", "/clock"):
+            assert probe.until(partial(probe.node.count_publishers, topic), topic) == 1
+    assert gaussians[0].stamp < 1000 * 10**9
 
 
 @pytest.fixture(scope="module")

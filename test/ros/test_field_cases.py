@@ -12,7 +12,6 @@ from wire import (
     BEST_EFFORT,
     DT,
     JOINTS,
-    LATCHED,
     STATE,
     TORQUE,
     URDF,
@@ -26,6 +25,7 @@ from wire import (
 from benchmarks.probe import Probe
 from drpp_ros import decode
 from drpp_ros.ros.codecs import time_of
+from drpp_ros.ros.robot_node import LATCHED
 
 Q, V = np.split(STATE, 2)
 NAN = float("nan")

@@ -143,11 +143,16 @@ def test_parameters_change_while_it_runs_or_are_refused_whole(probe):
 
 
 @pytest.mark.parametrize(
-    "sections", [("/**", "drpp_predictor"), ("drpp_predictor", "/**"), ("/**", "/drpp_predictor")]
+    "sections",
+    [
+        ("/**", "drpp_predictor"),
+        ("drpp_predictor", "/**"),
+        ("/**", "/drpp_predictor", "/**/drpp_predictor"),
+    ],
 )
 def test_an_override_wins_over_every_section_of_the_file(probe, tmp_path, sections):
     (tmp_path / "p.yaml").write_text(
-        "".join(f"{name}:\n  ros__parameters: {{method: eig}}\n" for name in sections)
+        "".join(f"{name}:\n  ros__parameters: {{method: eig, joints: []}}\n" for name in sections)
     )
     probe.start("drpp_predictor", tmp_path / "p.yaml", robot_description=URDF, method="noise")
     report = Diagnostics(probe).saying("waiting for joint_states")

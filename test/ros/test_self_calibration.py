@@ -1,0 +1,124 @@
+"""`config:=auto` over real DDS, against a MuJoCo arm with a mimic gripper."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+from rcl_interfaces.srv import GetParameters
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import MarkerArray
+from wire import call, children_of, is_alive, set_parameter
+
+from benchmarks.driver import Driver
+from benchmarks.plants import BundledPlant
+from benchmarks.samples import ARM, with_gripper
+from drpp_ros import Predictor, decode
+from drpp_ros.models.urdf import read_urdf
+
+URDF = with_gripper(read_urdf(ARM), "tool")
+NODE = "/arm/drpp_predictor"
+
+
+@pytest.fixture(scope="module")
+def motion():
+    plant = BundledPlant(1)
+    return plant.joints, plant.record(60, seed=1)
+
+
+class Robot:
+    """A driver and a predictor. Once it predicts, each state waits for its prediction."""
+
+    def __init__(self, probe, motion):
+        self.probe = probe
+        self.driver = Driver(probe, URDF, *motion)
+        self.gaussians = probe.collect(Float64MultiArray, f"{NODE}/gaussian", decode)
+        self.start()
+
+    def start(self):
+        self.driver.report = "", {}
+        options = {"use_sim_time": True, "calibration_duration": 8, "horizon": 2}
+        self.node = self.probe.start("drpp_predictor", "auto", "-r", "__ns:=/arm", **options)
+        self.driver.connect()
+        self.gaussians.clear()
+        self.probe.until(lambda: self.gaussians, "a first prediction", meanwhile=self.driver.send)
+
+    def step(self):
+        self.driver.send()
+        self.probe.until(lambda: self.gaussians[-1].stamp == self.driver.stamp, "the next one")
+
+    def move_until(self, stage):
+        self.driver.report = "", {}
+        while self.driver.stage != stage:
+            assert self.driver.stage != "failed", self.driver.report[0]
+            self.step()
+            if self.driver.stage == "fitting":
+                self.probe.spin(0.05)  # Leave the processor to the fit.
+
+    def move_until_fitting(self):
+        """Return the fit's process as soon as there is one."""
+        while not (children := children_of(self.node.process.pid)):
+            self.step()
+        return children[0]
+
+
+@pytest.fixture
+def robot(probe, motion, tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    return Robot(probe, motion)
+
+
+def test_from_nothing_to_calibrated_and_through_a_killed_fit_and_a_restart(robot, probe, tmp_path):
+    driver = robot.driver
+    frames = probe.collect(MarkerArray, f"{NODE}/markers", qos=1)
+    probe.until(lambda: "still to move" in driver.report[0], "the joints that must move")
+    probe.until(lambda: frames and "still to move" in frames[-1].markers[-1].text, "the caption")
+    assert "the torque is the command on /arm/joint_commands" in robot.node.output()
+    assert set_parameter(probe, "confidence", 0.8, NODE).successful
+    robot.step()
+    first = len(robot.gaussians) - 1
+    robot.move_until("done")
+    for _ in range(15):
+        robot.step()
+    probe.until(lambda: driver.report[1]["calibrated"] == "true", "the switch")
+
+    (saved,) = (tmp_path / "drpp_ros/arm").iterdir()
+    assert driver.report[1]["calibration_file"] == str(saved)
+    assert set(np.diff([each.stamp for each in robot.gaussians[first:]])) == {20_000_000}
+    assert robot.gaussians[-1].confidence == 0.8
+    assert_the_parameters_are_the_files(probe, saved)
+    published = probe.node.get_publisher_names_and_types_by_node("drpp_predictor", "/arm")
+    assert not any("command" in topic for topic, _ in published)
+
+    content = saved.read_bytes()
+    assert call(probe, Trigger, f"{NODE}/calibrate", Trigger.Request()).success
+    os.kill(robot.move_until_fitting(), signal.SIGKILL)
+    robot.move_until("failed")
+    assert "the fit was killed" in driver.report[0]
+    assert driver.report[1]["calibrated"] == "true"
+    assert saved.read_bytes() == content
+
+    robot.node.process.terminate()
+    robot.node.process.wait(20)
+    robot.start()
+    probe.until(lambda: driver.report[1].get("calibrated") == "true", "the saved file")
+    assert driver.stage == "done"
+
+
+def assert_the_parameters_are_the_files(probe, saved):
+    request = GetParameters.Request(names=["friction", "joints"])
+    friction, joints = call(probe, GetParameters, f"{NODE}/get_parameters", request).values
+    settings = Predictor(saved).settings
+    assert friction.double_array_value == pytest.approx(settings.friction, rel=1e-8)
+    assert tuple(joints.string_array_value) == settings.joints
+    assert "read-only" in set_parameter(probe, "dt", 0.1, NODE).reason
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_the_fit_ends_with_the_node(robot, probe, tmp_path, number):
+    fit = robot.move_until_fitting()
+    robot.node.process.send_signal(number)
+    assert robot.node.process.wait(20) == (0 if number == signal.SIGINT else -number)
+    probe.until(lambda: not is_alive(fit), "the fit to end", 30)
+    assert not list(tmp_path.rglob("*.yaml"))

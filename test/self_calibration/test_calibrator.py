@@ -1,0 +1,186 @@
+"""Self-calibration without ROS. The fit runs in its real process."""
+
+import pickle
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from benchmarks.samples import chain_urdf, on_a_base
+from drpp_ros import PredictorSettings
+from drpp_ros.inputs.messages import Event, JointSample
+from drpp_ros.models.robot import Robot
+from drpp_ros.recordings.recording import Recording
+from drpp_ros.self_calibration import gathering
+from drpp_ros.self_calibration.calibrator import Calibrator
+from drpp_ros.self_calibration.fit_process import Job
+from drpp_ros.self_calibration.gathering import Clip, Gathering, events_of
+from drpp_ros.self_calibration.store import calibration_path
+
+URDF = chain_urdf(2)
+JOINTS = ["joint1", "joint2"]
+GIVEN = PredictorSettings(robot_description=URDF, calibration_duration=5, method="noise")
+MODEL = Robot.of(GIVEN.replace(damping=[0.3, 0.2])).model
+TOPICS = Recording("states", [], "measured", state_topic="/states", command_topic="/commands")
+RATES = np.array([[2.1, 3.3], [7.0, 5.2]])
+
+
+def motion(seconds, start=0.0, sizes=(1, 1), period=0.02):
+    sizes = np.outer([0.8, 0.1], sizes)
+    for now in start + period * np.arange(1, 1 + round(seconds / period)):
+        position = (sizes * np.sin(RATES * now)).sum(0)
+        velocity = (sizes * RATES * np.cos(RATES * now)).sum(0)
+        acceleration = -(sizes * RATES**2 * np.sin(RATES * now)).sum(0)
+        torque = MODEL.torque(np.append(position, velocity), acceleration)
+        yield JointSample(round(now * 1e9), JOINTS, position, velocity, torque)
+
+
+class Host:
+    def __init__(self, path, given=GIVEN):
+        self.ran = []
+        self.log = []
+        self.inform = self.complain = self.log.append
+        self.calibrator = Calibrator(given, path, TOPICS, self)
+
+    def run_with(self, settings):
+        Robot.of(settings)
+        self.ran.append(settings)
+
+    def other_state_topics(self):
+        return ["/fast/joint_states"]
+
+    def play(self, states, command=lambda state: []):
+        for state in states:
+            self.calibrator.hear([state], command(state), "joint_state", state.stamp)
+
+    @property
+    def stage(self):
+        return self.calibrator.figures()["calibration_stage"]
+
+    def finish(self):
+        assert self.stage == "fitting"
+        while self.stage == "fitting":
+            time.sleep(0.05)
+            self.calibrator.poll()
+        return " ".join(text for _, text in self.calibrator.findings())
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "arm.yaml"
+
+
+def test_the_source_is_the_effort_until_commands_hold_a_torque(path):
+    host = Host(path)
+    host.play(motion(2), lambda state: [JointSample(state.stamp, JOINTS, state.position)])
+    host.play(motion(2, start=2), lambda state: [state])
+    assert [settings.command_source for settings in host.ran] == ["measured", "joint_state"]
+    assert "the torque is the measured effort on /states" in host.log
+    assert host.calibrator.figures()["calibration_seconds"] < 3
+
+
+def test_slow_states_set_the_step_and_the_other_topics_are_named(path):
+    host = Host(path)
+    host.play(motion(2, period=1 / 30))
+    assert host.ran[0].dt == 0.033
+    assert "set state_topic to /fast/joint_states" in host.log[0]
+
+
+def test_a_lift_without_a_force_is_not_awaited(path):
+    host = Host(path, GIVEN.replace(robot_description=on_a_base(URDF)))
+    for state in motion(3.5):
+        fields = [np.append(values, 0.0) for values in state[2:]]
+        host.play([JointSample(state.stamp, [*JOINTS, "lift"], *fields)])
+    assert host.calibrator.progress() == "calibrating: 3 of 5 s of motion"
+
+
+def test_a_still_joint_is_awaited_then_locked_and_a_broken_file_is_kept(path):
+    path.write_text("/**: [")
+    host = Host(path)
+    assert "the saved calibration cannot be used" in host.log[0]
+    host.play(motion(20, sizes=(0, 0)))
+    assert host.calibrator.progress().endswith("0 of 5 s of motion, still to move: joint1, joint2")
+    host.play(motion(8, start=20, sizes=(1, 0)))
+    assert host.calibrator.progress().endswith("still to move: joint2")
+    host.play(motion(4, start=28, sizes=(1, 0)))
+    assert host.finish() == ""
+    assert host.ran[-1].joints == ("joint1",)
+    assert host.ran[-1].method == "noise"
+    assert path.with_suffix(".yaml.previous").read_text() == "/**: ["
+
+    restarted = Host(path, GIVEN.replace(method="eig"))
+    assert restarted.stage == "done"
+    assert restarted.ran[0].damping == pytest.approx(host.ran[-1].damping)
+    assert restarted.ran[0].method == "eig"
+
+
+def test_a_refusal_changes_nothing_and_gives_the_reason(path):
+    host = Host(path)
+    host.play(state._replace(effort=[0.0, 0.0]) for state in motion(7))
+    said = host.finish()
+    assert "refused" in said
+    assert "torque" in said
+    assert (len(host.ran), host.stage, path.exists()) == (1, "failed", False)
+
+
+def test_a_urdf_without_inertia_calibrates_even_where_nothing_can_be_saved(path):
+    path.touch()
+    massless = URDF.replace('value="1"', 'value="0"').replace("0.05", "0")
+    host = Host(path / "in_a_file.yaml", GIVEN.replace(robot_description=massless))
+    host.play(motion(7))
+    assert not host.ran
+    assert "not saved" in host.finish()
+    assert host.ran[-1].format_version
+
+
+def test_a_kill_during_the_save_leaves_the_old_file(path):
+    path.write_text("old")
+    gathered = Gathering(dict.fromkeys(JOINTS, 1.0), {})
+    gathered.add(Clip([Event(state.stamp, False, state) for state in motion(6)], 6))
+    script = (
+        "import os, pickle, sys\n"
+        "from drpp_ros.self_calibration.worker import fit\n"
+        "os.fsync = lambda file: os.fstat(file).st_size > 100 and os.kill(os.getpid(), 9)\n"
+        "fit(pickle.load(sys.stdin.buffer))"
+    )
+    job = pickle.dumps(Job(GIVEN, TOPICS, gathered.takes, path))
+    assert subprocess.run([sys.executable, "-c", script], input=job).returncode == -9
+    assert path.read_text() == "old"
+
+
+def test_only_motion_and_its_edges_are_kept_up_to_a_limit(monkeypatch):
+    gathered = Gathering(dict.fromkeys(JOINTS, 1.0), {})
+
+    def add(pattern, start=0):
+        for second, moves in enumerate(pattern, start):
+            states = motion(1, second, sizes=(moves, moves))
+            gathered.add(Clip([Event(state.stamp, False, state) for state in states], 1))
+
+    add([0, 0, 0, 1, 0, 0, 1, 0, 0, 0, 0, 1])
+    seconds = [{(event.arrival - 1) // 10**9 for event in events_of(t)} for t in gathered.takes]
+    assert seconds == [{2, 3, 4, 5, 6, 7}, {10, 11}]
+    monkeypatch.setattr(gathering, "MAX_BYTES", 150_000)
+    add([1] * 50, 12)
+    assert gathered.is_full
+    assert sum(len(clip) for take in gathered.takes for clip in take) < 170_000
+
+
+def test_each_robot_has_a_file_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    usual = calibration_path(GIVEN, "/", "/joint_states")
+    repainted = GIVEN.replace(robot_description=URDF + "<!-- red -->", confidence=0.5)
+    assert calibration_path(repainted, "/", "/joint_states") == usual
+    heavier = GIVEN.replace(robot_description=URDF.replace('value="1"', 'value="2"'))
+    oddly_named = GIVEN.replace(robot_description=URDF.replace("chain", "../../x"))
+    paths = {
+        usual,
+        calibration_path(GIVEN, "/left", "/joint_states"),
+        calibration_path(GIVEN, "/", "/left/joint_states"),
+        calibration_path(GIVEN.replace(horizon=3), "/", "/joint_states"),
+        calibration_path(heavier, "/", "/joint_states"),
+        calibration_path(oddly_named, "/", "/joint_states"),
+    }
+    assert len(paths) == 6
+    assert all(path.resolve().is_relative_to(tmp_path / "drpp_ros") for path in paths)
