@@ -1,5 +1,9 @@
 import os
+import sys
+from importlib.util import find_spec
 from pathlib import Path
+
+sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parent)]
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Without this, a wrong type in a message becomes garbage silently.
@@ -13,6 +17,31 @@ from benchmarks.samples import practice_calibration
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# rosdep does not install these, so `colcon test` runs without them.
+FROM_PIP = ("cvxpy", "lz4", "mcap", "mujoco", "rosbags", "viser", "zstandard")
+ABSENT = [name for name in FROM_PIP if not find_spec(name)]
+
+
+def skip_if_for_want_of_a_package(report):
+    """Turn a failure into a skip if it names one of those packages as missing."""
+    for name in ABSENT if report.failed else ():
+        complaints = (f"No module named '{name}'", f"{name} is not installed")
+        if any(text in report.longreprtext for text in complaints):
+            report.outcome = "skipped"
+            report.longrepr = report.fspath, 0, f"needs {name}"
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report():
+    outcome = yield
+    skip_if_for_want_of_a_package(outcome.get_result())
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport():
+    outcome = yield
+    skip_if_for_want_of_a_package(outcome.get_result())
 
 
 @pytest.fixture(scope="session")

@@ -45,6 +45,12 @@ def run(args: Namespace) -> None:
         matched = f"matched joints by name: {', '.join(guessed)}"
         notes.append(f"{matched}; the node needs these as joint_aliases")
 
+    lacks_commands = (
+        recording.command_source == "measured" and settings.command_source != "measured"
+    )
+    if lacks_commands and not settings.format_version:
+        notes.append("no commands were recorded, so the effort is the torque; it must be in N m")
+        settings = settings.replace(command_source="measured")
     events = [event for part in recording.parts(windows) for event in part.events]
     if settings.command_source == "measured":
         events = [event for event in events if not event.is_command]

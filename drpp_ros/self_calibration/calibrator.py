@@ -126,7 +126,7 @@ class Calibrator:
     def progress(self) -> str:
         """Say in a few words what is under way, if anything is."""
         if self._fit:
-            return f"calibrating: fitting {self._fit.last_words()}".strip()
+            return f"calibrating: {self._fit.last_words().lower() or 'starting the fit'}"
         if not self._cutter:
             return ""
         if not self._gathering:

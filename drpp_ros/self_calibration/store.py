@@ -11,7 +11,10 @@ from drpp_ros.models.tree import parse
 from drpp_ros.settings.predictor import PredictorSettings
 
 # A calibration that was made with other values of these is of no use.
-_DEFINING = ("dt", "horizon", "joints", "joint_aliases", "command_source", "gravity_compensated")
+_DEFINING = (
+    *("dt", "horizon", "joints", "joint_aliases"),
+    *("command_source", "gravity_compensated", "effort_scale"),
+)
 
 
 def calibration_path(settings: PredictorSettings, namespace: str, *setup: object) -> Path:

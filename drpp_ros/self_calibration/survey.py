@@ -26,7 +26,10 @@ def snapshot(recording: Recording) -> Recording:
 def first_settings(given: PredictorSettings, sample: Recording, note: Note) -> PredictorSettings:
     """Return the settings to predict with until there is a calibration."""
     described = describe_inputs([snapshot(sample)], given, given.robot_description, note)
-    return given.replace(**{name: described[name] for name in _HOW_TO_READ})
+    values = {name: described[name] for name in _HOW_TO_READ}
+    if given.effort_scale:  # Only the model that steps in substeps can scale its commands.
+        values["substeps"] = given.substeps or 1
+    return given.replace(**values)
 
 
 def fitting_step(dt: float, sample: Recording) -> float:

@@ -25,10 +25,14 @@ def fit(job: Job) -> Outcome:
         notes += judged.notes
         recordings = [replace(judged, events=each.states) for each in recordings]
     try:
-        result = calibrate(recordings, job.settings, gravity, notes.append)
+        result = calibrate(recordings, job.settings, gravity, notes.append, _report)
     except DrppError as error:
         return Outcome(None, f"the fit was refused: {error}", tuple(notes))
     return Outcome(result.settings, _save(job, result, notes), tuple(notes))
+
+
+def _report(stage: str) -> None:
+    print(stage, file=sys.stderr, flush=True)
 
 
 def _save(job: Job, result: Calibration, notes: list[str]) -> str:

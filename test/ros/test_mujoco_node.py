@@ -1,34 +1,23 @@
 """The simulator node as the stand-in for a robot's driver."""
 
+import pytest
 from numpy.testing import assert_array_equal
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
-from benchmarks.samples import ARM, simulated
+from benchmarks.samples import ARM, simulated, with_gripper
 from drpp_ros.models.urdf import read_urdf
 from drpp_ros.ros.codecs import sample_of
 
 JOINTS = [f"joint_{number}" for number in range(1, 7)]
-FINGER = """
-  <link name="{name}">
-    <inertial>
-      <mass value="0.02"/><inertia ixx="1e-5" iyy="1e-5" izz="1e-5" ixy="0" ixz="0" iyz="0"/>
-    </inertial>
-  </link>
-  <joint name="{name}_joint" type="prismatic">
-    <parent link="tool"/><child link="{name}"/><axis xyz="0 1 0"/>
-    <limit lower="0" upper="0.04" effort="20" velocity="0.2"/>{mimic}
-  </joint>
-"""
 
 
 def test_an_arm_with_a_mimic_gripper_in_a_namespace_on_simulated_time(probe, tmp_path):
-    gripper = FINGER.format(name="left", mimic="")
-    gripper += FINGER.format(name="right", mimic='<mimic joint="left_joint"/>')
+    pytest.importorskip("mujoco")
     urdf = tmp_path / "gripper.urdf"
-    urdf.write_text(read_urdf(ARM).replace("</robot>", f"{gripper}</robot>"))
+    urdf.write_text(with_gripper(read_urdf(ARM), "tool"))
     robot = {"urdf": str(urdf), "joints": JOINTS}
     states = probe.collect(JointState, "/arm/joint_states", sample_of)
     ticks = probe.collect(Clock, "/clock", lambda tick: tick.clock.sec * 10**9 + tick.clock.nanosec)
@@ -39,7 +28,7 @@ def test_an_arm_with_a_mimic_gripper_in_a_namespace_on_simulated_time(probe, tmp
     last = states[-1]
     steps = (last.stamp - 10**9) // 20_000_000
     expected, commands = simulated("mujoco", steps + 1, **robot)
-    assert list(last.names) == [*JOINTS, "left_joint", "right_joint"]
+    assert list(last.names) == [*JOINTS, "left_finger_joint", "right_finger_joint"]
     assert_array_equal(last.position, [*expected[-1, :6], 0, 0])
     assert_array_equal(last.effort, [*commands[-1], 0, 0])
 
