@@ -1,5 +1,6 @@
 """Fits each step's ambiguity set to held-out errors."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.special import chdtri
 
 from drpp_ros.calibration.adaptation_trials import Trial, trials
 from drpp_ros.calibration.regression import blocks, second_moment
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, diagonal
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.stack import SetStack
@@ -83,11 +84,17 @@ def fit_ambiguity(
 def fit_planned_ambiguity(
     errors: Array, truth: Array, spacing: float, settings: PredictorSettings
 ) -> FittedSets:
-    """Fit every step's set about zero, since physics alone gives the mean under a plan."""
+    """Fit every step's set about zero, since physics alone gives the mean under a plan.
+
+    These sets serve margins, and a margin looks along one direction. So `gamma0` holds 95% of the
+    drift along each axis, and not of the drift in all directions at once.
+    """
     predicted = without_gaps(truth - errors)
     errors = without_gaps(errors)
     best = max(trials(errors, predicted, spacing), key=Trial.score)
     sets = _sets_in_force(best, len(errors) * spacing)
+    along_axes = best.parts[:, :, 1] ** 2 / diagonal(best.estimates[:, :, 1])
+    sets = replace(sets, gamma0=np.maximum(np.percentile(along_axes, 95, axis=(0, 2)), 1.0))
     return _fitted(best, sets, np.zeros(errors.shape[1:]), settings)
 
 

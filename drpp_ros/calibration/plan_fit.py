@@ -21,6 +21,7 @@ _SUBSTEP_ROWS = 100
 _PRICE_OF_SPEED = 1.15
 _FILTER_ROWS = 1000
 _RUNAWAY = 1e3
+_MEDIAN_TO_DEVIATION = 1.4826
 
 
 class PlanFit(NamedTuple):
@@ -56,7 +57,11 @@ def fit_plans(rows: Rows, arm: GearedArm, settings: PredictorSettings) -> PlanFi
     filtered = plans.errors(filtered=(weights, residuals))
     if not np.isfinite(filtered).all(-1).any(0).all():
         raise InputError("the fitted model overflows within the horizon; shorten --dt or --horizon")
-    return PlanFit({"filter_weights": weights}, filtered)
+    # What the filter takes out of a velocity reading is the least that its noise can be.
+    features = residuals.reshape(len(residuals), -1, arm.command_size)
+    removed = np.einsum("jf,nfj->nj", weights[:, 0], features)
+    noise = _MEDIAN_TO_DEVIATION * np.median(np.abs(removed), axis=0)
+    return PlanFit({"filter_weights": weights, "velocity_noise": noise}, filtered)
 
 
 class _Plans:

@@ -12,6 +12,12 @@ class PlannedSettings:
     filter_weights: Numbers = setting(
         (), "For each joint, the weights from past residuals to its velocity and acceleration."
     )
+    velocity_noise: Numbers = setting(
+        (),
+        "Noise of each velocity reading, which margins under a plan leave out.",
+        "rad/s",
+        NON_NEGATIVE,
+    )
     planned_covariance: Numbers = setting(
         (), "`covariance` of each step under a plan. Empty: the usual sets serve."
     )

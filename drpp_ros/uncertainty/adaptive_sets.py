@@ -89,7 +89,7 @@ class AdaptiveSets:
         if (jitter := self.given.jitter) is not None and predicted is not None:
             slip = jitter_covariance(predicted[: len(jitter)], jitter)
             sets = replace(sets, covariance=sets.covariance + slip)
-        self.solved = RobustGaussians(sets, self.settings.method)
+        self.solved = RobustGaussians(sets, self.settings.method, self.given.sensor_noise)
 
 
 def sets_by_regime(

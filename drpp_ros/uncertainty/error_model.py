@@ -120,7 +120,8 @@ class ErrorModel:
             last = known - 1
             radii = np.full(len(gamma0) - last, sets.gamma0[-1]) if last else gamma0
             tube = Tube(sets.last(radii), forecast.transitions[last:])
-        return RobustGaussians(sets, self._settings.method, tube, solved if constant else None)
+        reused = solved if constant else None
+        return RobustGaussians(sets, self._settings.method, wanted.given.sensor_noise, tube, reused)
 
     def _close_the_loop(self, forecast: Forecast) -> None:
         """Narrow the sets under a plan by the feedback gain. That takes a first linearisation."""

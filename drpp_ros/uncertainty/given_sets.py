@@ -23,6 +23,7 @@ class GivenSets(NamedTuple):
         jitter: `[K]`, the noise from stamps that are off, if there is any.
         memory: That of the running estimate, in steps. 0: there is none.
         share: The weight of the running estimate.
+        sensor_noise: `[d]`, the part of each error that is in the reading, as a deviation.
     """
 
     sets: SetStack
@@ -30,6 +31,7 @@ class GivenSets(NamedTuple):
     jitter: Array | None
     memory: float
     share: float
+    sensor_noise: Array | None = None
 
 
 def given_sets(settings: PredictorSettings, size: int) -> dict[Regime, GivenSets]:
@@ -92,4 +94,9 @@ def _planned(usual: GivenSets, settings: PredictorSettings) -> GivenSets:
         _per_step(settings, "planned_stamp_jitter") if settings.planned_stamp_jitter else None,
         settings.planned_adaptation_time / settings.dt if usual.memory else 0.0,
         settings.planned_adaptation_share,
+        _sensor_noise(settings, square[0]) if settings.velocity_noise else None,
     )
+
+
+def _sensor_noise(settings: PredictorSettings, size: int) -> Array:
+    return np.concatenate([np.zeros(size // 2), settings.array("velocity_noise", size // 2)])

@@ -1,17 +1,19 @@
 """The Gaussians of a whole horizon: steps with a set of their own first, propagated steps after."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, transpose
 from drpp_ros.core.regions import guaranteed_radius
 from drpp_ros.core.solution import Solution, density
 from drpp_ros.core.stack import SetStack
 from drpp_ros.core.tube import Tube
 
 _OVERFLOW = 1e200
+_LEAST_KEPT = 0.25
 
 
 class RobustGaussians:
@@ -20,6 +22,8 @@ class RobustGaussians:
     Args:
         sets: The ambiguity sets of the leading steps.
         method: How a set becomes a Gaussian.
+        sensor_noise: `[d]`. Gaussians are about the readings, and hold it. Margins are about the
+            arm, and leave it out.
         tube: The rest of the horizon, if there is more. Its first step is the last one of `sets`.
         solved: Gaussians of the same sets and method, whose solution is reused.
 
@@ -31,11 +35,13 @@ class RobustGaussians:
         self,
         sets: SetStack,
         method: str,
+        sensor_noise: Array | None = None,
         tube: Tube | None = None,
         solved: "RobustGaussians | None" = None,
     ) -> None:
         self.sets = sets
         self._tube = tube
+        self._sensor_noise = sensor_noise
         self._known = len(sets.gamma0)
         self._solution: Solution = solved._solution if solved else sets.solve(method)
         self.covariance = self._solution.covariance
@@ -77,13 +83,28 @@ class RobustGaussians:
         if normals.ndim == 3:
             leading = normals[: self._known]
             later = normals[self._known - 1 :]
-        known = self.sets.margin(leading, risk)
+        known = self._arm_sets.margin(leading, risk)
         return _join(known, self._tube.margin(later, risk)) if self._tube else known
 
     def margin_shape(self, risk: float) -> Array:
         """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of any normal `h`."""
-        known = self.sets.margin_shape(risk)
+        known = self._arm_sets.margin_shape(risk)
         return _join(known, self._tube.margin_shape(risk)) if self._tube else known
+
+    @cached_property
+    def _arm_sets(self) -> SetStack:
+        """The sets without the sensor noise.
+
+        Both are estimates, and their difference can be near zero or below. So a quarter of the
+        variance stays in every direction.
+        """
+        if self._sensor_noise is None:
+            return self.sets
+        root = np.linalg.cholesky(self.sets.covariance)
+        noise = np.linalg.inv(root) * self._sensor_noise
+        shares, axes = np.linalg.eigh(noise @ transpose(noise))
+        kept = root @ axes * np.sqrt(np.maximum(1 - shares, _LEAST_KEPT))[:, None]
+        return replace(self.sets, covariance=kept @ transpose(kept))
 
     @cached_property
     def _density(self) -> tuple[Array, Array]:
