@@ -12,7 +12,8 @@ def model_warnings(settings: PredictorSettings, model: Model) -> list[str]:
     texts = []
     calibrated_steps = len(settings.later_gamma0) + 1
     if not (settings.format_version or set_is_given(settings)):
-        texts.append("uncalibrated: predictions are poor until you run `drpp calibrate`")
+        until = "the calibration is done" if settings.self_calibrate else "you run `drpp calibrate`"
+        texts.append(f"uncalibrated: predictions are poor until {until}")
     if settings.calibrated_dt not in (0, settings.dt):
         step = f"{settings.calibrated_dt:g} s"
         texts.append(f"the calibration is for a `dt` of {step}; calibrate again")

@@ -1,5 +1,6 @@
 """Runs a node until it is told to stop."""
 
+import gc
 import sys
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -32,6 +33,7 @@ def spin(
     try:
         node = make_node()
         _warn_about(files, node)
+        gc.freeze()  # A full collection would otherwise visit every module, for several steps.
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         try:

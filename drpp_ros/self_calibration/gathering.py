@@ -1,5 +1,6 @@
 """The motion that a running arm has shown so far, kept in bounded memory."""
 
+import io
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -13,14 +14,21 @@ from drpp_ros.recordings.columns import columns
 MAX_BYTES = 64_000_000
 _CLIP_LENGTH = 10**9  # ns
 _MAX_CLIP_EVENTS = 5000
+_ENOUGH_TO_MEASURE = 40
+_STRIDE = 7  # A prime, so that publishers that take turns are all heard.
 _MOVED = 0.02  # rad within one clip
 _ENOUGH_TRAVEL = 0.2  # rad in each direction
 
 
 class Clip(NamedTuple):
-    """About a second of messages."""
+    """About a second of messages.
+
+    Attributes:
+        packed: The same as `events`, as bytes. Each was packed as it came, to spread the work.
+    """
 
     events: list[Event]
+    packed: bytes
     seconds: float
 
 
@@ -29,6 +37,7 @@ class ClipCutter:
 
     def __init__(self) -> None:
         self._events: list[Event] = []
+        self._packed: list[bytes] = []
         self._first: int | None = None
         self._last = 0
 
@@ -47,12 +56,14 @@ class ClipCutter:
             self._first = time
             self._last = time
         self._events.append(event)
+        self._packed.append(_pack(event))
         return clip
 
     def _cut(self) -> Clip:
         seconds = 0.0 if self._first is None else (self._last - self._first) / 1e9
-        clip = Clip(self._events, seconds)
+        clip = Clip(self._events, b"".join(self._packed), seconds)
         self._events = []
+        self._packed = []
         self._first = None
         return clip
 
@@ -78,8 +89,8 @@ class Gathering:
         self._forwards = dict.fromkeys(units, 0.0)
         self._backwards = dict.fromkeys(units, 0.0)
         self._driven: set[str] = set()
-        self._lead_in: list[Event] = []
-        self._held: list[Event] = []
+        self._lead_in: Clip | None = None
+        self._held_command = b""
         self._was_moving = False
         self._in_a_take = False
         self._size = 0
@@ -99,12 +110,12 @@ class Gathering:
         if moving:
             self.seconds += clip.seconds
         if moving or self._was_moving:
-            self._keep(clip.events)
+            self._keep(clip)
         else:
             if self._lead_in:
                 self._in_a_take = False
                 self._remember_command(self._lead_in)
-            self._lead_in = clip.events
+            self._lead_in = clip
         self._was_moving = moving
 
     def still_to_move(self) -> list[str]:
@@ -119,22 +130,26 @@ class Gathering:
             if min(self._forwards[joint], self._backwards[joint]) < _ENOUGH_TRAVEL
         ]
 
-    def _keep(self, events: list[Event]) -> None:
+    def _keep(self, clip: Clip) -> None:
         if not self._in_a_take:
-            self.takes.append([_pack(self._held)])
+            self.takes.append([self._held_command])
             self._in_a_take = True
-        events = self._lead_in + events
-        self._lead_in = []
-        self._remember_command(events)
-        packed = _pack(events)
-        self.takes[-1].append(packed)
-        self._size += len(packed)
+        for each in filter(None, (self._lead_in, clip)):
+            self._remember_command(each)
+            self.takes[-1].append(each.packed)
+            self._size += len(each.packed)
+        self._lead_in = None
 
-    def _remember_command(self, events: Sequence[Event]) -> None:
-        self._held = [event for event in events if event.is_command][-1:] or self._held
+    def _remember_command(self, clip: Clip) -> None:
+        """A take begins with the command that is in force, however long ago that was sent."""
+        last = next((event for event in reversed(clip.events) if event.is_command), None)
+        if last:
+            self._held_command = _pack(last)
 
     def _measure(self, events: Sequence[Event]) -> bool:
         """Add a clip's travel to each joint's, and return whether any joint moved."""
+        if len(events) > _ENOUGH_TO_MEASURE * _STRIDE:
+            events = events[::_STRIDE]
         states = [event.sample for event in events if not event.is_command]
         positions = columns(states, "position", self._renamed)
         moving = False
@@ -154,13 +169,15 @@ class Gathering:
 
 def events_of(take: Sequence[bytes]) -> Iterator[Event]:
     """Yield the messages of one of a gathering's takes."""
-    for packed in take:
-        for arrival, is_command, *fields in pickle.loads(packed):
-            yield Event(arrival, is_command, JointSample(*fields))
+    stream = io.BytesIO(b"".join(take))
+    while stream.tell() < len(stream.getbuffer()):
+        arrival, is_command, *fields = pickle.load(stream)
+        yield Event(arrival, is_command, JointSample(*fields))
 
 
-def _pack(events: Sequence[Event]) -> bytes:
-    return pickle.dumps([(event.arrival, event.is_command, *event.sample) for event in events])
+def _pack(event: Event) -> bytes:
+    stamp, *lists = event.sample
+    return pickle.dumps((event.arrival, event.is_command, stamp, *map(list, lists)))
 
 
 def _longest_rise(path: Array) -> float:

@@ -16,7 +16,7 @@ from drpp_ros.recordings.recording import Recording
 from drpp_ros.self_calibration import gathering
 from drpp_ros.self_calibration.calibrator import Calibrator
 from drpp_ros.self_calibration.fit_process import Job
-from drpp_ros.self_calibration.gathering import Clip, Gathering, events_of
+from drpp_ros.self_calibration.gathering import ClipCutter, Gathering, events_of
 from drpp_ros.self_calibration.store import calibration_path
 
 URDF = chain_urdf(2)
@@ -35,6 +35,12 @@ def motion(seconds, start=0.0, sizes=(1, 1), period=0.02):
         acceleration = -(sizes * RATES**2 * np.sin(RATES * now)).sum(0)
         torque = MODEL.torque(np.append(position, velocity), acceleration)
         yield JointSample(round(now * 1e9), JOINTS, position, velocity, torque)
+
+
+def gather(gathered, cutter, states):
+    for state in states:
+        if clip := cutter.add(Event(state.stamp, False, state)):
+            gathered.add(clip)
 
 
 class Host:
@@ -138,7 +144,7 @@ def test_a_urdf_without_inertia_calibrates_even_where_nothing_can_be_saved(path)
 def test_a_kill_during_the_save_leaves_the_old_file(path):
     path.write_text("old")
     gathered = Gathering(dict.fromkeys(JOINTS, 1.0), {})
-    gathered.add(Clip([Event(state.stamp, False, state) for state in motion(6)], 6))
+    gather(gathered, ClipCutter(), motion(7))
     script = (
         "import os, pickle, sys\n"
         "from drpp_ros.self_calibration.worker import fit\n"
@@ -155,16 +161,16 @@ def test_only_motion_and_its_edges_are_kept_up_to_a_limit(monkeypatch):
 
     def add(pattern, start=0):
         for second, moves in enumerate(pattern, start):
-            states = motion(1, second, sizes=(moves, moves))
-            gathered.add(Clip([Event(state.stamp, False, state) for state in states], 1))
+            gather(gathered, cutter, motion(1, second, sizes=(moves, moves)))
 
-    add([0, 0, 0, 1, 0, 0, 1, 0, 0, 0, 0, 1])
+    cutter = ClipCutter()
+    add([0, 0, 0, 1, 0, 0, 1, 0, 0, 0, 0, 1, 0])
     seconds = [{(event.arrival - 1) // 10**9 for event in events_of(t)} for t in gathered.takes]
     assert seconds == [{2, 3, 4, 5, 6, 7}, {10, 11}]
     monkeypatch.setattr(gathering, "MAX_BYTES", 150_000)
-    add([1] * 50, 12)
+    add([1] * 50, 13)
     assert gathered.is_full
-    assert sum(len(clip) for take in gathered.takes for clip in take) < 170_000
+    assert sum(len(clip) for take in gathered.takes for clip in take) < 200_000
 
 
 def test_each_robot_has_a_file_of_its_own(tmp_path, monkeypatch):
