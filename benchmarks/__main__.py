@@ -4,7 +4,16 @@ import os
 import sys
 from importlib import import_module
 
-DEFAULT = ["solvers", "nodes", "scaling", "coverage", "closed_loop", "recordings", "growth"]
+DEFAULT = [
+    "solvers",
+    "nodes",
+    "scaling",
+    "coverage",
+    "closed_loop",
+    "recordings",
+    "identification",
+    "growth",
+]
 ON_REQUEST = ["calibrated_mpc", "soak", "network", "self_calibration"]
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -25,6 +25,7 @@ _OUTLIER = 4  # The standard deviations at which a row's weight is halved.
 _USUAL_SHARE = 0.1  # The expected size of a term that is a share of the torque.
 _USUAL_OFFSET = 0.3  # Of the torque's size.
 _CONSTANT = 1e-6  # An effort that varies by less than this share of its size.
+_PASSIVE_ERROR = 0.05  # Of the spread of the torque that the URDF's links need.
 _TINY = 1e-9
 
 
@@ -72,6 +73,9 @@ class Equations:
         self.driven = self.moves & (effort.std(0) > _CONSTANT * np.abs(effort).max(0))
         self.sliding = sliding & self.moves
         self.moving = self.sliding | (~motion.resting & self.tame[:, None] & self.moves)
+        # Links without mass would fit a passive joint exactly, so no exactness is believed.
+        needed = self.rigid_torque(self.urdf_estimate()).std(0)
+        self._passive_error = _PASSIVE_ERROR * needed * ~self.driven + _TINY
 
     def urdf_estimate(self) -> Estimate:
         """Return the arm as the URDF has it, upright and driven in N m."""
@@ -160,7 +164,7 @@ class Equations:
         for joint in np.flatnonzero(usable.any(0)):
             rows = usable[:, joint]
             residual = balance.residual[rows, joint]
-            finest = least_error * balance.torque[rows, joint].std() + _TINY
+            finest = least_error * balance.torque[rows, joint].std() + self._passive_error[joint]
             deviation = 1.4826 * np.median(np.abs(residual)) + finest
             trust = 1 / (1 + (residual / (_OUTLIER * deviation)) ** 2)
             variance = np.average(residual**2, weights=trust) + finest**2

@@ -88,6 +88,16 @@ class Estimate:
     compensated: bool = False
     delay: float = 0.0
 
+    @property
+    def upright(self) -> bool:
+        """Whether gravity points exactly down the root link's z axis."""
+        return np.array_equal(self.gravity, DOWN)
+
+    @property
+    def felt_gravity(self) -> Array:
+        """The gravity that the drives must hold the URDF's links against."""
+        return self.gravity * (not self.compensated)
+
     def replace(self, **changes: Any) -> "Estimate":
         """Return a copy with some values changed."""
         return replace(self, **changes)

@@ -47,7 +47,8 @@ class Findings:
         residual = regression.held_out_residual(fit.freedom)
         torque = equations.balance(fit.estimate).torque
         held_out = ExplainedTorque(torque, residual, equations.sliding)
-        covariance = regression.covariance(fit.freedom)
+        # A strong pull makes a value look certain, though the motion said nothing of it.
+        covariance = regression.covariance(fit.freedom._replace(pull=1.0))
         return cls(
             held_out.share,
             held_out.unexplained,
@@ -84,12 +85,12 @@ def _undetermined(equations: Equations, fit: Fit, covariance: Array) -> list[lis
         )
 
     # A joint's own inertia sets the effect of its torque, however little torque it takes.
-    inertia, variance = own_inertia(equations, fit, covariance)
+    inertia, variance = _own_inertia(equations, fit, covariance)
     flags = {
         "inertia": np.sqrt(np.abs(variance)) > _VAGUE * inertia,
         "damping": vague_term(Term.DAMPING),
         "friction": vague_term(Term.FRICTION) | (equations.motion.directions < 2),
-        "effort scale": fit.conventions.other_unit & ~fit.conventions.scale_known,
+        "effort scale": fit.units.foreign & ~fit.units.known,
     }
     return [
         [name for name, flag in flags.items() if flag[joint]] if moves else [_EVERYTHING]
@@ -97,7 +98,7 @@ def _undetermined(equations: Equations, fit: Fit, covariance: Array) -> list[lis
     ]
 
 
-def own_inertia(equations: Equations, fit: Fit, covariance: Array) -> tuple[Array, Array]:
+def _own_inertia(equations: Equations, fit: Fit, covariance: Array) -> tuple[Array, Array]:
     """Return the diagonal of the mass matrix in the usual pose, and its variance."""
     count = len(equations.moves)
     unknowns = Unknowns.of(count)
@@ -115,7 +116,7 @@ def own_inertia(equations: Equations, fit: Fit, covariance: Array) -> tuple[Arra
 def _about_links(equations: Equations, fit: Fit, covariance: Array) -> str:
     """Count the combinations of link parameters that the motion told more of than the URDF."""
     prior = equations.prior
-    roots = np.linalg.cholesky(prior.covariance / fit.freedom.pull)
+    roots = np.linalg.cholesky(prior.covariance)
     count, size, _ = roots.shape
     whiten = block_diag(*np.linalg.inv(roots))
     of_links = covariance[: count * size, : count * size]

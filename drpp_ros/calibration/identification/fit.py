@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drpp_ros.calibration.identification.conventions import Conventions, find_conventions
 from drpp_ros.calibration.identification.drives import DriveSearch
+from drpp_ros.calibration.identification.effort_units import KNOWN_SCALE, Units, settle_units
 from drpp_ros.calibration.identification.equations import Equations
-from drpp_ros.calibration.identification.estimate import DOWN, Estimate, Term
+from drpp_ros.calibration.identification.estimate import Estimate, Term
+from drpp_ros.calibration.identification.mounting import find_mounting, presumed_mounting
 from drpp_ros.calibration.identification.regression import Freedom, Regression, refine
 from drpp_ros.core.arrays import Array
 
@@ -18,7 +19,6 @@ _SURPRISE = np.array([0, 0, 0, 2, 5, 8])  # For each pull, how many times `_AS_G
 _AS_GOOD = 1.03  # A held-out error within this factor of another is no worse.
 _WORTHWHILE = 0.93  # More freedom must leave at most this share of the held-out error.
 _GAIN_ERROR = 0.05  # How far a drive's torque might be from its command.
-_OTHER_UNIT_WIDTH = 0.3
 _TILT = 0.2  # rad
 _ROUNDS = 3
 _SEVERAL = 2
@@ -40,36 +40,49 @@ class Knowledge(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """The identified arm, and how it was reached."""
+    """The identified arm, the units of its efforts, and the freedom that validation chose."""
 
     estimate: Estimate
-    conventions: Conventions
+    units: Units
     freedom: Freedom
 
 
 def fit_arm(equations: Equations, known: Knowledge, progress: Callable[[str], None]) -> Fit:
     """Identify the arm. `progress` receives the name of each stage."""
-    progress("Finding gravity and the efforts' units")
-    conventions = find_conventions(equations, known.gravity, known.effort_scale)
-    estimate = conventions.estimate
-    tilt_width = 0.0 if np.array_equal(estimate.gravity, DOWN) else _TILT
-    freedom = Freedom(1.0, estimate.scale, _OTHER_UNIT_WIDTH * conventions.other_unit, tilt_width)
-    adjustable = equations.driven & (known.effort_scale is None)
+    estimate = equations.urdf_estimate()
+    scalable = equations.driven
+    nobody = np.zeros_like(scalable)
+    if known.effort_scale is not None:
+        estimate = estimate.replace(scale=known.effort_scale)
+        scalable = nobody
+    estimate = presumed_mounting(equations, estimate, known.gravity)
+    units = Units(foreign=nobody, known=nobody)
+    if not equations.moves.any():
+        return Fit(_finished(equations, estimate), units, Freedom.fixed(estimate))
 
-    if equations.moves.any():
-        for number in range(1, _ROUNDS + 1):
-            progress(f"Identifying links and drives, round {number} of {_ROUNDS}")
-            estimate = _with_best_shapes(equations, estimate, freedom)
-            if number == _ROUNDS - 1:
-                estimate, freedom = _validated(equations, estimate, freedom, adjustable)
-        estimate = _with_shared_friction(equations, estimate, freedom)
-        freedom = _with_best_pull(Regression.at(equations, estimate), freedom)
-        estimate = refine(equations, estimate, freedom)
-        # With the scales and gravity fixed, the problem is linear, and its solution exact.
-        fixed = Freedom(freedom.pull, estimate.scale, np.zeros_like(estimate.scale))
-        estimate = Regression.at(equations, estimate).fit(fixed)
-    estimate = estimate.replace(links=estimate.links + _MARGIN * equations.prior.interior)
-    return Fit(_with_still_joints(equations, estimate), conventions, freedom)
+    progress("Finding gravity and the efforts' units")
+    trial = find_mounting(equations, estimate, known.gravity, scalable)
+    estimate = trial.estimate
+    if scalable.any():
+        estimate, units = settle_units(equations, trial)
+
+    freedom = Freedom(1.0, estimate.scale, KNOWN_SCALE * units.foreign)
+    if not estimate.upright:
+        freedom = freedom._replace(tilt_width=_TILT)
+    if np.array_equal(units.foreign, scalable):
+        freedom = freedom._replace(right_on_average=_numbers(scalable & units.known))
+    for number in range(1, _ROUNDS + 1):
+        progress(f"Identifying links and drives, round {number} of {_ROUNDS}")
+        estimate = _with_best_shapes(equations, estimate, freedom)
+        if number == _ROUNDS - 1:
+            freedom = _validated(equations, estimate, freedom, scalable & ~units.foreign)
+            estimate = refine(equations, estimate, freedom)
+
+    estimate = _with_shared_friction(equations, estimate, freedom)
+    freedom = _with_best_pull(Regression.at(equations, estimate), freedom)
+    estimate = refine(equations, estimate, freedom)
+    estimate = Regression.at(equations, estimate).fit(Freedom.fixed(estimate, freedom.pull))
+    return Fit(_finished(equations, estimate), units, freedom)
 
 
 def _with_best_shapes(equations: Equations, estimate: Estimate, freedom: Freedom) -> Estimate:
@@ -80,23 +93,23 @@ def _with_best_shapes(equations: Equations, estimate: Estimate, freedom: Freedom
 
 
 def _validated(
-    equations: Equations, estimate: Estimate, freedom: Freedom, adjustable: Array
-) -> tuple[Estimate, Freedom]:
+    equations: Equations, estimate: Estimate, freedom: Freedom, in_newton_metres: Array
+) -> Freedom:
     """Choose the pull, and allow the drives a gain and the base a tilt where that pays."""
     regression = Regression.at(equations, estimate)
     freedom = _with_best_pull(regression, freedom)
-    error = regression.held_out_error(freedom)
-    scale_width = np.maximum(freedom.scale_width, _GAIN_ERROR * adjustable)
-    # In N m, the drives are right on average, whatever the URDF's masses suggest.
-    in_newton_metres = tuple(np.flatnonzero(scale_width == _GAIN_ERROR).tolist())
-    gains = {"scale_width": scale_width, "right_on_average": in_newton_metres}
-    for change in (gains, {"tilt_width": _TILT}):
-        freer = freedom._replace(**change)
-        freer_error = regression.held_out_error(freer)
-        if freer_error < _WORTHWHILE * error:
-            freedom = freer
-            error = freer_error
-    return refine(equations, estimate, freedom), freedom
+
+    def better(plain: Freedom, freer: Freedom) -> Freedom:
+        pays = regression.held_out_error(freer) < _WORTHWHILE * regression.held_out_error(plain)
+        return freer if pays else plain
+
+    # Drives in N m are right on average, whatever the URDF's masses suggest.
+    with_gains = freedom._replace(
+        scale_width=np.where(in_newton_metres, _GAIN_ERROR, freedom.scale_width),
+        right_on_average=_numbers(in_newton_metres) or freedom.right_on_average,
+    )
+    freedom = better(freedom, with_gains)
+    return better(freedom, freedom._replace(tilt_width=_TILT))
 
 
 def _with_shared_friction(equations: Equations, estimate: Estimate, freedom: Freedom) -> Estimate:
@@ -131,8 +144,9 @@ def _with_best_pull(regression: Regression, freedom: Freedom) -> Freedom:
     return freedom._replace(pull=_PULLS[np.argmin(errors * _AS_GOOD**_SURPRISE)])
 
 
-def _with_still_joints(equations: Equations, estimate: Estimate) -> Estimate:
-    """Give each joint that stood still the offset that balances its torque."""
+def _finished(equations: Equations, estimate: Estimate) -> Estimate:
+    """Keep the inertias off zero, and balance each joint that stood still by its offset."""
+    estimate = estimate.replace(links=estimate.links + _MARGIN * equations.prior.interior)
     still = ~equations.moves
     residual = equations.balance(estimate).residual[equations.tame]
     drives = estimate.drives.copy()
@@ -140,3 +154,7 @@ def _with_still_joints(equations: Equations, estimate: Estimate) -> Estimate:
     least_rotor = np.where(still, _STILL_ROTOR, _LEAST_ROTOR)
     drives[:, Term.ROTOR_INERTIA] = np.maximum(drives[:, Term.ROTOR_INERTIA], least_rotor)
     return estimate.replace(drives=drives)
+
+
+def _numbers(joints: Array) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(joints).tolist())

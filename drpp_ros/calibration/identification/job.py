@@ -61,7 +61,7 @@ def _warnings(
         axes = ", ".join(f"{round(each, 1) + 0.0:g}" for each in estimate.gravity)
         yield f"the arm is not mounted upright, so gravity is set to [{axes}] in the root link"
     if known.effort_scale is None:
-        yield from _about_units(joints, estimate, fit.conventions.other_unit)
+        yield from _about_units(joints, estimate, fit.units.foreign)
 
     concerns = {
         "too still to identify friction or rotor inertia, so the URDF is kept": ~equations.moves,
@@ -76,9 +76,9 @@ def _warnings(
             yield naming(text, joints, concerned)
 
 
-def _about_units(joints: Sequence[str], estimate: Estimate, other_unit: Array) -> Iterator[str]:
+def _about_units(joints: Sequence[str], estimate: Estimate, foreign: Array) -> Iterator[str]:
     for sign in (1, -1):
-        unusual = (np.sign(estimate.scale) == sign) & (other_unit | (sign < 0))
+        unusual = (np.sign(estimate.scale) == sign) & (foreign | (sign < 0))
         if unusual.any():
             factors = 1 / estimate.scale[unusual]
             factor = f"{np.median(factors):.2g}"

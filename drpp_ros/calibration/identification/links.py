@@ -6,6 +6,8 @@ real body exactly if its pseudo-inertia, the integral of `[x, 1] [x, 1]'` over t
 definite.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pinocchio
 
@@ -17,9 +19,18 @@ LINK_SIZE = 10
 _STATIC_SIZE = 4  # Only the mass and the first moment have weight.
 _URDF_ERROR = 0.25  # How far off a link is expected to be, relative to itself.
 _LEAST_RADIUS = 0.04  # Of the arm's length. No link is known more finely than that.
-_TOOL_MASS = 0.1  # Of the arm's mass.
-_TOOL_RADIUS = 0.08  # Of the arm's length.
 _SMALLEST_MOMENT = 1e-6  # Relative to the link's expected error.
+
+
+class Tool(NamedTuple):
+    """The size of an unknown tool, as shares of the arm's mass and of its length."""
+
+    mass: float
+    radius: float
+
+
+USUAL_TOOL = Tool(mass=0.1, radius=0.08)
+HEAVY_TOOL = Tool(mass=0.7, radius=0.2)
 
 
 def _pseudo_inertia(link: Array) -> Array:
@@ -65,15 +76,14 @@ class LinkPrior:
         centre: The same, changed just enough to be physically possible.
         interior: Links that are well inside what is possible.
         covariance: `[n, 10, 10]`, of each link's error.
-        at_end: Which links carry no other.
     """
 
-    def __init__(self, description: Description) -> None:
+    def __init__(self, description: Description, tool: Tool = USUAL_TOOL) -> None:
         model = description.model
         ids = joint_ids(description)
         bodies = [model.inertias[index] for index in ids]
         self.urdf = np.array([body.toDynamicParameters() for body in bodies])
-        self.at_end = np.array([index not in list(model.parents) for index in ids])
+        ends = np.array([index not in list(model.parents) for index in ids])
 
         masses = np.maximum(self.urdf[:, 0], 0)
         usual_mass = masses.mean() or 1.0
@@ -81,18 +91,17 @@ class LinkPrior:
         centres = []
         interiors = []
         covariances = []
-        for body, link, at_end in zip(bodies, self.urdf, self.at_end, strict=True):
+        for body, at_end in zip(bodies, ends, strict=True):
             # A link without a mass was left out of the URDF, and may weigh as much as any.
             mass = body.mass if body.mass > 1e-4 * usual_mass else usual_mass / _URDF_ERROR
             blur = _ball(mass, body.lever, _LEAST_RADIUS * length)
-            possible = _nearest_possible(_pseudo_inertia(link), blur)
+            possible = _made_possible(body) + _SMALLEST_MOMENT * blur
             extent = (possible + blur) / 2
             covariance = _URDF_ERROR**2 * _relative_covariance(extent)
             if at_end:
-                tool_mass = _TOOL_MASS * usual_mass * len(bodies)
-                radius = max(_TOOL_RADIUS * length, float(np.linalg.norm(body.lever)))
-                tool = _ball(tool_mass, body.lever, radius)
-                covariance += _relative_covariance(tool)
+                tool_mass = tool.mass * usual_mass * len(bodies)
+                radius = tool.radius * length
+                covariance += _relative_covariance(_ball(tool_mass, body.lever, radius))
             centres.append(possible)
             interiors.append(extent)
             covariances.append(covariance)
@@ -123,12 +132,12 @@ def _ball(mass: float, centre: Array, radius: float) -> Array:
     return mass * (np.outer(point, point) + np.diag([radius**2] * 3 + [0]))
 
 
-def _nearest_possible(pseudo_inertia: Array, scale: Array) -> Array:
-    root = np.linalg.cholesky(scale)
-    whiten = np.linalg.inv(root)
-    sizes, axes = np.linalg.eigh(whiten @ pseudo_inertia @ whiten.T)
-    axes = root @ axes
-    return (axes * np.maximum(sizes, _SMALLEST_MOMENT)) @ axes.T
+def _made_possible(body: pinocchio.Inertia) -> Array:
+    """Return a body's pseudo-inertia, with any negative moment about its centre raised to zero."""
+    sizes, axes = np.linalg.eigh(np.trace(body.inertia) / 2 * np.eye(3) - body.inertia)
+    pseudo_inertia = _ball(max(body.mass, 0.0), body.lever, 0.0)
+    pseudo_inertia[:3, :3] += (axes * np.maximum(sizes, 0)) @ axes.T
+    return pseudo_inertia
 
 
 def _relative_covariance(pseudo_inertia: Array) -> Array:

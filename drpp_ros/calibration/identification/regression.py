@@ -46,6 +46,11 @@ class Freedom(NamedTuple):
     tilt_width: float = 0.0
     right_on_average: tuple[int, ...] = ()
 
+    @classmethod
+    def fixed(cls, estimate: Estimate, pull: float = 1.0) -> "Freedom":
+        """Hold the estimate's scales and gravity, which leaves a problem that is linear."""
+        return cls(pull, estimate.scale, np.zeros_like(estimate.scale))
+
 
 class Unknowns(NamedTuple):
     """Where each kind of unknown lies in their vector."""

@@ -31,6 +31,11 @@ class Match(NamedTuple):
     gain: float
     link_share: float
 
+    @property
+    def links_show(self) -> bool:
+        """Whether the links take enough of the effort for `gain` to mean something."""
+        return self.link_share**2 > max(self.unexplained, 0.01)
+
 
 class Screening:
     """The regressions on one recording, for links `[n, 10]`."""

@@ -15,6 +15,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from drpp_ros.core.arrays import Array
 
+_ROUNDING = 1e-14  # Added to a diagonal, relative to it, so that rounding leaves it definite.
 _MOST_STEPS = 80
 _TO_BOUNDARY = 0.95  # The share of the way to the boundary that one step may go.
 
@@ -117,4 +118,5 @@ def _longest_step(matrices: Array, changes: Array) -> float:
 
 
 def _solve_positive(matrix: Array, vector: Array) -> Array:
+    matrix = matrix + np.diag(_ROUNDING * matrix.diagonal())
     return cho_solve(cho_factor(matrix, check_finite=False), vector, check_finite=False)
