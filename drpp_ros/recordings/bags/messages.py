@@ -1,5 +1,6 @@
 """Decodes the few types of message that say something about an arm."""
 
+import struct
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -48,7 +49,7 @@ class Decoder:
         """Return the message, or None if the bytes are not one."""
         try:
             return self._deserialize(data, self._type)
-        except (SerdeError, ValueError, IndexError, AssertionError):
+        except (SerdeError, struct.error, ValueError, IndexError, AssertionError):
             return None
 
     def sample(self, data: bytes) -> JointSample | None:

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from drpp_ros.errors import InputError
@@ -29,8 +30,9 @@ from drpp_ros.recordings.tables.words import positioned_joints
 LAYOUTS = (FlatJointState, RowPerJoint, Rtde, JointThenQuantity, Numbered, QuantityThenJoint)
 
 _SEPARATORS = "\t;,| "
-_LONGEST_HEADER = 100_000
-_SPACED_CELL = re.compile(r'"([^"]*)"|([^ \n]+(?: +[\[(][^\])]*[\])])?)')
+_LONGEST_HEADER = 100_000  # Characters.
+_LONGEST_TITLE = 100_000
+_SPACED_CELL = re.compile(r'"([^"]*)"|([^ \n]+(?: +[\[(][^\])]{0,30}[\])])?)')
 _UNNAMED_ARRAY = re.compile(r".*position[\[./]?\d+\]?", re.IGNORECASE)
 _ROSTOPIC_TIMES = ("%time", "field.header.stamp")
 
@@ -71,9 +73,10 @@ def find_header(lines: Sequence[str], renamings: Sequence[Renaming]) -> Header:
     """Find the header below any title, or raise and say what the likeliest line lacks."""
     if not "".join(lines).strip():
         raise InputError("it is empty, with not even a header")
-    best = max(_candidates(lines, renamings), key=lambda each: each.merit, default=None)
+    top = _top(lines)
+    best = max(_candidates(top, renamings), key=lambda each: each.merit, default=None)
     if best is None or not best.is_complete:
-        if not renamings and (echo := _topic_echo(lines)):
+        if not renamings and (echo := _topic_echo(top)):
             return echo
         raise _no_header(best, renamings)
     check_renamings(best.cells, renamings)
@@ -85,6 +88,12 @@ def find_header(lines: Sequence[str], renamings: Sequence[Renaming]) -> Header:
         layout = _layout(with_units(headings, below))
         return Header(layout, best.separator, best.lines + 1, [best.cells, below])
     return Header(_layout(headings), best.separator, best.lines, [best.cells])
+
+
+def _top(lines: Sequence[str]) -> list[str]:
+    """Return the lines that may be the header, so that a file of another kind is soon refused."""
+    starts = accumulate(map(len, lines), initial=0)
+    return [line for line, start in zip(lines, starts, strict=False) if start <= _LONGEST_TITLE]
 
 
 def _candidates(lines: Sequence[str], renamings: Sequence[Renaming]) -> Iterator[_Candidate]:

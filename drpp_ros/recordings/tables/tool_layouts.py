@@ -11,6 +11,7 @@ from drpp_ros.recordings.tables.layouts import Column, Layout, Message, Numbered
 from drpp_ros.recordings.tables.words import Signal, pattern, signal
 
 _FIELDS = ("position", "velocity", "effort")
+_MOST_NAMES = 1000
 _WHOLE_NUMBER = re.compile(r"\d+(?:[.,]0+)?", re.ASCII)
 _RTDE_TORQUES = {  # In order of preference, each with its warning.
     "actual_current_as_torque": "",
@@ -163,7 +164,7 @@ def _spread(row: Sequence[str], start: int) -> Message | None:
     """Read the names from `start` on, and the three arrays. Return None if they do not fit."""
     cells = [cell.strip() for cell in row[start:]]
     count = len(list(takewhile(lambda cell: cell and not _is_float(cell), cells)))
-    while count:  # A whole number is a name only if the arrays then fit.
+    while 0 < count <= _MOST_NAMES:  # A whole number is a name only if the arrays then fit.
         fields: list[list[Column | None]] = []
         place = count
         for _ in _FIELDS:
