@@ -93,16 +93,16 @@ def _read_parts(
     """Read each recording, and cut it to its windows."""
     parts = []
     for number, path in enumerate(args.recordings, 1):
-        recording = read(path, args, note, lambda: _joint_order(settings))
+        recording = read(path, args, note, lambda count: _joint_order(count, settings))
         parts += recording.parts(windows, number)
     return parts
 
 
-def _joint_order(settings: PredictorSettings) -> Sequence[str]:
+def _joint_order(count: int, settings: PredictorSettings) -> Sequence[str]:
     """Return the joints that a CSV file's numbers stand for."""
     if not settings.urdf:
         raise InputError("a CSV file holds no URDF; give --urdf")
-    return settings.joints or numbered_joints(urdf_text(settings))
+    return numbered_joints(count, settings.joints, urdf_text(settings))
 
 
 def _remarks(result: Calibration, parts: Sequence[Recording]) -> list[str]:

@@ -1,6 +1,7 @@
 """`drpp evaluate`: replay a recording, and report."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
@@ -13,9 +14,9 @@ from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.report import write_results
 from drpp_ros.evaluation.summary import label, summarise
 from drpp_ros.inputs.messages import parse_aliases
-from drpp_ros.models.robot import Robot
+from drpp_ros.models.robot import Robot, urdf_text
 from drpp_ros.monitoring.model_warnings import description_warnings, model_warnings
-from drpp_ros.recordings.contents import require_torques, without_velocity
+from drpp_ros.recordings.contents import numbered_joints, require_torques, without_velocity
 from drpp_ros.recordings.recording import Recording, Window
 from drpp_ros.recordings.topics import NO_COMMANDS, MissingTopicError
 from drpp_ros.settings.parameter_file import load_settings, read_baselines
@@ -75,8 +76,8 @@ def run(args: Namespace) -> None:
 def _read_recording(args: Namespace, settings: PredictorSettings) -> Recording:
     """Read the topics that the flags name, or else the calibration's if the recording has them."""
 
-    def joint_order() -> tuple[str, ...]:
-        return Robot.of(settings).joints
+    def joint_order(count: int) -> Sequence[str]:
+        return numbered_joints(count, Robot.of(settings).joints, urdf_text(settings))
 
     calibrated = copy(args)
     calibrated.state_topic = args.state_topic or settings.calibrated_state_topic or None

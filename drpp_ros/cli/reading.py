@@ -14,15 +14,15 @@ def read(
     path: Path,
     args: Namespace,
     note: Callable[[str], None],
-    joint_order: Callable[[], Sequence[str]] | None = None,
+    joint_order: Callable[[int], Sequence[str]] | None = None,
 ) -> Recording:
     """Read a recording, print how it was understood, and pass each warning to `note`.
 
-    `joint_order` gives the model's joints. It is called only for a CSV file that numbers them.
+    For a CSV file that numbers its joints, `joint_order` takes their count and gives their names.
     """
     recording = read_recording(path, args.state_topic, args.command_topic, args.column)
     if recording.numbered and joint_order:
-        recording = recording.in_order_of(joint_order())
+        recording = recording.in_order_of(joint_order(len(recording.joints())))
     say(f"Read {recording.name}:")
     for source, meaning in recording.reading:
         say(f"  {source} -> {meaning}")

@@ -5,17 +5,28 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from drpp_ros.errors import InputError
-from drpp_ros.models.tree import carriers, independent_joints, parse
+from drpp_ros.models.tree import carriers, fingers, independent_joints, parse
 from drpp_ros.recordings.recording import Recording
 
 _MOVED = 0.01  # rad
 _MOVES = 5  # One jump may be a driver starting up.
 
 
-def numbered_joints(urdf: str) -> list[str]:
-    """Return the joints that numbers stand for, unless the URDF leaves their order in doubt."""
-    joints = independent_joints(urdf)
+def numbered_joints(count: int, chosen: Sequence[str], urdf: str) -> Sequence[str]:
+    """Return the joints that a recording's `count` numbers stand for.
+
+    Those are the model's `chosen` joints. If there are more or fewer numbers, they may be the
+    URDF's joints, with or without the fingers, as long as nothing leaves their order in doubt.
+    """
+    if len(chosen) == count or not urdf:
+        return chosen
     robot = parse(urdf)
+    joints = independent_joints(urdf)
+    if len(joints) != count:
+        gripper = fingers(robot)
+        joints = [joint for joint in joints if joint not in gripper]
+    if len(joints) != count or [joint for joint in joints if joint in chosen] != list(chosen):
+        return chosen or joints
     for index, joint in enumerate(joints):
         if carriers(robot, [joint]).intersection(joints[index + 1 :]):
             raise InputError(

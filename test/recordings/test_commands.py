@@ -103,10 +103,20 @@ def test_joints_counted_from_zero_are_refused_with_the_options_that_work(capsys,
 
 def test_numbers_are_not_matched_with_a_urdf_that_lists_its_tip_first():
     urdf = chain_urdf(2)
-    assert numbered_joints(urdf) == ["joint1", "joint2"]
+    assert numbered_joints(2, (), urdf) == ["joint1", "joint2"]
     first = re.search(r'<joint name="joint1".*?</joint>', urdf)[0]
     with pytest.raises(DrppError, match="give their order with --joints"):
-        numbered_joints(urdf.replace(first, "").replace("</robot>", first + "</robot>"))
+        numbered_joints(2, (), urdf.replace(first, "").replace("</robot>", first + "</robot>"))
+
+
+def test_numbers_may_cover_joints_that_the_model_leaves_out_but_no_fingers():
+    urdf = chain_urdf(4).replace('"joint4"', '"finger"')
+    arm = ["joint1", "joint2", "joint3"]
+    assert numbered_joints(3, (), urdf) == arm
+    assert numbered_joints(4, (), urdf) == [*arm, "finger"]
+    assert numbered_joints(3, ["joint1", "joint3"], urdf) == arm
+    for chosen in (arm[::-1], ["joint3", "joint1"]):
+        assert numbered_joints(3, chosen, urdf) == chosen
 
 
 def test_names_reach_the_terminal_as_text(folder, capsys):
