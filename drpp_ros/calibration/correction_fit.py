@@ -31,6 +31,7 @@ _OBSERVER_TIE = 0.03
 _SELECTION_ROWS = 1500
 _MIN_ROWS = 10
 _CLIP = 5  # Times the jump in torque that 99% of the rows stay under.
+_GLITCH = 15  # Times the usual disagreement. Unfamiliar motion and torques stay under that.
 _RUNAWAY = 1e6
 
 
@@ -84,11 +85,18 @@ def fit_correction(
         usual = np.percentile(disagreement(gap, problem.features), 99.5, axis=0)
         fit.settings.update(
             fallback_weights=sturdy,
-            fallback_limit=1.5 * usual,
+            fallback_limit=_GLITCH * usual,
+            fallback_unevenness=_unevenness(stretches, arm.dt),
             fallback_gap=max(1.4 * sample_period(stretches, 99.5), arm.dt / 4),
             fallback_covariance=second_moment(without_gaps(fallback.errors)),
         )
     return fit
+
+
+def _unevenness(stretches: Sequence[Stretch], dt: float) -> float:
+    """Return a spread of the times between states that the recording hardly ever reaches."""
+    usual = sample_period(stretches, 99.5) - sample_period(stretches, 0.5)
+    return 1.5 * usual + dt / 1000
 
 
 class _Problem:

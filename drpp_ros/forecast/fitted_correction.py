@@ -37,6 +37,7 @@ class FittedCorrection:
         self._correction = Correction(arm, lags, steps, settings.command_delay)
         self._memory = nanoseconds(max(settings.observer_window, *lags))
         self._longest_gap = nanoseconds(settings.fallback_gap)
+        self._unevenness = nanoseconds(settings.fallback_unevenness)
 
         shape = len(settings.later_gamma0) + 1, arm.state_size, Correction.feature_count(len(lags))
         usual = settings.array("correction_weights", *shape)
@@ -59,6 +60,9 @@ class FittedCorrection:
     def _is_rough(self, log: RobotLog, features: Array) -> bool:
         if "fallback" not in self._fits:
             return False
-        if 0 < self._longest_gap < log.states.longest_gap(self._memory):
+        intervals = log.states.intervals(self._memory) or [0]
+        if 0 < self._longest_gap < max(intervals):
+            return True
+        if 0 < self._unevenness < max(intervals) - min(intervals):
             return True
         return bool((disagreement(self._weight_gap, features) > self._limit).any())

@@ -74,11 +74,11 @@ class History:
         until = np.abs(self._stamps[after] - stamps)
         return (since * until.astype(float) <= (spacing / 2) ** 2) & (stamps >= self.oldest)
 
-    def longest_gap(self, duration: int) -> int:
-        """Return the longest time between neighbouring rows over this much of the past."""
+    def intervals(self, duration: int) -> list[int]:
+        """Return the times between neighbouring rows over this much of the past."""
         first = self.stamps[1:].searchsorted(self.newest - duration, "right")
         stamps = self.stamps[first:].tolist()
-        return max(map(sub, stamps[1:], stamps), default=0)
+        return list(map(sub, stamps[1:], stamps))
 
     def _line(self, index: Array, stamps: Array) -> Array:
         elapsed = stamps - self._stamps.take(index)

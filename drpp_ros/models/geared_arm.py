@@ -67,8 +67,11 @@ class GearedArm(Arm):
         return Linearization(states, jacobians[..., :size], jacobians[..., size:])
 
     def inverse_inertia(self, position: Array) -> Array:
-        """Return a row for each joint: the acceleration that a unit of its command adds."""
-        return self.effort_scale[:, None] * self.links.inverse_inertia(position)
+        """Return a row for each joint: the acceleration that a unit of its command adds.
+
+        That is its mean over a substep, in which damping takes some of it back.
+        """
+        return self.effort_scale[:, None] * self._stepper.links.inverse_inertia(position)
 
     def _torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
         torque = self.links.torque(position, velocity, acceleration)

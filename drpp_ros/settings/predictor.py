@@ -21,6 +21,7 @@ from drpp_ros.settings.declaration import (
 from drpp_ros.settings.installation import CalibrationOrigin, SelfCalibrationSettings
 from drpp_ros.settings.planned import PlannedSettings
 from drpp_ros.settings.system import SystemSettings
+from drpp_ros.settings.upkeep import UpkeepSettings
 
 CALIBRATION_FORMAT = 2
 BASELINE_SECTION = "drpp_evaluate"
@@ -31,7 +32,7 @@ CommandSource = Literal["joint_state", "array", "controller_state", "measured"]
 
 
 @dataclass(frozen=True)
-class CalibratedSettings(SystemSettings, PlannedSettings, CalibrationOrigin):
+class CalibratedSettings(SystemSettings, PlannedSettings, UpkeepSettings, CalibrationOrigin):
     """What `drpp calibrate` fits beyond the model and the first step's ambiguity set."""
 
     format_version: int = setting(
