@@ -10,7 +10,7 @@ from drpp_ros.calibration.regression import blocks, second_moment
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.solution import score_and_distance
 from drpp_ros.uncertainty.jitter import jitter_covariance, slip_direction, without_slip
-from drpp_ros.uncertainty.running_moments import RunningMoments, split_errors
+from drpp_ros.uncertainty.running_moments import RunningMoments, moved_mean
 
 _MEMORIES = (2, 5, 12)  # Steps for each dimension of the state.
 _SHARES = (0.99, 0.9, 0.7)  # None lower: one steady recording cannot show what adapting is worth.
@@ -81,10 +81,9 @@ def _parts(errors: Array, spacing: float) -> Array:
     count, horizon, size = errors.shape
     parts = np.empty((count, horizon, 2, size))
     local_mean = np.zeros((horizon, size))
-    elapsed = np.full(horizon, spacing)
     for index, error in enumerate(errors):
-        parts[index] = split_errors(error - local_mean, local_mean, elapsed)
-        local_mean = parts[index, :, 1]
+        parts[index, :, 0] = noise = error - local_mean
+        parts[index, :, 1] = local_mean = moved_mean(local_mean, noise, spacing)
     return parts
 
 
@@ -108,12 +107,12 @@ def _running_estimates(
 ) -> Array:
     """Return the estimate for each row, from only the errors that the node would have had."""
     steps = np.arange(errors.shape[1])
-    elapsed = np.full(len(steps), spacing)
+    elapsed = np.full((len(steps), 1), spacing)
     estimates = np.empty((len(rows), *running.estimate().shape))
     known = np.maximum(rows[:, None] - np.ceil((steps + 1) / spacing).astype(int), 0)
     for index in range(known.max() + 1):
         due_rows, due_steps = np.nonzero(known == index)
         if due_rows.size:
             estimates[due_rows, due_steps] = running.estimate()[due_steps]
-        running.update(steps, errors[index], elapsed)
+        running.update(errors[index], elapsed)
     return estimates

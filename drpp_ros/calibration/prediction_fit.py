@@ -15,6 +15,8 @@ from drpp_ros.models.arm import Arm
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.settings.predictor import PredictorSettings
 
+_REFRESH_CHANGE = 0.25
+
 
 class PredictionFit(NamedTuple):
     """See `Calibration`."""
@@ -42,7 +44,8 @@ def fit_predictions(
     kinematic = [rivals["constant_velocity"], rivals["constant_acceleration"]]
     correction = fit_correction(stretches, rows, arm, settings, kinematic)
     usual_sets = fit_ambiguity(correction.errors, rows.truth, spacing, settings)
-    values = {"substeps": settings.substeps} | correction.settings | usual_sets.as_usual()
+    values: dict[str, Any] = {"substeps": settings.substeps, "refresh_change": _REFRESH_CHANGE}
+    values |= correction.settings | usual_sets.as_usual()
 
     plans = fit_plans(rows, arm, settings.replace(**correction.settings))
     planned_sets = fit_planned_ambiguity(plans.errors, rows.truth, spacing, settings)

@@ -77,7 +77,11 @@ class SetStack:
 
     def margin(self, normals: Array, risk: float) -> Array:
         """Return the tight one-step margins `[K, c]` for normals `[c, d]` or `[K, c, d]`."""
-        return spread(self.drift_shape, normals) + spread(self._noise_shape(risk), normals)
+        return spread(self.margin_parts(risk), normals).sum(0)
+
+    def margin_parts(self, risk: float) -> Array:
+        """Return `[2, K, d, d]`: the drift's and the noise's ellipsoids. Their reaches add up."""
+        return np.array([self.drift_shape, self._noise_shape(risk)])
 
     def margin_shape(self, risk: float) -> Array:
         """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of any normal `h`."""

@@ -58,8 +58,7 @@ class CommandTiming:
 
     def delayed(self, issued: list[Array]) -> Array:
         """Return what acts during a step, of commands issued once a step. The last is its own."""
-        width = len(issued[0])
-        commands = CommandLog(width, None)
-        for age, command in zip(range(-len(issued), 1), [np.zeros(width), *issued], strict=True):
-            commands.append(age * self.dt, command)
+        commands = CommandLog(len(issued[0]), None)
+        stamps = range(-len(issued) * self.dt, 1, self.dt)
+        commands.replace(stamps, np.array([np.zeros_like(issued[0]), *issued]))
         return commands.means(self._one_step, self._one_step).reshape(self._shape)

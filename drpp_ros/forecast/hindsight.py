@@ -50,6 +50,7 @@ class Hindsight:
         self._stamp = log.states.newest
         self._turns = log.turns
         self._state = path.start
+        self._planned = path.commands.reshape(len(path.mean), -1).tolist()
         self._left_plan = False
         self._means: list[Array] = []
         self._feedback = [np.zeros(loop.model.command_size)]
@@ -75,8 +76,8 @@ class Hindsight:
             command = command - self._timing.delayed(self._feedback)
 
         if not self._left_plan:
-            change = (command - path.commands[index]).ravel().tolist()
-            self._left_plan = math.hypot(*change) > _SAME_COMMAND
+            change = math.dist(command.ravel().tolist(), self._planned[index])
+            self._left_plan = change > _SAME_COMMAND
         if not self._left_plan:
             self._state = path.states[index]
             return path.mean[index]

@@ -1,5 +1,6 @@
 """Recent samples, readable at any stamp."""
 
+from collections.abc import Sequence
 from operator import sub
 from typing import NamedTuple
 
@@ -130,6 +131,18 @@ class CommandLog(History):
         else:
             gained = self._slopes[self._count - 1] * (stamp - self.newest)
             self._push(stamp, self.last + gained, row)
+
+    def replace(self, stamps: Sequence[int], commands: Array) -> None:
+        """Forget every command, and take these. Their stamps must rise."""
+        self._count = len(stamps)
+        if self._count:
+            self.oldest = stamps[0]
+            self.newest = stamps[-1]
+            self._stamps = np.array(stamps)
+            self._slopes = commands.copy()
+            self._rows = np.zeros(commands.shape)
+            gained = commands[:-1] * (self._stamps[1:] - self._stamps[:-1])[:, None]
+            gained.cumsum(0, out=self._rows[1:])
 
     def in_force(self, stamp: int) -> Command | None:
         """Return the last command at or before a stamp, with its own stamp."""

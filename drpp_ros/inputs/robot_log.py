@@ -89,9 +89,7 @@ class RobotLog:
         check_values(commands.ravel(), "plan")
         if any(later <= earlier for earlier, later in pairwise(stamps)):
             raise SampleError("malformed_plan", "the times of a plan's points must rise")
-        self._plan.clear()
-        for stamp, command in zip(stamps, commands, strict=True):
-            self._plan.append(stamp, command)
+        self._plan.replace(stamps, commands)
 
     def has_command(self) -> bool:
         """Tell whether a command that is not stale is in force at the newest state."""

@@ -1,6 +1,8 @@
 """The rigid bodies of an arm, through Pinocchio, in the order of `joints`."""
 
 import copy
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pinocchio
@@ -18,14 +20,18 @@ class Links:
 
     Attributes:
         model: This object's own copy of the Pinocchio model.
+        acceleration: The forward dynamics, from a position, a velocity and a torque.
+        torque: The inverse dynamics, from a position, a velocity and an acceleration.
+        weight: `g(q)`.
     """
 
     def __init__(self, description: Description) -> None:
         self._joints = description.joints
         self._to_tree = description.to_tree
         self._from_tree = description.from_tree
+        self._in_order = isinstance(description.to_tree, slice)
         self.model = description.model.copy()
-        self._data = self.model.createData()
+        self._bind()
 
     def set_rotors(self, inertia: Array) -> None:
         """Give each joint an inertia that turns with it alone."""
@@ -35,7 +41,7 @@ class Links:
         """Return a copy with other rotors."""
         other = copy.copy(self)
         other.model = self.model.copy()
-        other._data = other.model.createData()
+        other._bind()
         other.set_rotors(inertia)
         return other
 
@@ -49,12 +55,6 @@ class Links:
             body = pinocchio.Inertia(float(mass), centre, upper[_UPPER_TRIANGLE])
             self.model.inertias[self.model.getJointId(joint)] = body
 
-    def acceleration(self, position: Array, velocity: Array, torque: Array) -> Array:
-        """Return the forward dynamics."""
-        tree = self._to_tree
-        result = pinocchio.aba(self.model, self._data, position[tree], velocity[tree], torque[tree])
-        return result[self._from_tree]
-
     def acceleration_partials(
         self, position: Array, velocity: Array, torque: Array
     ) -> tuple[Array, Array]:
@@ -66,20 +66,6 @@ class Links:
         square = np.reshape(partials, (3, len(position), len(position)))
         return self._data.ddq[self._from_tree], square[:, self._from_tree][..., self._from_tree]
 
-    def torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
-        """Return the inverse dynamics."""
-        tree = self._to_tree
-        result = pinocchio.rnea(
-            self.model, self._data, position[tree], velocity[tree], acceleration[tree]
-        )
-        return result[self._from_tree]
-
-    def weight(self, position: Array) -> Array:
-        """Return `g(q)`."""
-        tree = self._to_tree
-        torque = pinocchio.computeGeneralizedGravity(self.model, self._data, position[tree])
-        return torque[self._from_tree]
-
     def inertia(self, position: Array) -> Array:
         """Return the mass matrix, with the rotors."""
         matrix = pinocchio.crba(self.model, self._data, position[self._to_tree])
@@ -89,7 +75,8 @@ class Links:
     def inverse_inertia(self, position: Array) -> Array:
         """Return the inverse of the mass matrix."""
         inverse = pinocchio.computeMinverse(self.model, self._data, position[self._to_tree])
-        return inverse.reshape(len(position), -1)[self._from_tree][:, self._from_tree]
+        square = inverse.reshape(len(position), -1)
+        return square if self._in_order else square[self._from_tree][:, self._from_tree]
 
     def largest_mobility(self) -> Array:
         """Return each joint's acceleration for a unit of its own torque, at worst over some poses.
@@ -110,3 +97,16 @@ class Links:
                 )
             mobility = np.maximum(mobility, np.diag(np.linalg.inv(inertia)))
         return mobility
+
+    def _bind(self) -> None:
+        self._data = self.model.createData()
+        self.acceleration = self._in_our_order(pinocchio.aba)
+        self.torque = self._in_our_order(pinocchio.rnea)
+        self.weight = self._in_our_order(pinocchio.computeGeneralizedGravity)
+
+    def _in_our_order(self, function: Callable[..., Array]) -> Callable[..., Array]:
+        """Bind one of Pinocchio's functions from vectors to a vector. Usually the orders agree."""
+        bound = partial(function, self.model, self._data)
+        if self._in_order:
+            return bound
+        return lambda *vectors: bound(*(each[self._to_tree] for each in vectors))[self._from_tree]

@@ -38,7 +38,8 @@ class AdaptiveSets:
         self.settings = settings
         self.given = given
         self._noise = given.sets.covariance
-        self._learnt_at = np.zeros(len(given.means), np.int64)
+        self._learnt_at = [0] * len(given.means)
+        self._dt = 1e9 * settings.dt
         self._running: RunningMoments | None = None
         self.has_learnt: bool = bool(learnt and learnt.has_learnt)
         if learnt:
@@ -58,21 +59,37 @@ class AdaptiveSets:
         """Whether the sets change from sample to sample."""
         return self._running is not None or self.given.jitter is not None
 
+    @property
+    def is_stale(self) -> bool:
+        """Whether the sets have changed enough to be worth solving again."""
+        if self.given.jitter is not None:  # It turns with the arm's velocity.
+            return True
+        if self._running is None:
+            return False
+        change = np.abs(self._running.variances - self._solved_variances)
+        return bool((change >= self.settings.refresh_change * self._solved_variances).any())
+
     def learn(self, scores: list[Score]) -> None:
         """Take the scores of distinct steps."""
-        scores = [score for score in scores if score.step <= len(self.given.means)]
-        if self._running is None or not scores:
+        if self._running is None:
             return
-        steps = np.array([score.step - 1 for score in scores])
-        stamps = np.array([score.prediction.stamp for score in scores])
-        errors = np.array([score.error for score in scores])
+        known = len(self._learnt_at)
+        errors = np.zeros(self.given.means.shape)
+        elapsed = np.zeros((known, 1))
+        scores = [score for score in scores if score.step <= known]
+        for score in scores:
+            step = score.step - 1
+            stamp = score.prediction.stamp
+            errors[step] = score.error
+            elapsed[step, 0] = min(abs(stamp - self._learnt_at[step]) / self._dt, 1)
+            self._learnt_at[step] = stamp
         if (jitter := self.given.jitter) is not None:
-            predicted = np.array([score.prediction.mean[score.step - 1] for score in scores])
-            errors = without_slip(errors, predicted, jitter[steps], diagonal(self._noise)[steps])
-        elapsed = np.abs(stamps - self._learnt_at[steps]) / (1e9 * self.settings.dt)
-        self._learnt_at[steps] = stamps
+            predicted = np.zeros(errors.shape)
+            for score in scores:
+                predicted[score.step - 1] = score.prediction.mean[score.step - 1]
+            errors = without_slip(errors, predicted, jitter, diagonal(self._noise))
+        self._running.update(errors, elapsed)
         self.has_learnt = True
-        self._running.update(steps, errors, np.minimum(elapsed, 1))
 
     def refresh(self, predicted: Array | None) -> None:
         """Solve again, given the latest mean. If rounding defeats that, keep the last solution."""
@@ -84,6 +101,7 @@ class AdaptiveSets:
         if self._running:
             moments = self._running.estimate()
             self._noise = moments[:, 0]
+            self._solved_variances = self._running.variances
             drift_factor = np.linalg.cholesky(moments[:, 1])
             sets = replace(sets, covariance=self._noise, drift_factor=drift_factor)
         if (jitter := self.given.jitter) is not None and predicted is not None:

@@ -21,12 +21,12 @@ class ConformalRadius:
     """
 
     def __init__(self, horizon: int, first: Sequence[float]) -> None:
-        self._log_scale = np.zeros((2, horizon))
-        self._log_scale[:, : len(first)] = np.log(first[:horizon])
+        start = [*np.log(first).tolist(), *[0.0] * horizon][:horizon]
+        self._log_scale = {False: start, True: start.copy()}
 
     def scale(self, alarmed: bool) -> Array:
         """Return the factor for each step."""
-        return np.exp(self._log_scale[int(alarmed)])
+        return np.exp(self._log_scale[alarmed])
 
     def update(self, outcome: Outcome, rate: float) -> None:
         """Move after a hit or a miss.
@@ -35,7 +35,8 @@ class ConformalRadius:
         would overshoot and oscillate.
         """
         score = outcome.score
-        rate *= min(1, _IN_FLIGHT_AT_FULL_RATE / max(outcome.in_flight, 1))
-        where = int(outcome.alarmed), score.step - 1
-        moved = self._log_scale[where] + rate * (score.prediction.confidence - score.inside)
-        self._log_scale[where] = min(max(moved, -_MAX_LOG_SCALE), _MAX_LOG_SCALE)
+        if outcome.in_flight > _IN_FLIGHT_AT_FULL_RATE:
+            rate *= _IN_FLIGHT_AT_FULL_RATE / outcome.in_flight
+        log_scale = self._log_scale[outcome.alarmed]
+        moved = log_scale[score.step - 1] + rate * (score.prediction.confidence - score.inside)
+        log_scale[score.step - 1] = min(max(moved, -_MAX_LOG_SCALE), _MAX_LOG_SCALE)

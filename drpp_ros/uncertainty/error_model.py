@@ -86,7 +86,7 @@ class ErrorModel:
                 self._teach_sets(outcomes)
         # Solving is the main cost, and once a step is enough.
         period = now // nanoseconds(self._settings.dt)
-        if self._in_use.adapts and period != self._solved_in:
+        if period != self._solved_in and self._in_use.is_stale:
             self._solved_in = period
             self._in_use.refresh(self._latest_mean)
 

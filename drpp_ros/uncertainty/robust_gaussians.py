@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array, transpose
+from drpp_ros.core.arrays import Array, spread, transpose
 from drpp_ros.core.regions import guaranteed_radius
 from drpp_ros.core.solution import Solution, density
 from drpp_ros.core.stack import SetStack
@@ -41,6 +41,7 @@ class RobustGaussians:
     ) -> None:
         self.sets = sets
         self._tube = tube
+        self._risk: float | None = None
         self._sensor_noise = sensor_noise
         self._known = len(sets.gamma0)
         self._solution: Solution = solved._solution if solved else sets.solve(method)
@@ -67,7 +68,7 @@ class RobustGaussians:
         """Return the log score and the Mahalanobis distance of an error at a step, from 0."""
         whiteners, peaks = self._density
         distance = math.hypot(*whiteners[step].dot(error).tolist())
-        return float(peaks[step]) - distance * distance / 2, distance
+        return peaks[step] - distance * distance / 2, distance
 
     def guaranteed_radius(self, confidence: float) -> Array:
         """Return the radii that hold at least `confidence` under every system in the set."""
@@ -83,7 +84,10 @@ class RobustGaussians:
         if normals.ndim == 3:
             leading = normals[: self._known]
             later = normals[self._known - 1 :]
-        known = self._arm_sets.margin(leading, risk)
+        if risk != self._risk:
+            self._margin_parts = self._arm_sets.margin_parts(risk)
+            self._risk = risk
+        known = spread(self._margin_parts, leading).sum(0)
         return _join(known, self._tube.margin(later, risk)) if self._tube else known
 
     def margin_shape(self, risk: float) -> Array:
@@ -107,8 +111,9 @@ class RobustGaussians:
         return replace(self.sets, covariance=kept @ transpose(kept))
 
     @cached_property
-    def _density(self) -> tuple[Array, Array]:
-        return density(self._factor)
+    def _density(self) -> tuple[list[Array], list[float]]:
+        whiteners, peaks = density(self._factor)
+        return list(whiteners), peaks.tolist()
 
 
 def _join(known: Array, propagated: Array) -> Array:

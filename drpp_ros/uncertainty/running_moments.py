@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array, diagonal, outer
+from drpp_ros.core.arrays import Array, diagonal, transpose
 
 _LASTING_STEPS = 10  # An error is drift, not noise, to the extent that it lasts about this long.
 _MIN_DRIFT = 0.02
 _FLOOR = 1e-6
 _OUTLIER = 10.0
+_MOST_PENDING = 64
 
 
 class RunningMoments:
     """Splits each error into drift, its local mean, and noise, the rest. Averages both squares.
+
+    Only the noise's variances follow each error at once. The whole matrices take the errors in
+    batches, when they are next read, which gives the same result for far less work.
 
     Args:
         noise: `[K, d, d]`, the first estimate of the noise covariance.
@@ -19,6 +23,9 @@ class RunningMoments:
         memory: The time constant of the averages, in steps.
         share: The weight of the averages. The first estimate keeps the rest, and with it the rare
             events that a short memory forgets.
+
+    Attributes:
+        variances: `[K, d]`, the diagonal of the noise's average.
     """
 
     def __init__(self, noise: Array, drift: Array, memory: float, share: float = 1.0) -> None:
@@ -28,34 +35,51 @@ class RunningMoments:
         self._kept = (1 - share) * self._moments
         # A little more on the diagonal bounds the conditioning.
         self._weights = share * (1 + 1e-4 * np.eye(noise.shape[-1]))
+        self.variances = diagonal(noise).copy()
+        self._variance_floor = _FLOOR * self.variances
         self._local_mean = np.zeros(noise.shape[:2])
+        self._mean_of_entries = np.full((noise.shape[-1], 1), 1 / noise.shape[-1])
+        self._pending: list[tuple[Array, Array, Array]] = []
 
-    def update(self, steps: Array, errors: Array, elapsed: Array) -> None:
-        """Learn from one error for each of some distinct steps.
+    def update(self, errors: Array, elapsed: Array) -> None:
+        """Learn from one error for each step.
 
         Args:
-            steps: `[k]`, which steps, from 0.
-            errors: `[k, d]`.
-            elapsed: `[k]`, the time since each step's last error, in steps and at most 1.
+            errors: `[K, d]`.
+            elapsed: `[K, 1]`, the time since each step's last error, in steps and at most 1. It is
+                0 for a step that has none now.
         """
-        moments = self._moments[steps]
-        local_mean = self._local_mean[steps]
-        noise = errors - local_mean
+        noise = errors - self._local_mean
         # One glitch may widen the set, but only by a bounded factor.
-        size = (noise * noise / diagonal(moments[:, 0])).mean(-1, keepdims=True)
-        noise = noise * (_OUTLIER / np.sqrt(np.maximum(size, _OUTLIER**2)))
-        parts = split_errors(noise, local_mean, elapsed)
-        self._local_mean[steps] = parts[:, 1]
-        rate = np.minimum(elapsed / self._memory, 0.5)[:, None, None, None]
-        self._moments[steps] = moments + rate * (outer(parts) + self._floor[steps] - moments)
+        size = (noise * noise / self.variances).dot(self._mean_of_entries)
+        noise *= _OUTLIER / np.sqrt(np.maximum(size, _OUTLIER**2))
+        self._local_mean = moved_mean(self._local_mean, noise, elapsed)
+        rate = np.minimum(elapsed / self._memory, 0.5)
+        change = noise * noise + self._variance_floor - self.variances
+        self.variances = self.variances + rate * change
+        self._pending.append((rate, noise, self._local_mean))
+        if len(self._pending) >= _MOST_PENDING:
+            self._take_pending()
 
     def estimate(self) -> Array:
         """Return `[K, 2, d, d]`: the noise covariances, and the second moments of the drift."""
+        if self._pending:
+            self._take_pending()
         moments = self._moments * self._weights + self._kept
         moments[:, 1] += _MIN_DRIFT * moments[:, 0]
         return moments
 
+    def _take_pending(self) -> None:
+        rates, noises, drifts = map(np.array, zip(*self._pending, strict=True))
+        self._pending = []
+        # How much of the average is left after each error and all that came later.
+        left = np.cumprod(1 - rates[::-1], axis=0)[::-1]
+        weights = rates * left / (1 - rates)
+        parts = (np.array([noises, drifts]) * np.sqrt(weights)).transpose(2, 0, 1, 3)
+        old = left[0, :, :, None, None] * (self._moments - self._floor)
+        self._moments = old + self._floor + transpose(parts) @ parts
 
-def split_errors(noise: Array, local_mean: Array, elapsed: Array) -> Array:
-    """Return `[k, 2, d]`: each error's distance from the local mean, and the new local mean."""
-    return np.stack([noise, local_mean + noise * (elapsed / _LASTING_STEPS)[:, None]], axis=1)
+
+def moved_mean(local_mean: Array, noise: Array, elapsed: Array | float) -> Array:
+    """Return the local mean after errors that lay `noise` away from it."""
+    return local_mean + noise * (elapsed / _LASTING_STEPS)
