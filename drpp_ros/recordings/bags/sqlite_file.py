@@ -192,10 +192,14 @@ def _runs_into_zeros(page: bytes, following: bytes) -> bool:
 
 def _as_tables(copy: Path, leaves: list[int]) -> sqlite3.Connection:
     columns = "id INTEGER PRIMARY KEY, topic_id, timestamp, data"
-    tables = [(f"leaf_{page}", page, f"CREATE TABLE leaf_{page}({columns})") for page in leaves]
+    tables = [
+        {"name": f"leaf_{page}", "page": page, "sql": f"CREATE TABLE leaf_{page}({columns})"}
+        for page in leaves
+    ]
+    insert = "INSERT INTO sqlite_master VALUES ('table', :name, :name, :page, :sql)"
     with closing(_connect_to_broken(copy)) as database:
         database.execute("DELETE FROM sqlite_master WHERE name GLOB 'leaf_*'")
-        database.executemany("INSERT INTO sqlite_master VALUES ('table', ?1, ?1, ?2, ?3)", tables)
+        database.executemany(insert, tables)
     return _connect_to_broken(copy)
 
 
