@@ -258,6 +258,33 @@ def test_a_write_ahead_log_is_read_and_nothing_is_changed(tmp_path):
     assert {each: each.read_bytes() for each in folder.iterdir()} == before
 
 
+def test_what_a_killed_recorder_wrote_after_its_last_commit_is_read(tmp_path, read_bytes):
+    file = write_ros2(tmp_path / "live", "SQLITE3", range(10))
+    with closing(sqlite3.connect(file)) as database:
+        database.executescript("PRAGMA journal_mode = MEMORY; PRAGMA cache_size = 1")
+        rows = [(stamp(index), state(index)) for index in range(10, COUNT)]
+        database.executemany("INSERT INTO messages VALUES (NULL, 1, ?, ?)", rows)
+        killed = file.read_bytes()
+    recording = read_bytes(killed)
+    assert indices(recording) == [index for index in range(COUNT) if state(index) in killed]
+    assert len(recording.states) > COUNT / 2
+    assert "cut off" in recording.notes[0]
+
+
+def test_messages_of_no_topic_are_counted(tmp_path):
+    file = write_ros2(tmp_path / "run", "SQLITE3", range(10))
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute("UPDATE messages SET topic_id = 9 WHERE id > 7")
+    assert "3 messages of no known topic; recovered 7" in read_recording(file).notes[0]
+
+
+def test_a_renamed_file_is_not_missing_and_a_copy_is_noticed(tmp_path):
+    file = write_ros2(tmp_path / "run", rows=range(3)).rename(tmp_path / "run/monday")
+    assert read_recording(file.parent).notes == ()
+    shutil.copy(file, tmp_path / "run/monday copy")
+    assert "monday copy starts at the same time as monday" in read_recording(file.parent).notes[0]
+
+
 @pytest.fixture
 def splits(tmp_path):
     """Twelve splits of ten states. All but the last are compressed, and there is no metadata."""

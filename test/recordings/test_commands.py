@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 
 import numpy as np
 import pytest
@@ -18,15 +19,25 @@ STATES = np.hstack([np.sin(PHASE), np.cos(PHASE) * [1.3, 2.1], 3 * np.cos(PHASE)
 FIELDS = ("position", "velocity", "effort")
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "arm.urdf").write_text(chain_urdf(2))
-    (tmp_path / "arm.yaml").write_text(
+@pytest.fixture(scope="module", autouse=True)
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("commands")
+    (path / "arm.urdf").write_text(chain_urdf(2))
+    (path / "arm.yaml").write_text(
         "drpp_predictor:\n  ros__parameters:\n"
-        f"    urdf: {tmp_path / 'arm.urdf'}\n    command_source: measured\n    horizon: 1\n"
+        f"    urdf: {path / 'arm.urdf'}\n    command_source: measured\n    horizon: 1\n"
     )
-    return tmp_path
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(path)
+        yield path
+
+
+@pytest.fixture(scope="module")
+def clean(folder):
+    """The predictions for a file in the plainest form."""
+    write("clean.csv", ["time", *named("joint{2}/{0}")], TIME, STATES)
+    assert evaluate("clean.csv") == 0
+    return predicted()
 
 
 def write(name, header, *columns):
@@ -38,6 +49,7 @@ def named(form, fields=FIELDS):
 
 
 def evaluate(recording, *options):
+    shutil.rmtree("out", ignore_errors=True)
     return main(["evaluate", recording, "--config", "arm.yaml", "--out", "out", *options])
 
 
@@ -63,11 +75,7 @@ def test_inspect_shows_the_reading_the_rate_the_gaps_and_the_motion(capsys):
     assert re.search(r"States of 2 joints +170 +1.69 +100 +0 +0", capsys.readouterr().out)
 
 
-def test_another_form_gives_the_clean_files_predictions(folder, capsys):
-    write("clean.csv", ["time", *named("joint{2}/{0}")], TIME, STATES)
-    assert evaluate("clean.csv") == 0
-    clean = predicted()
-
+def test_another_form_gives_the_clean_files_predictions(folder, clean, capsys):
     header = [
         "Zeit",
         *named("{0}{1} [deg]", ["q"]),
@@ -90,15 +98,12 @@ def test_another_form_gives_the_clean_files_predictions(folder, capsys):
 
 
 @pytest.mark.parametrize("prefix", ["lbr_joint_", "joint"])
-def test_joints_counted_from_zero_are_refused_with_the_options_that_work(capsys, prefix):
-    write("clean.csv", ["time", *named("joint{2}/{0}")], TIME, STATES)
+def test_joints_counted_from_zero_are_refused_with_the_options_that_work(clean, capsys, prefix):
     write("zero.csv", ["time", *named(prefix + "{1}/{0}")], TIME, STATES)
     assert main(["calibrate", "zero.csv", "--urdf", "arm.urdf", "--out", "x.yaml"]) == 1
     options = re.search(r"add (--alias .*); if not", capsys.readouterr().err)[1]
     assert evaluate("zero.csv", *shlex.split(options)) == 0
-    aliased = predicted()
-    assert evaluate("clean.csv") == 0
-    np.testing.assert_array_equal(aliased, predicted())
+    np.testing.assert_array_equal(predicted(), clean)
 
 
 def test_numbers_are_not_matched_with_a_urdf_that_lists_its_tip_first():

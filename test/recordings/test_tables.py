@@ -310,6 +310,13 @@ def test_a_torque_that_happens_to_equal_the_position_is_kept(read):
         ("# t [s]  q1 [rev]  q1_dot [rpm]  tau1\n 1  0.5  60  3\n", []),
         ("Joint angle over time\nsec,nanosec,q1,dq1,tau1\n,,rev,rpm,-\n1,0,0.5,60,3\n", []),
         ("time,joint_id,position [rev],velocity [rpm],effort\n00:00:01.000,0,0.5,60,3\n", []),
+        ("time,q1,dq1,tau1\r\r\ns,deg,rpm,Nm\r\r\n1,180,60,3\r\r\n", []),
+        ("ms,deg,rpm,Nm\ntime,q1,dq1,tau1\n1000,180,60,3\n", []),
+        ("Shown in,deg\ntime,q1,dq1 [rad/s],tau1\n1,3.141592653589793,6.283185307179586,3\n", []),
+        ("TimeMs,pos_deg_1,vel_deg_s_1,torque_nm_1\n1000,180,360,3\n", []),
+        ("Time Elapsed (s),q1/deg,dq1/(deg/s),tau1/Nm\n1,180,360,3\n", []),
+        ("rel_time,qpos0_deg,qvel0_degps,tau0\n1,180,360,3\n", []),
+        ("time,angle [deg],speed [rpm],torque\n19700101T000001.0Z,180,60,3\nNaT,1,2,3\n", []),
     ],
 )
 def test_other_spellings_and_the_column_option(read, text, columns):
@@ -335,6 +342,11 @@ def test_other_spellings_and_the_column_option(read, text, columns):
         ("time,q1\n1,2\n", ["q1"], "COLUMN=NAME"),
         ("7,0,,a,0.5,1.5,2.5\n7,1,,a,0.5,1.5,2.5,3.5\n", [], "line 2 is not a JointState"),
         ("7,0,,a,oops,1.5,2.5\n7,1,,a,0.5,1.5,2.5\n", [], "line 1 is not a JointState"),
+        ('time,q1,note\n1,2,"oops\n1.1,3,\n1.2,4,\n', [], "line 2 opens a quote"),
+        ('time,q1,note\n1,2,"\n1.1,3,"\n1.2,4,\n', [], "line 2 opens a quote"),
+        ('time,name,position\n2,a,"[1.5, 2.5]"\n', [], "is a list"),
+        ("time;q1\n1;2.5\n1.1;2.5\n1.2;2,5\n", [], "line 4.*earlier decimals"),
+        ("time;q1\n1;2,5\n1,1;2,5\n1,2;2.500\n", [], "line 4.*earlier decimals"),
         ("PK\x03\x04", [], "zip archive"),
     ],
 )
@@ -357,6 +369,16 @@ def test_rows_without_a_time_and_a_cut_last_row_are_dropped_and_counted(read):
     )
     assert len(read("time,q1,tau1\n1,2,3\n1.5,6,7").events) == 2
     assert len(read("time,q1,tau1\n1,2,3\n1.5,6,7e\0\0\0").events) == 1
+
+
+def test_lines_that_are_passed_over_or_may_be_cut_are_named(read):
+    recording = read('# In degrees\ntime,q1,note\n1,2,"a\nb"\n#1.1,3,\n1.2,4,')
+    assert [sample[1] for sample in lists(recording)] == [[2], [4]]
+    assert [source for source, _ in recording.reading[-3:]] == [
+        "1 line above the header, from '# In degrees'",
+        "1 comment line",
+        "the last row",
+    ]
 
 
 def test_a_time_of_day_runs_on_through_midnight(read):

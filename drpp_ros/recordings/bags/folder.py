@@ -43,7 +43,7 @@ def find_files(path: Path) -> BagFiles:
     if set(names) == set(listed):
         names = listed
     if not names:  # The files were renamed.
-        names = list(present)
+        names, listed = list(present), []
     bag.splits = [present[name] for name in names]
 
     if missing := [name for name in listed if name not in present] or _skipped_numbers(names):

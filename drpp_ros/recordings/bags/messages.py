@@ -78,7 +78,22 @@ def _floats(values: Any) -> Any:
 
 @cache
 def _standard_types(encoding: str) -> Typestore:
-    return get_typestore(Stores.ROS1_NOETIC if encoding == "ros1" else Stores.ROS2_HUMBLE)
+    """Define the types that never change. Loading all of a ROS release's takes far longer."""
+    sequence = "uint32 seq;" if encoding == "ros1" else ""
+    definitions = {
+        "builtin_interfaces/msg/Time": "int32 sec;uint32 nanosec",
+        "std_msgs/msg/Header": f"{sequence}builtin_interfaces/Time stamp;string frame_id",
+        "std_msgs/msg/MultiArrayDimension": "string label;uint32 size;uint32 stride",
+        "std_msgs/msg/MultiArrayLayout": "MultiArrayDimension[] dim;uint32 data_offset",
+        _ARRAY: "MultiArrayLayout layout;float64[] data",
+        STRING: "string data",
+        JOINT_STATE: "std_msgs/Header header;string[] name;"
+        "float64[] position;float64[] velocity;float64[] effort",
+    }
+    store = get_typestore(Stores.EMPTY)
+    for kind, fields in definitions.items():
+        store.register(get_types_from_msg(fields.replace(";", "\n"), kind))
+    return store
 
 
 def _recorded_types(kind: str, definition: str) -> Typestore:

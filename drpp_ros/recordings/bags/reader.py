@@ -69,6 +69,7 @@ class _Contents:
         except InputError as error:
             raise InputError(f"cannot read the bag {name}: {error}") from error
         self._kept_bytes = 0
+        self._starts: dict[int, Path] = {}
         self._undecodable: Counter[Topic] = Counter()
         self.decoded: Counter[Topic] = Counter()
         self.events: list[Event] = []
@@ -85,9 +86,17 @@ class _Contents:
             scan.losses.append("lacks messages that its index lists")
 
         states_before = self.decoded[self._choice.states]
+        events_before = len(self.events)
         for message in sorted(scan.messages, key=attrgetter("arrival")):
             tally = self.decoded if self._add(message) else self._undecodable
             tally[message.topic] += 1
+        if len(self.events) > events_before:
+            first = self._starts.setdefault(self.events[events_before].arrival, file)
+            if first != file:
+                self.notes.append(
+                    f"{file.name} starts at the same time as {first.name}, and both were read; "
+                    "if it is a copy, name just one of them"
+                )
         if scan.losses:
             losses = " and ".join(dict.fromkeys(scan.losses))
             states = counted(self.decoded[self._choice.states] - states_before, "state")

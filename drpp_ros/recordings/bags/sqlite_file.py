@@ -25,6 +25,7 @@ from drpp_ros.recordings.bags.stream import (
     check_unpacked_size,
     open_stream,
 )
+from drpp_ros.recordings.listing import counted
 
 _HEADER = struct.Struct(">16xH10xI")  # The size of a page, and the number of pages.
 _PAGE_SIZES = {2**power: 2**power for power in range(9, 16)} | {1: 2**16}
@@ -62,8 +63,10 @@ def _whole_database(path: Path) -> Iterator[sqlite3.Connection]:
         with _copy(path) as copy, closing(_connect(copy, "mode=rw")) as database:
             yield database
         return
-    page_size, _ = _pages(path)
-    if path.stat().st_size % page_size:  # SQLite would fill the last page up with zeros.
+    # SQLite would fill a cut page up with zeros. It would also pass over the pages that a killed
+    # recorder added after its last commit.
+    page_size, count = _pages(path)
+    if path.stat().st_size != page_size * count:
         raise CutOffError
     with closing(_connect(path, "immutable=1")) as database:
         yield database
@@ -131,6 +134,8 @@ def _scan_table(database: sqlite3.Connection, scan: Scan) -> None:
             raise sqlite3.DatabaseError("a message has no topic")
         if number in topics:
             scan.count(topics[number], count)
+        else:
+            scan.losses.append(f"has {counted(count, 'message')} of no known topic")
     if not scan.wanted:
         return
     query = f"SELECT topic_id, timestamp, {_DATA} FROM messages WHERE {_wanted_rows(topics, scan)}"
@@ -145,6 +150,7 @@ def _salvage(copy: Path, scan: Scan) -> None:
 
     Each leaf page is entered into the copy's schema as a table of its own, for SQLite to read.
     """
+    _admit_all_pages(copy)
     with closing(_connect_to_broken(copy)) as database:
         topics = _topics(database, scan)
     wanted = _wanted_rows(topics, scan)
@@ -161,6 +167,14 @@ def _salvage(copy: Path, scan: Scan) -> None:
                         kept[row] = (topics[number], arrival, data)
     for row in sorted(kept):
         scan.keep(*kept[row])
+
+
+def _admit_all_pages(copy: Path) -> None:
+    """Raise the header's count of pages, which is that of the last commit, to the file's."""
+    page_size, count = _pages(copy)
+    with copy.open("r+b") as file:
+        file.seek(_HEADER.size - 4)
+        file.write(max(count, copy.stat().st_size // page_size).to_bytes(4, "big"))
 
 
 def _connect_to_broken(copy: Path) -> sqlite3.Connection:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from drpp_ros.errors import InputError
 
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "<na>"}
 _NUMBER_START = re.compile(r"\s*[-+\u2212]?[.,]?\d")
 
 
@@ -19,13 +19,19 @@ class CellError(InputError):
 
 
 class Numbers:
-    """Reads the numbers of one file, all of which must have the same decimal mark."""
+    """Reads the numbers of one file, all of which must have the same decimal mark.
+
+    Attributes:
+        decimal_mark: Empty until a number has had one.
+    """
 
     def __init__(self) -> None:
-        self._decimal_mark = ""
+        self.decimal_mark = ""
 
     def value(self, row: Sequence[str], column: int) -> float:
         """Read a cell. An empty one is NaN."""
+        if row[column].lstrip().startswith(("[", "(", "array(")):
+            raise CellError(column, "is a list; give each of its values a column of its own")
         text = self.plain(row, column)
         try:
             return float(text)
@@ -42,20 +48,20 @@ class Numbers:
         if "," in text:
             self._expect(",", column)
             return text.replace(",", ".")
-        if "." in text and self._decimal_mark != ".":
+        if "." in text and self.decimal_mark != ".":
             self._expect(".", column)
         return text
 
     def _expect(self, mark: str, column: int) -> None:
-        if self._decimal_mark not in ("", mark):
-            problem = f"has {mark!r}, but earlier decimals have {self._decimal_mark!r}"
+        if self.decimal_mark not in ("", mark):
+            problem = f"has {mark!r}, but earlier decimals have {self.decimal_mark!r}"
             raise CellError(column, problem)
-        self._decimal_mark = mark
+        self.decimal_mark = mark
 
 
 def is_missing(cell: str) -> bool:
     """Tell whether a cell says that it has no value."""
-    return cell.strip().lower() in _MISSING or cell.strip().lower() == "nan"
+    return cell.strip().lower() in _MISSING
 
 
 def is_number(cell: str) -> bool:

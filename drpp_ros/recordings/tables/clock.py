@@ -19,15 +19,19 @@ _EPOCH_SECONDS = (946_684_800, 4_102_444_800)  # The years 2000 to 2099.
 _UNITS = {"s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 
 _TIME = pattern(r"_*%?(?:time|t|time_?stamp|stamp)(?:_(?P<unit>s|ms|us|ns))?")
+_KIND_OF_TIME = "elapsed|epoch|unix|ros|sim|wall|utc|iso|log|rel|relative|current|system"
 _OTHER_TIME = pattern(
-    r"(?:(?:elapsed|epoch|unix|ros|sim|wall|utc|iso|log)[_ ]?)?"
+    rf"(?:(?:{_KIND_OF_TIME})[_ ]?)?"
     r"(?:time|t|ts|time[_ ]?stamp|stamp|date[_ ]?time|date|elapsed|epoch|secs?|seconds)"
-    r"(?:[_ /]+(?:in )?(?P<unit>s|[mun]s|[mun]?sec|(?:milli|micro|nano)?seconds|utc))?"
+    rf"(?:[_ ](?:{_KIND_OF_TIME}))??"
+    r"(?:(?:[_ /]+(?:in )?|(?<=time)|(?<=stamp))"
+    r"(?P<unit>s|[mun]s|[mun]?sec|(?:milli|micro|nano)?seconds|utc))?"
 )
 _HEADER_STAMP = pattern(
     r"(?:(?P<topic>.*)[/.])?header[/._]stamp(?:[/._](?P<half>secs?|nanosec|nsecs?))?"
 )
 _NANOSECONDS = pattern(r"(?:(?:time_?|time)?stamp[/._]|time[/._])?(?:nanosec|nsecs?)")
+_COMPACT_DATE = re.compile(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)")
 _DATE_AND_TIME = re.compile(
     r"(?:(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)[T /_]+)?"
     r"(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
@@ -54,12 +58,12 @@ class Clock:
 
     def read(self, row: Sequence[str], numbers: Numbers) -> int | None:
         """Return the row's time, or None if it has none."""
-        if any(is_missing(row[heading.column]) for heading in self.headings):
+        cell = row[self._column]
+        if is_missing(cell) or (self._nanoseconds and is_missing(row[self._nanoseconds.column])):
             return None
-        if ":" in row[self._column]:
-            return self._date(row[self._column].strip())
-        value = numbers.value(row, self._column)
-        self._unit = self._unit or self._find_unit(value)
+        if ":" in cell or "T" in cell:
+            return self._date(cell.strip())
+        self._unit = self._unit or self._find_unit(numbers.value(row, self._column))
         time = _exactly(row, self._column, self._unit, numbers)
         if self._nanoseconds:
             time += _exactly(row, self._nanoseconds.column, 1, numbers)
@@ -86,7 +90,7 @@ class Clock:
         return _SECOND
 
     def _date(self, text: str) -> int:
-        match = _DATE_AND_TIME.fullmatch(text)
+        match = _DATE_AND_TIME.fullmatch(_COMPACT_DATE.sub(r"\1-\2-\3T\4:\5:", text))
         if not match:
             raise CellError(self._column, "is not a date in the form 2025-12-31T23:59:59.999")
         minutes = 60 * int(match["hour"]) + int(match["minute"])

@@ -123,7 +123,7 @@ class Columns:
         if others and others[0].doubt == best.doubt:
             first, second = best.heading.text, others[0].heading.text
             raise InputError(
-                f"a {best.field} appears twice, in the columns {first!r} and {second!r}; "
+                f"one joint's {best.field} appears twice, in the columns {first!r} and {second!r}; "
                 f"leave one out, as with --column '{others[0].heading.column + 1}='"
             )
         self.used.append(best)

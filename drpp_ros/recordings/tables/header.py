@@ -20,6 +20,7 @@ from drpp_ros.recordings.tables.layouts import (
     JointThenQuantity,
     Layout,
     Numbered,
+    OneJoint,
     QuantityThenJoint,
     RowPerJoint,
 )
@@ -27,7 +28,15 @@ from drpp_ros.recordings.tables.tool_layouts import FlatJointState, Rtde, TopicE
 from drpp_ros.recordings.tables.units import find_unit
 from drpp_ros.recordings.tables.words import positioned_joints
 
-LAYOUTS = (FlatJointState, RowPerJoint, Rtde, JointThenQuantity, Numbered, QuantityThenJoint)
+LAYOUTS = (
+    FlatJointState,
+    RowPerJoint,
+    Rtde,
+    JointThenQuantity,
+    Numbered,
+    QuantityThenJoint,
+    OneJoint,
+)
 
 _SEPARATORS = "\t;,| "
 _LONGEST_HEADER = 100_000  # Characters.
@@ -43,12 +52,14 @@ class Header(NamedTuple):
     Attributes:
         lines: How many lines come before the rows.
         repeats: The header and the row of units, which a joined file has again further down.
+        titles: The other lines with text that come before the rows.
     """
 
     layout: Layout
     separator: str
     lines: int
     repeats: list[list[str]]
+    titles: Sequence[str] = ()
 
 
 class _Candidate(NamedTuple):
@@ -83,11 +94,32 @@ def find_header(lines: Sequence[str], renamings: Sequence[Renaming]) -> Header:
     headings = read_headings(best.cells, renamings)
     if any(heading.name.startswith("field.") for heading in headings):
         headings = [_in_nanoseconds(heading) for heading in headings]
-    below = _cells(lines[best.lines], best.separator) if best.lines < len(lines) else []
-    if _is_row_of_units(below):
-        layout = _layout(with_units(headings, below))
-        return Header(layout, best.separator, best.lines + 1, [best.cells, below])
-    return Header(_layout(headings), best.separator, best.lines, [best.cells])
+    return _with_surroundings(best, headings, lines)
+
+
+def _with_surroundings(best: _Candidate, headings: list[Heading], lines: Sequence[str]) -> Header:
+    """Take the units from the next line with text, or else from the last one above the header."""
+    filled = [number for number, line in enumerate(lines) if line.strip(_SEPARATORS + "\n")]
+    is_headerless = not any(best.cells)
+    above = [number for number in filled if number < best.lines - (not is_headerless)]
+    below = [number for number in filled if number >= best.lines]
+    end, repeats = best.lines, [best.cells]
+    for number in below[:1] + above[-1:]:
+        cells = _cells(lines[number], best.separator)
+        # Above the header, `unit,deg` is a remark and not a unit for the second column.
+        if _is_row_of_units(cells) and (number in below or _fits(cells, headings)):
+            headings = with_units(headings, cells)
+            end, repeats = max(end, number + 1), [best.cells, cells]
+            above = [each for each in above if each != number]
+            break
+    titles = [lines[number].strip() for number in above]
+    return Header(_layout(headings), best.separator, end, repeats, titles)
+
+
+def _fits(units: Sequence[str], headings: Sequence[Heading]) -> bool:
+    """Tell whether there is a unit for each column that holds a joint's values."""
+    labelled = {column for column, cell in enumerate(units) if find_unit(cell.strip("# "))}
+    return all(each.heading.column in labelled for each in _layout(headings).signals)
 
 
 def _top(lines: Sequence[str]) -> list[str]:

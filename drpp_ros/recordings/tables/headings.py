@@ -9,8 +9,9 @@ from drpp_ros.recordings.tables.units import find_unit
 
 _LONGEST_NAME = 300
 _DECORATION = "\ufeff\u200b#\"' \t\xa0"
-_BRACKETED_UNIT = re.compile(r"(.*?)[\s_]*[\[(]\s*([^\d\])][^\])]*)[\])]")
-_BEFORE_UNIT = re.compile(r"[_ ]+(?:in |/ )?")
+_BRACKETED_UNIT = re.compile(r"(.*?)[\s_/]*[\[(]\s*([^\d\])][^\])]*)[\])]")
+_BEFORE_UNIT = re.compile(r"[_ ]+(?:in |/ )?|/")
+_FINAL_NUMBER = re.compile(r"_\d+$")
 _NUMBERS = re.compile(r"(\d{1,4})(?:-(\d{1,4}))?")
 
 
@@ -105,10 +106,11 @@ def _heading(column: int, cell: str) -> Heading:
     text = name or f"column {column + 1}"
     if bracketed := _BRACKETED_UNIT.fullmatch(name):
         return Heading(column, text, bracketed[1], bracketed[2].strip(), 1)
-    for gap in _BEFORE_UNIT.finditer(name, 1):
-        ending = name[gap.end() :]
+    stem = _FINAL_NUMBER.sub("", name)  # The unit may come before it, as in `pos_deg_1`.
+    for gap in _BEFORE_UNIT.finditer(stem, 1):
+        ending = stem[gap.end() :]
         unit = find_unit(ending)
         # `tau_m` is a motor's torque, and `stamp_sec` is one half of a stamp.
         if unit and unit.field != "time" and (len(ending) > 1 or ending == "°"):
-            return Heading(column, text, name[: gap.start()], ending, 2)
+            return Heading(column, text, stem[: gap.start()] + name[len(stem) :], ending, 2)
     return Heading(column, text, name, "", 1)

@@ -29,6 +29,7 @@ from drpp_ros.recordings.tables.words import (
 )
 
 _GAP = r"[\s\xa0]*[-/._: ][\s\xa0]*"
+_BARE_QUANTITY = pattern(rf"(?:joint[_ ])?{QUANTITY}")
 
 
 class Column(NamedTuple):
@@ -156,12 +157,21 @@ class Numbered(Layout):
         return True
 
 
+class OneJoint(Numbered):
+    """`angle`, `velocity` and `torque` of a pendulum or a test stand, whose joint needs no name."""
+
+    title = "the columns of a single joint"
+
+    def find_signals(self) -> list[Signal]:
+        """Call the joint number 1."""
+        return _bare_quantities(self.headings, "1")
+
+
 class RowPerJoint(Layout):
     """`time, joint, position, velocity, effort`. Rows with the same time make one state."""
 
     title = "a row for each joint"
     _JOINT = pattern(r"joint(?:[_ ]?(?:name|id|index|number))?|name|axis")
-    _NAME = pattern(rf"(?:joint[_ ])?{QUANTITY}")
 
     def find_signals(self) -> list[Signal]:
         """The header names only quantities, and one column says whose they are."""
@@ -169,8 +179,7 @@ class RowPerJoint(Layout):
         if not names:
             return []
         self.name_columns = [min(names, key=lambda each: (each.doubt, "name" not in each.name))]
-        matches = ((heading, self._NAME.fullmatch(heading.name)) for heading in self.headings)
-        return [signal(heading, match, "") for heading, match in matches if match]
+        return _bare_quantities(self.headings, "")
 
     def locate(self, row: list[str], usual: Message) -> Message:
         """Take the joint's name from the row."""
@@ -199,6 +208,11 @@ class RowPerJoint(Layout):
     def is_numbered(self, joints: Sequence[str]) -> bool:
         """The column of joints may hold their numbers."""
         return _counts_up(joints)
+
+
+def _bare_quantities(headings: Sequence[Heading], joint: str) -> list[Signal]:
+    matches = ((heading, _BARE_QUANTITY.fullmatch(heading.name)) for heading in headings)
+    return [signal(heading, match, joint) for heading, match in matches if match]
 
 
 def _counts_up(joints: Sequence[str]) -> bool:

@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from drpp_ros.errors import InputError
-from drpp_ros.inputs.messages import Event, JointSample, Values
+from drpp_ros.inputs.messages import Event, JointSample
 from drpp_ros.recordings.listing import counted, listing
 from drpp_ros.recordings.recording import Meaning, Recording
-from drpp_ros.recordings.tables.cells import CellError, Numbers
+from drpp_ros.recordings.tables.cells import CellError, Numbers, looks_like_data
 from drpp_ros.recordings.tables.clock import Clock, find_stamps, find_time
 from drpp_ros.recordings.tables.columns import Columns
+from drpp_ros.recordings.tables.fields import FieldReader
 from drpp_ros.recordings.tables.header import Header, find_header, split_rows
 from drpp_ros.recordings.tables.headings import Renaming
-from drpp_ros.recordings.tables.layouts import Column, Message
 from drpp_ros.recordings.tables.lines import FALLBACK_ENCODING, HEADER_LINES, open_lines
 
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]?$)")  # Not a spreadsheet's #VALUE!
@@ -62,17 +62,22 @@ class _Table:
         stamps = find_stamps(self._layout.headings)
         self._state_stamp = stamps.get(columns.state_topic.casefold())
         self._command_stamp = stamps.get((columns.command_topic or columns.state_topic).casefold())
-        self._shared_names: dict[tuple[str, ...], list[str]] = {}
+        self._states = FieldReader(self._numbers)
+        self._commands = FieldReader(self._numbers)
         self._events: list[Event] = []
         self._dropped: Counter[str] = Counter()
+        self._comments = 0
         self._rows_without_message = 0
         self._last_line_is_whole = True
 
     def read(self, lines: Iterable[str]) -> None:
         """Read the rows. A last line that was cut short is dropped."""
         rows = split_rows(self._watching_ends(lines), self._header.separator)
-        width_before = 0
+        width_before = line_before = 0
         for row in rows:
+            if rows.line_num > line_before + 1:
+                self._check_quotes(row, self._header.lines + line_before + 1)
+            line_before = rows.line_num
             if self._is_filler(row):
                 continue
             try:
@@ -115,11 +120,20 @@ class _Table:
     def _may_be_cut(self) -> bool:
         return not self._last_line_is_whole and bool(self._events)
 
+    def _check_quotes(self, row: list[str], line: int) -> None:
+        """A quoted remark may run over several lines, but not over other rows."""
+        quoted = (text for cell in row for text in cell.split("\n")[1:])
+        if any(looks_like_data(text.split(self._header.separator)[:3]) for text in quoted):
+            raise InputError(f'line {line} opens a quote (") over the rows below it; remove it')
+
     def _is_filler(self, row: list[str]) -> bool:
         """Tell whether a row is empty, a comment, or the header again."""
-        if not "".join(row).strip():
+        if not any(map(str.strip, row)):
             return True
-        return bool(_COMMENT.match(row[0])) or row in self._header.repeats
+        if _COMMENT.match(row[0]):
+            self._comments += 1
+            return True
+        return row in self._header.repeats
 
     def _read_row(self, row: list[str]) -> None:
         if not self._layout.is_message(row):
@@ -131,11 +145,12 @@ class _Table:
             self._dropped["with no time"] += 1
             return
         events = []
-        if command := self._values(row, self._columns.commands):
+        usual = self._columns.commands
+        if usual and (command := self._commands.read(row, self._layout.locate(row, usual))):
             names, (effort,) = command
             stamp = self._stamp(row, self._command_stamp, arrival)
             events.append(Event(arrival, True, JointSample(stamp, names, effort=effort)))
-        if state := self._values(row, self._columns.states):
+        if state := self._states.read(row, self._layout.locate(row, self._columns.states)):
             names, fields = state
             stamp = self._stamp(row, self._state_stamp, arrival)
             events.append(Event(arrival, False, JointSample(stamp, names, *fields)))
@@ -144,36 +159,14 @@ class _Table:
 
     def _as_wide_as_header(self, row: list[str]) -> list[str]:
         width = len(self._layout.headings)
+        if len(row) == width:
+            return row
         if not self._layout.ragged and "".join(row[width:]).strip():
             raise InputError(
                 f"has {len(row)} cells under a header of {width}; "
                 "if its numbers have decimal commas, save the file with semicolons"
             )
         return row + [""] * (width - len(row))
-
-    def _values(
-        self, row: list[str], usual: Message | None
-    ) -> tuple[list[str], list[Values]] | None:
-        """Read a message's names and fields. A joint whose first field is empty is not in it."""
-        if usual is None:
-            return None
-        names, fields = self._layout.locate(row, usual)
-        present = [index for index, column in enumerate(fields[0]) if _is_filled(row, column)]
-        if not present:
-            return None
-        if len(present) < len(names):
-            names = [names[index] for index in present]
-            fields = [[columns[index] for index in present] for columns in fields]
-        names = self._shared_names.setdefault(tuple(names), names)
-        return names, [self._field(row, columns) for columns in fields]
-
-    def _field(self, row: list[str], columns: list[Column | None]) -> Values:
-        if not any(_is_filled(row, column) for column in columns):
-            return ()
-        value = self._numbers.value
-        return np.array(
-            [value(row, each.place) * each.scale if each else np.nan for each in columns]
-        )
 
     def _stamp(self, row: list[str], clock: Clock | None, arrival: int) -> int:
         stamp = clock.read(row, self._numbers) if clock else None
@@ -208,14 +201,21 @@ class _Table:
         ]
         if ignored:
             reading.append(Meaning(listing(ignored), "ignored"))
+        return reading + self._reading_of_lines()
+
+    def _reading_of_lines(self) -> list[Meaning]:
+        reading = []
+        if titles := self._header.titles:
+            lines = f"{counted(len(titles), 'line')} above the header"
+            reading.append(Meaning(f"{lines}, from {titles[0][:60]!r}", "ignored"))
+        if self._comments:
+            reading.append(Meaning(counted(self._comments, "comment line"), "ignored"))
         if self._rows_without_message:
             rows = counted(self._rows_without_message, "row")
             reading.append(Meaning(f"{rows} with no position or command", "ignored"))
+        if not self._last_line_is_whole and _CUT_SHORT not in self._dropped:
+            reading.append(Meaning("the last row", "taken to be whole, though it has no line end"))
         return reading
-
-
-def _is_filled(row: list[str], column: Column | None) -> bool:
-    return column is not None and bool(row[column.place].strip())
 
 
 def _check_times(states: Sequence[Event]) -> None:
@@ -225,7 +225,10 @@ def _check_times(states: Sequence[Event]) -> None:
     if np.mean(steps < 0) > _MOST_BACKWARD_STEPS:
         raise InputError("the rows are not in order of time; sort them, earliest first")
     if not steps.any() and len({event.sample.stamp for event in states}) == 1:
-        raise InputError("every row has the same time; the publisher must stamp its messages")
+        raise InputError(
+            "every row has the same time; the publisher must stamp its messages, and a "
+            "spreadsheet must save all the digits"
+        )
     period = np.median(steps) / 1e9
     if period >= _LONGEST_PERIOD:
         raise InputError(

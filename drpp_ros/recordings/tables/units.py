@@ -26,6 +26,7 @@ _POSITIONS = {
     "um μm": 1e-6,
     "in inch": 0.0254,
 }
+_PER_SECOND = "/s /sec /second s1 ps _s _sec _per_s _per_sec _per_second persecond"
 _OTHERS = [
     ("rpm rev/min r/min", "velocity", _TURN / 60),
     ("dps", "velocity", _DEGREE),
@@ -53,7 +54,7 @@ def _table() -> dict[str, Unit]:
         symbol = spellings.split()[0]
         for spelling in spellings.split():
             units[spelling] = Unit(symbol, "position", scale)
-            for per_second in ("/s", "/sec", "/second", "s1", "_s", "_per_s", "persecond"):
+            for per_second in _PER_SECOND.split():
                 units[spelling + per_second] = Unit(f"{symbol}/s", "velocity", scale)
     for spellings, field, scale in _OTHERS:
         for spelling in spellings.split():

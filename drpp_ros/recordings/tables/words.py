@@ -10,8 +10,8 @@ SETPOINT = "setpoint"
 OWN_WORDS = ("position", "velocity", "effort", "command")
 
 _WORDS = {
-    "position": "position positions pos angle angles theta q",
-    "velocity": "velocity velocities vel speed omega dq qd qdot q_dot dtheta theta_dot",
+    "position": "position positions pos angle angles theta q qpos",
+    "velocity": "velocity velocities vel speed omega dq qd qdot q_dot dtheta theta_dot qvel",
     "effort": "effort efforts eff torque torques trq tau tau_j force",
     "command": "command commands cmd",
 }
