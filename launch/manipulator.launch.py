@@ -58,7 +58,7 @@ def _actions(context) -> list:
     overrides = overrides_file(plan.overrides)
     atexit.register(overrides.close)
     shared = {"namespace": wiring.namespace or None, "remappings": wiring.remappings}
-    clock = {"use_sim_time": _switch(given, "use_sim_time")}
+    clock = [{"use_sim_time": True}] if _switch(given, "use_sim_time") else []
 
     actions = []
     for name, config in plan.configs.items():
@@ -71,10 +71,10 @@ def _actions(context) -> list:
     # A real robot's driver brings its own TF.
     if plan.urdf and "drpp_simulator" in plan.nodes and _installed("robot_state_publisher"):
         name = "robot_state_publisher"
-        parameters = [{"robot_description": plan.urdf}, clock]
+        parameters = [{"robot_description": plan.urdf}, *clock]
         actions.append(Node(package=name, executable=name, parameters=parameters, **shared))
     if _switch(given, "rviz"):
-        actions.append(_rviz(plan.base_frame, parameters=[clock], **shared))
+        actions.append(_rviz(plan.base_frame, parameters=clock, **shared))
     return actions
 
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from drpp_ros.calibration.inputs import candidate_joints
 from drpp_ros.errors import DrppError
-from drpp_ros.inputs.messages import Event, JointSample
+from drpp_ros.inputs.messages import Event, JointSample, parse_aliases
 from drpp_ros.monitoring.health import Finding
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.self_calibration import survey
@@ -56,7 +56,8 @@ class Calibrator:
     """
 
     def __init__(self, given: PredictorSettings, path: Path, topics: Recording, host: Host) -> None:
-        candidate_joints(given.robot_description, given.joints)  # Refuses a URDF that is of no use.
+        # Refuse a URDF, joints or aliases that are of no use, before any message comes.
+        parse_aliases(given.joint_aliases, candidate_joints(given.robot_description, given.joints))
         self._given = given
         self._path = path
         self._template = topics
@@ -72,6 +73,7 @@ class Calibrator:
         self._heard_from: set[str] = set()
         self._heard_source = "measured"
         self._step = given.dt
+        self._awaits_predictions = False
         self._problem = ""
         self.calibrated = False
         if path.exists():
@@ -170,37 +172,48 @@ class Calibrator:
 
     def _take(self, clip: Clip) -> None:
         names = {name for each in clip.events if not each.is_command for name in each.sample.names}
-        other_source = self._heard_source != self._template.command_source
-        if names and (other_source or not names <= self._heard_from):
-            self._heard_from |= names
-            self._survey(clip)
-        if not self._gathering:
+        if not names:
             return
-        self._gathering.add(clip)
-        if self._has_enough(self._gathering):
-            self._start_fit(self._gathering)
+        sample = replace(self._template, events=clip.events, command_source=self._heard_source)
+        if self._heard_source != self._template.command_source or not names <= self._heard_from:
+            self._heard_from |= names
+            self._start_over(sample)
+        if self._awaits_predictions:
+            self._begin_to_predict(sample)
+        if self._gathering:
+            self._gathering.add(clip)
+            if self._has_enough(self._gathering):
+                self._start_fit(self._gathering)
 
-    def _survey(self, clip: Clip) -> None:
-        """Start over, because other joints or the first commands have appeared."""
-        topics = replace(self._template, command_source=self._heard_source)
-        sample = replace(topics, events=clip.events)
-        self._template = topics
-        self._problem = ""
+    def _start_over(self, sample: Recording) -> None:
+        """Gather anew, because other joints or the first commands have appeared."""
+        self._template = replace(sample, events=[])
+        self._awaits_predictions = not self.calibrated
+        self._host.inform(f"the torque is {_torque_source(sample)}")
         self._step = survey.fitting_step(self._given.dt, sample)
         if self._step != self._given.dt:
-            fastest = " or ".join(self._host.other_state_topics()) or "the driver's own topic"
+            faster = " or ".join(self._host.other_state_topics()) or "the driver's own topic"
             self._host.complain(
                 f"states are {self._step:g} s apart, so that is the step; "
-                f"if they come through a relay, set state_topic to {fastest}"
+                f"if they come through a relay, set state_topic to {faster}"
             )
-        self._host.inform(f"the torque is {_torque_source(topics)}")
+        self._gathering = survey.new_gathering(self._given, sample)
+
+    def _begin_to_predict(self, sample: Recording) -> None:
+        """Try the URDF's model. A driver that is still starting may allow that only later."""
+        notes: list[str] = []
         try:
-            self._gathering = survey.new_gathering(self._given, sample)
-            if not self.calibrated:
-                given = self._given.replace(dt=self._step, **self._preferences)
-                self._host.run_with(survey.first_settings(given, sample, self._host.complain))
+            self._host.run_with(survey.first_settings(self._wanted(), sample, notes.append))
         except DrppError as error:
             self._fail(f"no predictions yet: {error}")
+            return
+        self._awaits_predictions = False
+        self._problem = ""
+        for note in notes:
+            self._host.complain(note)
+
+    def _wanted(self) -> PredictorSettings:
+        return self._given.replace(dt=self._step, **self._preferences)
 
     def _has_enough(self, gathering: Gathering) -> bool:
         wanted = self._given.calibration_duration
@@ -211,9 +224,8 @@ class Calibrator:
     def _start_fit(self, gathering: Gathering) -> None:
         self._cutter = None
         self._gathering = None
-        settings = self._given.replace(dt=self._step, **self._preferences)
         try:
-            self._fit = FitProcess(Job(settings, self._template, gathering.takes, self._path))
+            self._fit = FitProcess(Job(self._wanted(), self._template, gathering.takes, self._path))
         except OSError as error:
             self._conclude(Outcome(None, f"the fit could not start: {error}"))
         else:
@@ -251,8 +263,9 @@ class Calibrator:
             self.calibrated = True
 
     def _fail(self, problem: str) -> None:
+        if problem != self._problem:
+            self._host.complain(problem)
         self._problem = problem
-        self._host.complain(problem)
 
 
 def _torque_source(topics: Recording) -> str:

@@ -87,11 +87,21 @@ def test_the_source_is_the_effort_until_commands_hold_a_torque(path):
     assert host.calibrator.figures()["calibration_seconds"] < 3
 
 
+def test_a_driver_that_begins_with_nan_is_predicted_for_once_it_is_up(path):
+    host = Host(path)
+    host.play(state._replace(effort=[np.nan] * 2) for state in motion(3))
+    assert not host.ran
+    assert sum("no predictions yet" in line for line in host.log) == 1
+    host.play(motion(1.5, start=3))
+    assert len(host.ran) == 1
+    assert [level for level, _ in host.calibrator.findings()] == ["warn"]
+
+
 def test_slow_states_set_the_step_and_the_other_topics_are_named(path):
     host = Host(path)
     host.play(motion(2, period=1 / 30))
     assert host.ran[0].dt == 0.033
-    assert "set state_topic to /fast/joint_states" in host.log[0]
+    assert "set state_topic to /fast/joint_states" in host.log[1]
 
 
 def test_a_lift_without_a_force_is_not_awaited(path):
