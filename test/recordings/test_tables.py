@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 from drpp_ros import DrppError
 from drpp_ros.recordings.reader import read_recording
+from drpp_ros.recordings.topics import MissingTopicError
 
 START = 1_766_217_600_123_456_000
 FIELDS = ("position", "velocity", "effort")
@@ -311,6 +312,8 @@ def test_a_torque_that_happens_to_equal_the_position_is_kept(read):
         ("Joint angle over time\nsec,nanosec,q1,dq1,tau1\n,,rev,rpm,-\n1,0,0.5,60,3\n", []),
         ("time,joint_id,position [rev],velocity [rpm],effort\n00:00:01.000,0,0.5,60,3\n", []),
         ("time,q1,dq1,tau1\r\r\ns,deg,rpm,Nm\r\r\n1,180,60,3\r\r\n", []),
+        ('"time","a/pos [deg]","a/vel [rpm]","a/tau [N m]"\n"1","180","60","3"\n', []),
+        ("Time,Name,Position 0 [deg],Velocity 0 [rpm],Effort 0\n1,['a'],180,60,3\n", []),
         ("ms,deg,rpm,Nm\ntime,q1,dq1,tau1\n1000,180,60,3\n", []),
         ("Shown in,deg\ntime,q1,dq1 [rad/s],tau1\n1,3.141592653589793,6.283185307179586,3\n", []),
         ("TimeMs,pos_deg_1,vel_deg_s_1,torque_nm_1\n1000,180,360,3\n", []),
@@ -353,6 +356,12 @@ def test_other_spellings_and_the_column_option(read, text, columns):
 def test_a_file_with_two_readings_or_none_is_refused(read, text, columns, cause):
     with pytest.raises(DrppError, match=cause):
         read(text, *columns)
+
+
+def test_a_missing_topic_can_be_told_from_other_errors(read):
+    """`drpp evaluate` then gives up the topic of the calibration, which a plain table lacks."""
+    with pytest.raises(MissingTopicError, match=r"r\.csv.*no state topic /arm/states"):
+        read("time,q1\n1,2\n", state_topic="/arm/states")
 
 
 def test_numbers_need_as_many_joints_as_the_model_has(read):

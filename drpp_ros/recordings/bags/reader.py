@@ -12,7 +12,7 @@ from drpp_ros.recordings.bags.scan import RawMessage, Scan, Topic
 from drpp_ros.recordings.bags.survey import Choice, Survey, scan_file
 from drpp_ros.recordings.listing import counted, listing
 from drpp_ros.recordings.recording import Meaning, Recording
-from drpp_ros.recordings.topics import NO_COMMANDS, is_usual
+from drpp_ros.recordings.topics import NO_COMMANDS, is_usual, reworded
 
 
 def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> Recording:
@@ -53,7 +53,7 @@ def _choose(path: Path, survey: Survey) -> Choice:
         if not losses:
             raise
         causes = [*losses, str(error)] if survey.counts.total() else [*losses, "no message is left"]
-        raise InputError(f"cannot read the bag {path}: {'; '.join(causes)}") from error
+        raise reworded(error, f"cannot read the bag {path}: {'; '.join(causes)}") from error
 
 
 class _Contents:

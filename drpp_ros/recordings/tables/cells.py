@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from drpp_ros.errors import InputError
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "<na>"}
+_LIST = re.compile(r"\s*(?:\[|\(.*,|array\()")
 _NUMBER_START = re.compile(r"\s*[-+\u2212]?[.,]?\d")
 
 
@@ -30,7 +31,7 @@ class Numbers:
 
     def value(self, row: Sequence[str], column: int) -> float:
         """Read a cell. An empty one is NaN."""
-        if row[column].lstrip().startswith(("[", "(", "array(")):
+        if _LIST.match(row[column]):
             raise CellError(column, "is a list; give each of its values a column of its own")
         text = self.plain(row, column)
         try:

@@ -42,6 +42,7 @@ _SEPARATORS = "\t;,| "
 _LONGEST_HEADER = 100_000  # Characters.
 _LONGEST_TITLE = 100_000
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \n]+(?: +[\[(][^\])]{0,30}[\])])?)')
+_QUOTED_CELLS = re.compile(r'"[\t;,|] *"')
 _UNNAMED_ARRAY = re.compile(r".*position[\[./]?\d+\]?", re.IGNORECASE)
 _ROSTOPIC_TIMES = ("%time", "field.header.stamp")
 
@@ -159,6 +160,8 @@ def _candidate(
 
 def _cells(line: str, separator: str) -> list[str]:
     line = line[:_LONGEST_HEADER].replace("\0", "")
+    if separator == " " and _QUOTED_CELLS.search(line):
+        return []
     if separator == " ":  # A comment sign and a unit in brackets are no columns of their own.
         line = line.lstrip("# ").removeprefix("% ")
         return ["".join(parts) for parts in _SPACED_CELL.findall(line)]

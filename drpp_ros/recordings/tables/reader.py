@@ -21,6 +21,7 @@ from drpp_ros.recordings.tables.fields import FieldReader
 from drpp_ros.recordings.tables.header import Header, find_header, split_rows
 from drpp_ros.recordings.tables.headings import Renaming
 from drpp_ros.recordings.tables.lines import FALLBACK_ENCODING, HEADER_LINES, open_lines
+from drpp_ros.recordings.topics import reworded
 
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]?$)")  # Not a spreadsheet's #VALUE!
 _CUT_SHORT = "that the end of the file cuts short"
@@ -41,7 +42,7 @@ def read_csv(
             table.read(chain(top[header.lines :], lines))
         recording = table.recording(path.name)
     except (InputError, csv.Error) as error:
-        raise InputError(f"{path}: {error}") from error
+        raise reworded(error, f"{path}: {error}") from error
     if encoding != FALLBACK_ENCODING:
         return recording
     guess = Meaning("the text", "Windows-1252, because it is not UTF-8")

@@ -58,7 +58,7 @@ class FlatJointState(Layout):
     title = "a JointState in each row, as from `rostopic echo -p` or bagpy"
     ragged = True
     _ITEM = pattern(
-        r"(?P<topic>.*[./])?(?P<word>name|position|velocity|effort)[_./\[]?(?P<number>\d{1,4})\]?"
+        r"(?P<topic>.*[./])?(?P<word>name|position|velocity|effort)[_ ./\[]?(?P<number>\d{1,4})\]?"
     )
     _QUOTED = re.compile(r"'([^']*)'|\"([^\"]*)\"")
 
