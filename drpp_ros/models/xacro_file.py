@@ -21,8 +21,15 @@ def expand(path: Path, arguments: str) -> str:
         with _finding_packages_near(path):
             return xacro.process_file(str(path), mappings=mappings).toxml()
     except Exception as error:  # xacro evaluates the file's expressions, which can raise anything.
-        reason = " ".join(str(error).split())
-        raise InputError(f"cannot expand the xacro file {path}: {reason}; {_FORM}") from error
+        raise InputError(f"cannot expand the xacro file {path}: {_explain(error)}") from error
+
+
+def _explain(error: Exception) -> str:
+    """Give xacro's reason and the usual remedy, unless it only wraps a refusal of ours."""
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, InputError):
+        cause = cause.__context__
+    return str(cause) if cause else f"{' '.join(str(error).split())}; {_FORM}"
 
 
 def _parse_arguments(arguments: str) -> dict[str, str]:
@@ -67,4 +74,4 @@ def _package_in_checkout(path: Path, package: str) -> Path:
             return folder
         if (folder.parent / package / "package.xml").is_file():
             return folder.parent / package
-    raise LookupError(f"the package {package!r} was not found; source the workspace that holds it")
+    raise InputError(f"the package {package!r} was not found; source the workspace that holds it")

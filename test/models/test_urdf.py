@@ -102,6 +102,9 @@ def test_xacro_takes_arguments_and_finds_the_packages_of_its_checkout(tmp_path):
     ):
         with pytest.raises(DrppError, match=cause):
             joints(arguments)
+    (tmp_path / "my_hand/package.xml").unlink()
+    with pytest.raises(DrppError, match=r"xacro: the package 'my_hand' was not found.*holds it$"):
+        joints("first:=a")
 
 
 def test_another_packages_file_is_found(tmp_path, monkeypatch):
