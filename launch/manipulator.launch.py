@@ -14,7 +14,7 @@ from drpp_ros.ros.children import overrides_file
 from launch import LaunchDescription
 
 CHOICES = {
-    "config": "auto, default, paper, linear, mpc, or the path of a file such as a calibration",
+    "config": "auto, default, paper, linear, mpc, mujoco, uncalibrated, or a parameter file",
     "method": "nominal, noise, eig or exact",
     "mode": "random_fixed, random_varying or adversarial",
     "urdf": "path or package:// address of a URDF or xacro file",

@@ -1,6 +1,5 @@
 """Takes a node from nothing to calibrated: listen, gather motion, fit, switch over."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from drpp_ros.recordings.recording import Recording
 from drpp_ros.self_calibration import survey
 from drpp_ros.self_calibration.fit_process import FitProcess, Job, Outcome
 from drpp_ros.self_calibration.gathering import Clip, ClipCutter, Gathering
+from drpp_ros.self_calibration.remedies import for_a_node
 from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -21,6 +21,7 @@ from drpp_ros.settings.predictor import PredictorSettings
 _PREFERENCES = (
     *("method", "region", "confidence", "risk", "radius_rate", "false_alarm_rate"),
     *("tool_frame", "timeout", "hold_commands", "command_wait", "feedback_gain"),
+    *("max_skew", "min_period"),
     *("marker_rate", "marker_magnification", "self_calibrate", "calibration_duration"),
 )
 _PATIENCE = 2  # After this many times the duration, joints that have not moved are left out.
@@ -92,16 +93,17 @@ class Calibrator:
         self._cutter = ClipCutter()
         self._gathering = None
         self._heard_from = set()
+        self._heard_source = "measured"
         self._problem = ""
 
     def hear(
         self, states: Sequence[JointSample], commands: Sequence[JointSample], source: str, now: int
     ) -> None:
         """Take messages. `source` is the kind of the commands."""
-        torques = [each for each in commands if any(map(math.isfinite, each.effort))]
-        if torques:
+        if any(map(survey.holds_a_torque, commands)):
             self._heard_source = source
-        events = [Event(now, True, command) for command in torques]
+        in_use = commands if self._heard_source != "measured" else []
+        events = [Event(now, True, command) for command in in_use]
         events += [Event(now, False, state) for state in states]
         for event in events:
             if self._cutter and (clip := self._cutter.add(event)):
@@ -210,7 +212,7 @@ class Calibrator:
         self._awaits_predictions = False
         self._problem = ""
         for note in notes:
-            self._host.complain(note)
+            self._host.complain(for_a_node(note))
 
     def _wanted(self) -> PredictorSettings:
         return self._given.replace(dt=self._step, **self._preferences)
@@ -233,7 +235,7 @@ class Calibrator:
 
     def _conclude(self, outcome: Outcome) -> None:
         for note in outcome.notes:
-            self._host.complain(note)
+            self._host.complain(for_a_node(note))
         if outcome.settings is None:
             self._fail(f"{outcome.problem}; call the service ~/calibrate to try again")
             return
@@ -263,6 +265,7 @@ class Calibrator:
             self.calibrated = True
 
     def _fail(self, problem: str) -> None:
+        problem = for_a_node(problem)
         if problem != self._problem:
             self._host.complain(problem)
         self._problem = problem

@@ -1,10 +1,11 @@
 """What a first second of messages tells about a robot, by the rules of `drpp calibrate`."""
 
+import math
 from dataclasses import replace
 
 from drpp_ros.calibration.inputs import Note, candidate_joints, describe_inputs
 from drpp_ros.calibration.timing import state_period
-from drpp_ros.inputs.messages import parse_aliases
+from drpp_ros.inputs.messages import JointSample, parse_aliases
 from drpp_ros.models.tree import fingers, movable_joints, parse, travel_unit
 from drpp_ros.monitoring.scorer import MAX_SCORED_SPACING
 from drpp_ros.recordings.recording import Recording
@@ -15,6 +16,12 @@ _HOW_TO_READ = (
     *("joints", "joint_aliases", "locked_joints", "locked_positions"),
     *("command_source", "estimate_velocity", "min_period"),
 )
+
+
+def holds_a_torque(command: JointSample) -> bool:
+    """Tell a torque from a position command, whose efforts are missing, NaN or zero."""
+    efforts = list(filter(math.isfinite, command.effort))
+    return any(efforts) if len(command.position) else bool(efforts)
 
 
 def snapshot(recording: Recording) -> Recording:

@@ -17,6 +17,7 @@ from drpp_ros.self_calibration import gathering
 from drpp_ros.self_calibration.calibrator import Calibrator
 from drpp_ros.self_calibration.fit_process import Job
 from drpp_ros.self_calibration.gathering import ClipCutter, Gathering, events_of
+from drpp_ros.self_calibration.remedies import for_a_node
 from drpp_ros.self_calibration.store import calibration_path
 
 URDF = chain_urdf(2)
@@ -78,13 +79,32 @@ def path(tmp_path):
     return tmp_path / "arm.yaml"
 
 
-def test_the_source_is_the_effort_until_commands_hold_a_torque(path):
+@pytest.mark.parametrize("no_torque", [[], [np.nan] * 2, [0.0] * 2])
+def test_the_source_is_the_effort_until_commands_hold_a_torque(path, no_torque):
     host = Host(path)
-    host.play(motion(2), lambda state: [JointSample(state.stamp, JOINTS, state.position)])
+    host.play(motion(2), lambda state: [state._replace(effort=no_torque)])
     host.play(motion(2, start=2), lambda state: [state])
     assert [settings.command_source for settings in host.ran] == ["measured", "joint_state"]
     assert "the torque is the measured effort on /states" in host.log
     assert host.calibrator.figures()["calibration_seconds"] < 3
+
+
+def test_a_new_calibration_chooses_the_source_again(path):
+    host = Host(path)
+    host.play(motion(2), lambda state: [state])
+    host.calibrator.begin()
+    host.play(motion(2, start=2))
+    assert [settings.command_source for settings in host.ran] == ["joint_state", "measured"]
+
+
+def test_a_remedy_names_the_parameter_and_not_the_flag(path):
+    host = Host(path)
+    host.play(state._replace(names=["shoulder", "elbow"]) for state in motion(2))
+    assert "match them with `joint_aliases`" in host.calibrator.findings()[-1][1]
+    text = "pass --joints a--dt b, or choose a part with --window"
+    assert (
+        for_a_node(text) == "pass `joints` a--dt b, or choose a part with `drpp calibrate --window`"
+    )
 
 
 def test_a_driver_that_begins_with_nan_is_predicted_for_once_it_is_up(path):
