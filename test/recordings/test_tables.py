@@ -265,6 +265,10 @@ def test_words_for_a_commanded_torque(read, header):
     assert read(f"t,{header}\n1,2,3\n", command_topic="none").command_source == "measured"
 
 
+def test_bare_words_do_not_displace_named_joints(read):
+    assert lists(read("time,a/position,angle,torque\n1,2,3,4\n")) == [[["a"], [2], [], []]]
+
+
 def test_a_grippers_command_does_not_displace_the_arms_effort(read):
     text = "time,a/position,b/position,grip/position,a/effort,b/effort,grip/cmd\n1,2,3,4,5,6,7\n"
     assert read(text).command_source == "measured"

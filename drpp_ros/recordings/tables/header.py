@@ -171,11 +171,12 @@ def _cells(line: str, separator: str) -> list[str]:
 def _layout(headings: Sequence[Heading]) -> Layout:
     """Return the first layout that finds positions and torques, or else as much as any finds."""
 
-    def merit(layout: Layout) -> tuple[bool, bool, bool]:
+    def merit(layout: Layout) -> tuple[bool, ...]:
         positioned = positioned_joints(layout.signals)
         torques = [each for each in layout.signals if each.field in ("effort", "command")]
         has_torques = any(each.joint.casefold() in positioned for each in torques)
-        return bool(positioned), has_torques, bool(layout.signals)
+        tells_joints_apart = not isinstance(layout, OneJoint)
+        return bool(positioned), tells_joints_apart, has_torques, bool(layout.signals)
 
     return max((kind(headings) for kind in LAYOUTS), key=merit)
 
