@@ -21,8 +21,11 @@ COLOURS = {
 def grid(
     rows: int, columns: int, width: float, height: float, **options: Any
 ) -> tuple[Figure, Any]:
-    """Return a figure of this size in inches, and its axes as a two-dimensional array."""
-    figure = Figure((width, height), constrained_layout=True)
+    """Return a figure of this size in inches, and its axes as a two-dimensional array.
+
+    The margins are found by measuring each label, unless `gridspec_kw` gives them.
+    """
+    figure = Figure((width, height), constrained_layout="gridspec_kw" not in options)
     axes = figure.subplots(rows, columns, squeeze=False, **options)
     for plot in axes.flat:
         plot.grid(alpha=0.25)
@@ -40,5 +43,5 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
-        figure.savefig(buffer, format="png", dpi=100)
+        figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()

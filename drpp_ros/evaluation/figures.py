@@ -1,6 +1,7 @@
 """The report's pictures."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +15,14 @@ from drpp_ros.evaluation.torque_check import TorqueCheck
 from drpp_ros.plotting import COLOURS, grid, plain
 
 _MOST_POINTS = 3000
+# In inches:
+_WIDTH = 11.0
+_LEFT = 1.05
+_TOP = 0.35
+_BOTTOM = 0.55
+_COLUMN_GAP = 0.85
+_ROW_GAP = 0.3
+_LEGEND = 2.3
 
 
 def figures(evaluation: Evaluation) -> Iterator[tuple[str, str, Figure]]:
@@ -62,10 +71,46 @@ def _shown(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
     return ((name, COLOURS[name]) for name in reversed(evaluation.records) if name in COLOURS)
 
 
+def _plots(rows: int, columns: int, height: float, right: float = 0.15) -> tuple[Figure, Any]:
+    """Return plots of this height that share their x axis.
+
+    The margins are fixed, because measuring the labels would take longer than drawing.
+    """
+    total = _TOP + _BOTTOM + rows * height + (rows - 1) * _ROW_GAP
+    width = (_WIDTH - _LEFT - right - (columns - 1) * _COLUMN_GAP) / columns
+    margins = {
+        "left": _LEFT / _WIDTH,
+        "right": 1 - right / _WIDTH,
+        "bottom": _BOTTOM / total,
+        "top": 1 - _TOP / total,
+        "wspace": _COLUMN_GAP / width,
+        "hspace": _ROW_GAP / height,
+    }
+    return grid(rows, columns, _WIDTH, total, sharex=True, gridspec_kw=margins)
+
+
+def _joint_plots(joints: int, columns: int, time_label: str, unit: str) -> tuple[Figure, Any]:
+    """Return a row of plots for each joint. Ticks are slow to draw, so there are few."""
+    figure, axes = _plots(joints, columns, 1.0)
+    figure.supylabel(unit, x=0.005, fontsize=10)
+    for plot in axes.flat:
+        plot.locator_params(axis="x", nbins=5)
+        plot.locator_params(axis="y", nbins=3)
+        plot.xaxis.set_label_coords(0.5, -0.3)
+        plot.yaxis.set_label_coords(0, 0.5)
+    for plot in axes[-1]:
+        plot.set_xlabel(time_label)
+    return figure, axes
+
+
+def _title(plot: Axes, text: str) -> None:
+    plot.set_title(plain(text), fontsize=9, loc="left", pad=2, y=1)
+
+
 def _torques(check: TorqueCheck) -> Figure:
     rows = slice(None, None, 1 + len(check.stamps) // _MOST_POINTS)
     time, axis = _elapsed(check.stamps[rows] / 1e9)
-    figure, axes = grid(len(check.joints), 2, 11, 0.9 + 1.25 * len(check.joints), sharex=True)
+    figure, axes = _joint_plots(len(check.joints), 2, axis, "effort, in the recording's unit")
     for index, (row, (both, difference)) in enumerate(zip(check.rows(), axes, strict=True)):
         recorded, residual, judged = (each[rows, index] for each in check.torque)
         both.plot(time, recorded, color="0.65", linewidth=2, label="recorded")
@@ -73,14 +118,11 @@ def _torques(check: TorqueCheck) -> Figure:
         difference.plot(time, residual, color="0.85", linewidth=0.6)
         difference.plot(time, np.where(judged, residual, np.nan), color="0.2", linewidth=0.7)
         share = "not judged" if row["share"] is None else f"{row['share']:.1%} explained"
-        both.set_title(plain(f"{row['joint']}: {share}"), fontsize=9, loc="left", pad=2)
-        difference.set_title("recorded less model", fontsize=9, loc="left", pad=2)
+        _title(both, f"{row['joint']}: {share}")
+        _title(difference, "recorded less model")
     axes[0, 0].legend(
         loc="lower right", bbox_to_anchor=(1, 0.95), ncol=2, frameon=False, fontsize=9
     )
-    for plot in axes[-1]:
-        plot.set_xlabel(axis)
-    figure.supylabel("effort, in the recording's unit", fontsize=10)
     return figure
 
 
@@ -90,7 +132,7 @@ def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
     record = evaluation.records[evaluation.settings.method]
     time, axis = _elapsed(evaluation.arrays["time"])
     rows = slice(None, None, 1 + len(time) // _MOST_POINTS)
-    figure, axes = grid(len(joints), len(steps), 11, 0.6 + 1.25 * len(joints), sharex=True)
+    figure, axes = _joint_plots(len(joints), len(steps), axis, "velocity error, rad/s")
     for column, step in enumerate(steps):
         deviations = np.sqrt(diagonal(arrays["covariance"][rows, step]))
         bands = deviations * arrays["radius"][rows, step, None]
@@ -99,9 +141,7 @@ def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
             plot = axes[row, column]
             entry = len(joints) + row
             _draw_band(plot, time[rows], record.error[rows, step, entry], bands[:, entry], missed)
-            plot.set_title(plain(f"{joint}, step {step + 1}"), fontsize=9, loc="left", pad=2)
-        axes[-1, column].set_xlabel(axis)
-    figure.supylabel("velocity error, rad/s", fontsize=10)
+            _title(plot, f"{joint}, step {step + 1}")
     return figure
 
 
@@ -121,7 +161,7 @@ def _coverage(evaluation: Evaluation, steps: list[int]) -> Figure:
     levels = np.linspace(0.02, 0.99, 98)
     radii = np.array([gaussian_radius(size, level) for level in levels])
     scales = radii / gaussian_radius(size, confidence)
-    figure, axes = grid(1, len(steps), 11, 4)
+    figure, axes = _plots(1, len(steps), 3.1, _LEGEND)
     for plot, step in zip(axes[0], steps, strict=True):
         plot.plot([0, 1], [0, 1], ":", color="0.4")
         for name, colour in _shown(evaluation):
@@ -144,7 +184,7 @@ def _coverage(evaluation: Evaluation, steps: list[int]) -> Figure:
 
 def _scores(evaluation: Evaluation, steps: list[int]) -> Figure:
     time, axis = _elapsed(evaluation.arrays["time"])
-    figure, axes = grid(1, len(steps), 11, 4)
+    figure, axes = _plots(1, len(steps), 3.1, _LEGEND)
     for plot, step in zip(axes[0], steps, strict=True):
         ends = []
         for name, colour in _shown(evaluation):
@@ -164,9 +204,11 @@ def _scores(evaluation: Evaluation, steps: list[int]) -> Figure:
 
 def _alarm(evaluation: Evaluation) -> Figure:
     time, axis = _elapsed(evaluation.arrays["time"])
-    figure, axes = grid(1, 1, 11, 2.8)
+    figure, axes = _plots(1, 1, 2.0)
     plot = axes[0, 0]
     plot.semilogy(time, np.maximum(evaluation.alarm_level, 1e-3), color="0.2", linewidth=0.7)
+    plot.minorticks_off()
+    plot.yaxis.set_major_formatter("{x:g}")  # Powers of ten would start the slow formula parser.
     plot.axhline(1, color="tab:red", linestyle="--")
     for first, last in runs(evaluation.arrays["alarm"]):
         plot.axvspan(time[first], time[last], color="tab:red", alpha=0.15, linewidth=0)
