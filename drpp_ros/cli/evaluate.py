@@ -19,8 +19,9 @@ from drpp_ros.monitoring.model_warnings import description_warnings, model_warni
 from drpp_ros.recordings.contents import numbered_joints, require_torques, without_velocity
 from drpp_ros.recordings.recording import Recording, Window
 from drpp_ros.recordings.topics import NO_COMMANDS, MissingTopicError
-from drpp_ros.settings.parameter_file import load_settings, read_baselines
+from drpp_ros.settings.parameter_file import baselines_in, config_path, settings_in
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.settings.ros_yaml import ParameterFile
 
 
 def run(args: Namespace) -> None:
@@ -28,7 +29,8 @@ def run(args: Namespace) -> None:
     windows = [Window.parse(text, 1) for text in args.window]
     if args.out.is_file():
         raise InputError(f"--out {args.out} is a file; name a folder")
-    settings = load_settings(PredictorSettings, args.config, warn)
+    config = ParameterFile(config_path(args.config))
+    settings = settings_in(PredictorSettings, config, warn)
     if args.command_topic == NO_COMMANDS:
         settings = settings.replace(command_source="measured")
     recording = _read_recording(args, settings)
@@ -60,8 +62,7 @@ def run(args: Namespace) -> None:
     _check_contents(recording, robot, settings)
     check_timing(recording, [*robot.joints, *parse_aliases(aliases, robot.joints)], notes.append)
 
-    stored = read_baselines(args.config)
-    evaluation = Evaluation(settings, stored, events)
+    evaluation = Evaluation(settings, baselines_in(config), events)
     evaluation.run(progress(events, "Replaying"))
     summary = summarise(evaluation, recording.name, [*recording.notes, *notes])
     write_results(args.out, evaluation, summary)
@@ -123,7 +124,20 @@ def _show(summary: dict[str, Any]) -> None:
             if row["step"] == step
         ]
         if rows:
-            print_table(f"Step {step}", header, rows)
+            print_table(f"Step {step}, without a plan", header, rows)
+    if planned := summary["under_plans"]:
+        rows = [
+            [
+                f"Step {row['step']}",
+                f"{row['velocity_rms']:.3g}",
+                f"{row['constant_velocity_rms']:.3g}",
+                f"{row['coverage']:.1%}",
+            ]
+            for row in planned
+            if row is planned[0] or row is planned[-1]
+        ]
+        header = ["", "Velocity RMS", "Constant velocity's", "Coverage"]
+        print_table("Under the recorded commands as plans", header, rows)
 
 
 def _figure(value: float | None, form: str) -> str:

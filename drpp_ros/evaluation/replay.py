@@ -8,6 +8,7 @@ import numpy as np
 
 from drpp_ros.errors import InputError
 from drpp_ros.evaluation.contenders import contenders, with_fixed_gaussian
+from drpp_ros.evaluation.plan_check import PlanCheck
 from drpp_ros.evaluation.record import Record
 from drpp_ros.evaluation.torque_check import TorqueCheck, unit_concerns
 from drpp_ros.inputs.history import nanoseconds
@@ -35,6 +36,7 @@ class Evaluation:
         alarm_level: For each row, the alarm's statistic over its threshold.
         stretches: The states and commands that were replayed.
         torque_check: The explained torque, once `run` has returned, if the model is an arm.
+        plan_check: The predictions under a plan, likewise, if commands were recorded.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class Evaluation:
         self.records: dict[str, Record] = {}
         self.stretches: list[Stretch] = []
         self.torque_check: TorqueCheck | None = None
+        self.plan_check: PlanCheck | None = None
         self._stored = stored
         self._scheduler = Scheduler(settings, self.robot, self, keep_all=True)
         self._main = Record(np.full((capacity, horizon, size), np.nan))
@@ -80,6 +83,7 @@ class Evaluation:
             reasons = "; ".join([reason, *unit_concerns(model, self.stretches)])
             raise InputError(f"no prediction could be made and scored: {reasons}")
         self.torque_check = TorqueCheck.of(model, self.stretches, self.settings.command_delay)
+        self.plan_check = PlanCheck.of(self.settings, self.stretches)
         self.arrays = {name: values[: self._count] for name, values in self.arrays.items()}
         self.alarm_level = self.alarm_level[: self._count]
         self.records = {self.settings.method: self._main}

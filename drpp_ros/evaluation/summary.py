@@ -7,6 +7,7 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.variances import METHODS
+from drpp_ros.evaluation.plan_check import plan_concerns
 from drpp_ros.evaluation.record import Record
 from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.torque_check import unit_concerns
@@ -25,6 +26,7 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
         if np.isfinite(record.score[:, step]).any()
     ]
     kept = settings.torque_effect_kept().round(3).tolist() if settings.correction_lags else None
+    planned = evaluation.plan_check.rows(evaluation.robot.joints) if evaluation.plan_check else None
     return {
         "recording": recording,
         "joints": list(evaluation.robot.joints),
@@ -32,8 +34,9 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
         "calibrated": bool(settings.format_version),
         "predictions": len(time),
         "dropped": dict(evaluation.drops),
-        "notes": [*notes, *_concerns(evaluation, results)],
+        "notes": [*notes, *_concerns(evaluation, results), *plan_concerns(planned)],
         "explained_torque": evaluation.torque_check.rows() if evaluation.torque_check else None,
+        "under_plans": planned,
         "torque_effect_kept": kept,
         "false_alarm_rate": settings.false_alarm_rate if settings.alarm_covariance else None,
         "alarms": [[time[first], time[last]] for first, last in runs(evaluation.arrays["alarm"])],

@@ -47,7 +47,11 @@ def load_settings(
     If the file names a namespace, the node is taken to run there. What ROS would refuse in the
     file is only a warning here.
     """
-    file = ParameterFile(config_path(config))
+    return settings_in(kind, ParameterFile(config_path(config)), warn, **overrides)
+
+
+def settings_in(kind: type[S], file: ParameterFile, warn: Warn, **overrides: Any) -> S:
+    """Do the same with a file that has been read."""
     values = values_of_node(file, _implied_name(file, kind.node))
     for refusal in file.refusals[:1]:
         warn(f"no node will start with this file: {refusal}")
@@ -90,9 +94,9 @@ def wrong_namespace(file: ParameterFile, node: str) -> str:
     )
 
 
-def read_baselines(config: str | Path) -> dict[str, dict[str, Any]]:
+def baselines_in(file: ParameterFile) -> dict[str, dict[str, Any]]:
     """Return what a calibration holds for each baseline."""
-    section = ParameterFile(config_path(config)).sections.get(BASELINE_SECTION, {})
+    section = file.sections.get(BASELINE_SECTION, {})
     baselines: dict[str, dict[str, Any]] = {}
     for dotted, value in section.items():
         baseline, _, name = dotted.partition(".")

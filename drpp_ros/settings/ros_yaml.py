@@ -138,6 +138,9 @@ class ParameterFile:
         depth = 0
         allowance = _MAX_ALIASED_VALUES
         for event in events:
+            if type(event) is yaml.ScalarEvent and not (event.anchor or unfinished):
+                yield event  # Nearly all are, and a calibration has tens of thousands.
+                continue
             expanded = [event]
             if isinstance(event, yaml.AliasEvent):
                 self._refuse(event, "ROS does not support aliases; write the value out")
