@@ -27,7 +27,7 @@ _AFTERWARDS = 2  # s
 
 
 def calibrate_live(plant, seed, folder):
-    """Return the saved file, the seconds that it took, and when each prediction came."""
+    """Return the saved file, the seconds that it took, and the times of predictions and states."""
     os.environ["ROS_HOME"] = str(folder)
     log = plant.record(_LONGEST_RUN, seed=seed)
     tool = Robot.of(PredictorSettings(urdf=str(plant.urdf))).kinematics.tool_frame
@@ -44,13 +44,15 @@ def calibrate_live(plant, seed, folder):
         driver.connect()
         start = time.perf_counter()
         took = np.inf
+        sent = []
         for elapsed in log.time:
             probe.spin(start + elapsed - time.perf_counter())
             driver.send()
+            sent.append(time.perf_counter())
             if driver.stage == "done":
                 took = min(took, elapsed)
             if elapsed > took + _AFTERWARDS:
-                return driver.report[1]["calibration_file"], took, np.array(arrivals)
+                return driver.report[1]["calibration_file"], took, np.array(arrivals), sent
     raise RuntimeError(f"the node did not calibrate: {driver.report[0]}")
 
 
@@ -62,18 +64,21 @@ def plan_test(config, log):
 
 def measure(plant, seed, folder):
     """Return one arm's figures, by name."""
-    saved, took, arrivals = calibrate_live(plant, seed, folder)
+    saved, took, arrivals, sent = calibrate_live(plant, seed, folder)
     offline, calibration_log = plans.calibrated(plant, folder, seed)
     log = plans.unfamiliar(plant, calibration_log, seed)
-    errors = [plan_test(config, log) for config in (saved, offline)]
+    uncalibrated = PredictorSettings(urdf=str(plant.urdf), horizon=plans.HORIZON)
+    errors = [plan_test(config, log) for config in (saved, offline, uncalibrated)]
     by_stamp, by_arrival = np.diff(arrivals, axis=0).max(0) / DT
     return {
         "Calibrated after, s": took,
         "Plan test": errors[0],
         "Offline": errors[1],
         "Ratio": errors[0] / errors[1],
+        "The URDF alone": errors[2],
         "Longest gap in stamps, steps": by_stamp,
         "In arrivals, steps": by_arrival,
+        "In the driver's own states, steps": np.diff(sent).max() / DT,
     }
 
 
