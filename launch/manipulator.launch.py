@@ -108,9 +108,9 @@ def _rviz(base_frame: str, **options) -> Node | LogInfo:
 
 
 def _switch(given, name: str) -> bool:
-    if given[name].lower() not in ("true", "false"):
+    if given[name].lower() not in ("true", "false", "1", "0"):
         raise ValueError(f"{name} must be true or false, not {given[name]!r}")
-    return given[name].lower() == "true"
+    return given[name].lower() in ("true", "1")
 
 
 def _installed(package: str) -> bool:

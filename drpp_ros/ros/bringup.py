@@ -1,9 +1,11 @@
 """Which nodes to start, with which parameters. The launch file and `drpp demo` both ask here."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from drpp_ros.calibration.inputs import candidate_joints
 from drpp_ros.errors import InputError
 from drpp_ros.models.robot import Robot, urdf_text
 from drpp_ros.models.tree import parse, root_link
@@ -27,6 +29,7 @@ _DEFAULT_CONFIG = {
 }
 _FOR_A_REAL_ARM = ("uncalibrated", "auto")
 _STAND_IN_FOR_A_REAL_ARM = "mujoco"
+_ROS_NAME = re.compile(r"/?|(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*/?", re.ASCII)
 
 
 class Wiring(NamedTuple):
@@ -54,9 +57,18 @@ class Wiring(NamedTuple):
             values["command_source"] = "measured"
         return values
 
+    def check(self) -> None:
+        """Refuse a name that ROS would."""
+        for argument, name in self._asdict().items():
+            if not _ROS_NAME.fullmatch(name):
+                raise InputError(
+                    f"{argument} {name!r} is not a ROS name; each part between slashes holds "
+                    "letters, digits and underscores, and does not start with a digit"
+                )
+
     def full_name(self, node: str) -> str:
         """Return a node's name with its namespace."""
-        return "/" + f"{self.namespace}/{node}".strip("/")
+        return "/" + f"{self.namespace.strip('/')}/{node}".strip("/")
 
 
 @dataclass(frozen=True)
@@ -104,6 +116,7 @@ class Bringup:
         Where `simulator` is `None`, it starts only with a configuration that is shipped for it. Any
         other is likely meant for a real arm, whose topics a simulator must not publish on.
         """
+        wiring.check()
         kinds = _kinds(config, simulator, mpc)
         path = config_path(config or _DEFAULT_CONFIG[kinds[-1]]).resolve()
         paths = dict.fromkeys(kinds, path)
@@ -126,7 +139,9 @@ class Bringup:
         overrides = {name: getattr(settings, name, value) for name, value in overrides.items()}
         urdf = urdf_text(settings)
         self_calibrates = isinstance(settings, PredictorSettings) and settings.self_calibrate
-        if urdf and not self_calibrates:  # A calibration can supply the inertia that a URDF lacks.
+        if urdf and self_calibrates:  # A calibration can supply the inertia that a URDF lacks.
+            candidate_joints(urdf, settings.joints)
+        elif urdf:
             Robot.of(settings)
         return cls({kind.node: paths[kind] for kind in kinds}, overrides, urdf, self_calibrates)
 

@@ -19,6 +19,7 @@ from benchmarks.probe import isolate
 from drpp_ros import DrppError, decode
 from drpp_ros.ros.bringup import Bringup, Wiring
 from drpp_ros.ros.children import stay_on_loopback
+from drpp_ros.settings.parameter_file import config_path
 
 DEMO = [sys.executable, "-m", "drpp_ros.cli.main", "demo"]
 
@@ -53,8 +54,9 @@ def test_the_demo_leaves_no_child_behind(probe, number):
     probe.until(lambda: not any(map(is_alive, children)), "the nodes to end", 20)
 
 
-def test_a_users_own_file_never_starts_the_simulator_unasked(calibration):
-    assert Bringup.of(str(calibration), None, False).nodes == ["drpp_predictor"]
+def test_a_users_own_file_never_starts_the_simulator_unasked(tmp_path):
+    own = shutil.copy(config_path("default"), tmp_path)
+    assert Bringup.of(own, None, False).nodes == ["drpp_predictor"]
     assert Bringup.of("paper", None, False).nodes == ["drpp_predictor", "drpp_simulator"]
     assert Bringup.of("", False, False).config.stem == "uncalibrated"
     assert Bringup.of("", None, True).nodes[-1] == "drpp_mpc"
@@ -72,6 +74,18 @@ def test_auto_starts_the_simulator_only_if_asked_and_then_the_mujoco_arm():
     assert [path.stem for path in plan.configs.values()] == ["auto", "mujoco"]
     assert plan.overrides["publish_clock"]
     assert plan.base_frame == "base_link"
+
+
+@pytest.mark.parametrize("wiring", [Wiring("left-arm"), Wiring("2"), Wiring("", "joint states")])
+def test_a_name_that_ros_refuses_stops_the_launch(wiring):
+    with pytest.raises(DrppError, match="is not a ROS name"):
+        Bringup.of("auto", None, False, wiring)
+
+
+def test_auto_checks_the_joints_of_a_urdf_that_is_given():
+    wiring = Wiring("/cell/left/", "~/states", "none")
+    with pytest.raises(DrppError, match="unknown joint 'elbow'"):
+        Bringup.of("auto", True, False, wiring, joints=["elbow"])
 
 
 @pytest.mark.parametrize("common", ["", "/**:\n  ros__parameters: {dt: 0.02}\n"])
