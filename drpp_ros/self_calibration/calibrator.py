@@ -75,6 +75,7 @@ class Calibrator:
         self._heard_source = "measured"
         self._step = given.dt
         self._awaits_predictions = False
+        self._passed_on: set[str] = set()
         self._problem = ""
         self.calibrated = False
         if path.exists():
@@ -94,7 +95,10 @@ class Calibrator:
         self._gathering = None
         self._heard_from = set()
         self._heard_source = "measured"
+        self._passed_on = set()
         self._problem = ""
+        duration = f"{self._given.calibration_duration:g} s"
+        self._host.inform(f"listening to {self._template.state_topic}; move the arm for {duration}")
 
     def hear(
         self, states: Sequence[JointSample], commands: Sequence[JointSample], source: str, now: int
@@ -211,8 +215,7 @@ class Calibrator:
             return
         self._awaits_predictions = False
         self._problem = ""
-        for note in notes:
-            self._host.complain(for_a_node(note))
+        self._pass_on(notes)
 
     def _wanted(self) -> PredictorSettings:
         return self._given.replace(dt=self._step, **self._preferences)
@@ -234,8 +237,7 @@ class Calibrator:
             self._host.inform(f"fitting a calibration to {gathering.seconds:.0f} s of motion")
 
     def _conclude(self, outcome: Outcome) -> None:
-        for note in outcome.notes:
-            self._host.complain(for_a_node(note))
+        self._pass_on(outcome.notes)
         if outcome.settings is None:
             self._fail(f"{outcome.problem}; call the service ~/calibrate to try again")
             return
@@ -263,6 +265,13 @@ class Calibrator:
         else:
             self._problem = ""
             self.calibrated = True
+
+    def _pass_on(self, notes: Sequence[str]) -> None:
+        """Log warnings. The fit repeats those about the first second, which are logged already."""
+        for note in notes:
+            if note not in self._passed_on:
+                self._passed_on.add(note)
+                self._host.complain(for_a_node(note))
 
     def _fail(self, problem: str) -> None:
         problem = for_a_node(problem)

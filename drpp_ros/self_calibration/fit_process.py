@@ -59,13 +59,10 @@ class FitProcess:
         with tempfile.TemporaryFile() as request:
             pickle.dump(job, request)
             request.seek(0)
-            # In a session of its own, it does not get the terminal's Ctrl-C. The node ends it.
+            # It stays in the node's session. Where Linux shares the processor equally between
+            # sessions, its niceness would count for nothing in one of its own.
             self._process = subprocess.Popen(
-                command,
-                stdin=request,
-                stdout=self._result,
-                stderr=self._log,
-                start_new_session=True,
+                command, stdin=request, stdout=self._result, stderr=self._log
             )
         niceness = os.getpriority(os.PRIO_PROCESS, 0) + _NICENESS
         os.setpriority(os.PRIO_PROCESS, self._process.pid, niceness)

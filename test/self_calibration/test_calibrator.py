@@ -121,7 +121,7 @@ def test_slow_states_set_the_step_and_the_other_topics_are_named(path):
     host = Host(path)
     host.play(motion(2, period=1 / 30))
     assert host.ran[0].dt == 0.033
-    assert "set state_topic to /fast/joint_states" in host.log[1]
+    assert any("set state_topic to /fast/joint_states" in line for line in host.log)
 
 
 def test_a_lift_without_a_force_is_not_awaited(path):
@@ -142,6 +142,7 @@ def test_a_still_joint_is_awaited_then_locked_and_a_broken_file_is_kept(path):
     assert host.calibrator.progress().endswith("still to move: joint2")
     host.play(motion(4, start=28, sizes=(1, 0)))
     assert host.finish() == ""
+    assert len(set(host.log)) == len(host.log)
     assert host.ran[-1].joints == ("joint1",)
     assert host.ran[-1].method == "noise"
     assert path.with_suffix(".yaml.previous").read_text() == "/**: ["
