@@ -373,6 +373,26 @@ def test_a_message_that_cannot_be_decoded_is_counted(tmp_path):
     assert recording.notes == ("90 messages on /joint_states could not be decoded",)
 
 
+def test_messages_as_ros_itself_serializes_them(tmp_path):
+    """With an empty array, they are longer than their content."""
+    serialize = pytest.importorskip("rclpy.serialization").serialize_message
+    message = pytest.importorskip("sensor_msgs.msg").JointState
+    contents = [([0.5, 1.5], [], []), ([0.5, 1.5], [], [4.5, 5.5]), ([0.5, 1.5], [2.5, 3.5], [])]
+    data = [
+        serialize(message(name=["a", "bcd"], position=position, velocity=velocity, effort=effort))
+        for position, velocity, effort in contents
+    ]
+    file = write_ros2(tmp_path / "run", rows=[], others=[("/arm/joint_states", STATE, data)])
+    states = read_recording(file).states
+    assert [tuple(map(list, event.sample[2:])) for event in states] == contents
+
+
+def test_big_endian_messages(tmp_path):
+    data = ROS2.serialize_cdr(ROS2.deserialize_cdr(state(0), STATE), STATE, little_endian=False)
+    file = write_ros2(tmp_path / "run", rows=[], others=[("/arm/joint_states", STATE, [data])])
+    assert indices(read_recording(file)) == [0]
+
+
 def test_the_urdf_and_the_topics_are_kept(tmp_path):
     def urdf(text):
         message = ROS2.types["std_msgs/msg/String"](text)
@@ -414,6 +434,10 @@ def test_compressed_files_past_the_limits_are_refused_by_what_they_claim(whole, 
     for data in (header, attachment):
         with pytest.raises(DrppError, match="limit of 10 GB"):
             read_bytes(zstandard.compress(data))
+    frame = zstandard.ZstdCompressor().compressobj(size=10**11)
+    start = frame.compress(whole["mcap"]) + frame.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)
+    with pytest.raises(DrppError, match="limit of 10 GB"):
+        read_bytes(start)
     with pytest.raises(DrppError, match="not in the MCAP, SQLite or ROS 1 format"):
         read_bytes(zstandard.compress(bytes(10**6)))
 

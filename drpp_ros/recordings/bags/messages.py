@@ -29,6 +29,8 @@ COMMAND_SOURCES = {
     _ARRAY: "array",
     _CONTROLLER_STATE: "controller_state",
 }
+_PLAIN_CDR = (b"\0\0", b"\0\1")  # Big and little endian.
+_MOST_SPARE_BYTES = 128  # An empty array can leave four.
 _IDL_DIVIDER = "=" * 80 + "\nIDL: "
 
 
@@ -42,15 +44,28 @@ class Decoder:
         if topic.type not in store.fielddefs:
             store = _recorded_types(topic.type, definitions.get(topic.type, ""))
         self._type = topic.type
-        self._deserialize = getattr(store, f"deserialize_{topic.encoding}")
+        self._store = store
+        self._is_ros1 = topic.encoding == "ros1"
         self._shared_names: dict[tuple[str, ...], list[str]] = {}
 
     def message(self, data: bytes) -> Any:
         """Return the message, or None if the bytes are not one."""
         try:
-            return self._deserialize(data, self._type)
+            return (
+                self._store.deserialize_ros1(data, self._type) if self._is_ros1 else self._cdr(data)
+            )
         except (SerdeError, struct.error, ValueError, IndexError, AssertionError):
             return None
+
+    def _cdr(self, data: bytes) -> Any:
+        """Fast DDS leaves spare bytes behind a message, which `deserialize_cdr` would refuse."""
+        if data[:2] not in _PLAIN_CDR:
+            return None
+        kind = self._store.get_msgdef(self._type)
+        deserialize = kind.deserialize_cdr_le if data[1] else kind.deserialize_cdr_be
+        body = data[4:]
+        message, size = deserialize(body, 0, kind.cls, self._store)
+        return message if 0 <= len(body) - size <= _MOST_SPARE_BYTES else None
 
     def sample(self, data: bytes) -> JointSample | None:
         """Return what a state or a command says of the joints, or None if the bytes are not one."""

@@ -4,7 +4,7 @@ import bz2
 import io
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -149,6 +149,8 @@ def open_stream(path: Path) -> Iterator[Stream]:
     """Open a file, and unpack it on the way if it is compressed with zstd."""
     with path.open("rb") as file:
         if formats.is_compressed(path):
+            with suppress(zstandard.ZstdError):  # Damage is reported as the stream is read.
+                check_unpacked_size(zstandard.frame_content_size(file.peek()))
             yield UnpackedStream(file, "zstd")
         else:
             yield FileStream(file)
