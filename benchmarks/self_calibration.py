@@ -22,14 +22,15 @@ from drpp_ros.models.urdf import read_urdf
 
 SEEDS = (1, 2)
 DT = 0.02
-_LONGEST_RUN = 150  # s
+_MOTION = 70  # s, which repeats if the fit outlasts it
+_LONGEST_RUN = 900  # s
 _AFTERWARDS = 2  # s
 
 
 def calibrate_live(plant, seed, folder):
     """Return the saved file, the seconds that it took, and the times of predictions and states."""
     os.environ["ROS_HOME"] = str(folder)
-    log = plant.record(_LONGEST_RUN, seed=seed)
+    log = plant.record(_MOTION, seed=seed)
     tool = Robot.of(PredictorSettings(urdf=str(plant.urdf))).kinematics.tool_frame
     urdf = with_gripper(read_urdf(str(plant.urdf)), tool)
     with Probe() as probe:
@@ -45,12 +46,14 @@ def calibrate_live(plant, seed, folder):
         start = time.perf_counter()
         took = np.inf
         sent = []
-        for elapsed in log.time:
+        for elapsed in np.arange(0, _LONGEST_RUN, DT):
             probe.spin(start + elapsed - time.perf_counter())
             driver.send()
             sent.append(time.perf_counter())
             if driver.stage == "done":
                 took = min(took, elapsed)
+            if driver.stage == "failed":
+                break
             if elapsed > took + _AFTERWARDS:
                 return driver.report[1]["calibration_file"], took, np.array(arrivals), sent
     raise RuntimeError(f"the node did not calibrate: {driver.report[0]}")

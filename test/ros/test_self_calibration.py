@@ -24,7 +24,7 @@ NODE = "/arm/drpp_predictor"
 @pytest.fixture(scope="module")
 def motion():
     plant = BundledPlant(1)
-    return plant.joints, plant.record(60, seed=1)
+    return plant.joints, plant.record(30, seed=1)
 
 
 class Robot:
@@ -39,6 +39,7 @@ class Robot:
     def start(self):
         self.driver.report = "", {}
         options = {"use_sim_time": True, "calibration_duration": 8, "horizon": 2}
+        options["timeout"] = 60.0  # A busy machine must not pass for a driver that has stopped.
         self.node = self.probe.start("drpp_predictor", "auto", "-r", "__ns:=/arm", **options)
         self.driver.connect()
         self.gaussians.clear()
