@@ -22,6 +22,8 @@ _PRICE_OF_SPEED = 1.15
 _FILTER_ROWS = 1000
 _RUNAWAY = 1e3
 _MEDIAN_TO_DEVIATION = 1.4826
+_NEWEST_VELOCITY = 1  # Among a joint's residuals.
+_LEAST_DISTRUST = 0.5
 
 
 class PlanFit(NamedTuple):
@@ -57,10 +59,7 @@ def fit_plans(rows: Rows, arm: GearedArm, settings: PredictorSettings) -> PlanFi
     filtered = plans.errors(filtered=(weights, residuals))
     if not np.isfinite(filtered).all(-1).any(0).all():
         raise InputError("the fitted model overflows within the horizon; shorten --dt or --horizon")
-    # What the filter takes out of a velocity reading is the least that its noise can be.
-    features = residuals.reshape(len(residuals), -1, arm.command_size)
-    removed = np.einsum("jf,nfj->nj", weights[:, 0], features)
-    noise = _MEDIAN_TO_DEVIATION * np.median(np.abs(removed), axis=0)
+    noise = _velocity_noise(weights[:, 0], residuals)
     return PlanFit({"filter_weights": weights, "velocity_noise": noise}, filtered)
 
 
@@ -126,6 +125,18 @@ def _filter_weights(residuals: Array, errors: Array, dt: float) -> Array:
         for index, target in enumerate(best_starts.T):
             weights[joint, index] = _ridge(features, target)
     return weights
+
+
+def _velocity_noise(weights: Array, residuals: Array) -> Array:
+    """Return the deviation of each velocity reading, from what the filter takes out of it.
+
+    A least-squares filter that distrusts the newest reading by the share `w` takes out `w` of the
+    variance of its noise. A small `w` is poorly known, so it is rounded up, toward less noise.
+    """
+    features = residuals.reshape(len(residuals), -1, len(weights))
+    removed = np.einsum("jf,nfj->nj", weights, features)
+    distrust = np.clip(-weights[:, _NEWEST_VELOCITY], _LEAST_DISTRUST, 1)
+    return _MEDIAN_TO_DEVIATION * np.median(np.abs(removed), axis=0) / np.sqrt(distrust)
 
 
 def _ridge(features: Array, target: Array) -> Array:
