@@ -13,6 +13,7 @@ _WINDOW = 500
 _MIN_SCORES = 20
 _STANDARD_ERRORS = 3.0
 _COVERAGE_ALLOWANCE = 0.03
+_SMALL_ERROR = 0.5  # Of the size that the Gaussian expects.
 
 
 class Scoreboard:
@@ -32,14 +33,16 @@ class Scoreboard:
             self._hits[step] += score.inside
             self._totals[step] += score.log_score
             if not step:
-                self._recent.append((score.inside, score.log_score, *score.prediction.score_bounds))
+                size = score.distance / math.sqrt(len(score.error))
+                bounds = score.prediction.score_bounds
+                self._recent.append((score.inside, size, score.log_score, *bounds))
 
     def summary(self, confidence: float) -> tuple[list[Finding], dict[str, object]]:
         """Return the findings and the figures."""
         values: dict[str, object] = {"scored": self._counts[0]}
         if not self._recent:
             return [], values
-        inside, scores, lower, upper = np.array(self._recent).T
+        inside, sizes, scores, lower, upper = np.array(self._recent).T
         counts = np.maximum(self._counts, 1)
         values |= {
             "coverage": inside.mean(),
@@ -58,7 +61,9 @@ class Scoreboard:
             values["ambiguity_set"] = "too small"
             text = "the ambiguity set looks too small: scores are below the worst case"
             findings.append(("warn", text))
-        elif _clearly_positive(scores - upper):
+        # A calibrated set allows for its recording's noisier stretches, so usual scores lie a
+        # little above the upper bound.
+        elif _clearly_positive(scores - upper) and sizes.mean() < _SMALL_ERROR:
             values["ambiguity_set"] = "too large"
             text = "the ambiguity set looks too large: scores are above the upper bound"
             findings.append(("ok", text))
