@@ -12,6 +12,8 @@ os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 import pytest
 from hypothesis import settings
 
+from benchmarks.plans import calibrated
+from benchmarks.plants import BundledPlant
 from benchmarks.recordings import DATA
 from benchmarks.samples import practice_calibration
 
@@ -60,3 +62,11 @@ def calibration(tmp_path_factory):
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def geared(tmp_path_factory):
+    """The bundled MuJoCo arm, its calibration at dt 0.02 and horizon 10, and its motion."""
+    pytest.importorskip("mujoco")
+    plant = BundledPlant()
+    return plant, *calibrated(plant, tmp_path_factory.mktemp("geared"), seed=1, duration=16)

@@ -35,6 +35,11 @@ def unexplained(settings, recording):
     return ExplainedTorque.of(Robot.of(settings).model, motion, settings.command_delay).unexplained
 
 
+def last_moment(settings):
+    """Return the last link's mass times its reach. Its mass alone could be the parent's."""
+    return settings.link_mass[-1] * settings.link_centre[-1]
+
+
 def test_it_finds_a_tool_the_drives_and_the_delay():
     settings, findings, notes = identified(swing(tool=1.2, delay=0.0133))
     assert settings.command_delay == pytest.approx(0.0133, abs=5e-4)
@@ -52,7 +57,7 @@ def test_it_finds_a_tool_the_drives_and_the_delay():
 def test_a_heavy_tool_is_not_taken_for_another_unit():
     settings, *_ = identified(swing(tool=2.5))
     assert settings.effort_scale == (1, 1, 1)
-    assert settings.link_mass[2] == pytest.approx(4.0, rel=0.05)
+    assert last_moment(settings) == pytest.approx(1.5 * 0.17 + 2.5 * 0.4, rel=0.02)
 
 
 def test_it_adds_nothing_that_the_arm_lacks():
@@ -114,7 +119,8 @@ def test_a_urdf_without_inertias_is_filled_in():
 def test_inertias_that_no_body_has_are_mended():
     impossible = ARM.replace('ixx="0.03" iyy="0.03" izz="0.01"', 'ixx="0.1" iyy="0" izz="0"')
     settings, *_ = identified(swing(), impossible)
-    assert_allclose(settings.link_mass, [4.0, 2.5, 1.5], rtol=0.2)
+    assert last_moment(settings) == pytest.approx(1.5 * 0.17, rel=0.02)
+    assert sum(settings.link_mass) == pytest.approx(8.0, rel=0.05)
     assert unexplained(settings, swing(seed=1)).max() < 0.03
 
 
