@@ -14,7 +14,7 @@ DEFAULT = [
     "identification",
     "growth",
 ]
-ON_REQUEST = ["calibrated_mpc", "reading", "soak", "network", "self_calibration"]
+ON_REQUEST = ["plans", "calibrated_mpc", "reading", "soak", "network", "self_calibration"]
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 for name in sys.argv[1:] or DEFAULT:

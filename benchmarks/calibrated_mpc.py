@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.closed_loop import tightening_of
+from benchmarks.plans import calibrated
 from benchmarks.plants import plants
-from benchmarks.samples import drpp
 from drpp_ros import Predictor
 from drpp_ros.models.robot import Robot
 from drpp_ros.mpc.controller import Mpc
@@ -39,16 +39,6 @@ class Outcome(NamedTuple):
     clearances: np.ndarray
     braking_steps: int
     coverage: np.ndarray
-
-
-def calibrated(plant, seed, folder):
-    """Record the plant, calibrate on that, and return the parameter file."""
-    recording = folder / "motion.csv"
-    config = folder / "arm.yaml"
-    plant.write_csv(plant.record(30, seed=seed), recording)
-    options = "--urdf", plant.urdf, "--dt", 0.02, "--horizon", 10
-    drpp("calibrate", recording, *options, "--out", config)
-    return config
 
 
 def free_motion(plant, config):
@@ -141,7 +131,8 @@ def _rows(makers, seeds):
         for name, make in makers.items():
             for seed in seeds:
                 plant = make(seed)
-                yield [name, seed, *row(plant, calibrated(plant, seed, Path(folder)))]
+                config, _ = calibrated(plant, Path(folder), seed)
+                yield [name, seed, *row(plant, config)]
 
 
 def tables():

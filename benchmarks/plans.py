@@ -92,10 +92,8 @@ def least_squares_ratio(plant, calibration_log, log, rows):
     return over_constant_velocity(log, rows, log.true[rows + HORIZON] - ends)
 
 
-def measure(plant, folder, seed):
+def measure(plant, config, calibration_log, log):
     """Return one seed's figures, by name."""
-    config, calibration_log = calibrated(plant, folder, seed)
-    log = unfamiliar(plant, calibration_log, seed)
     run = predict(config, log)
     replanned = predict(config, log, 0.2 * np.sqrt((calibration_log.command**2).mean(0)))
     shuffled = predict(
@@ -120,7 +118,10 @@ def tables():
         for name, make in plants(rough).items():
             for seed in SEEDS:
                 with tempfile.TemporaryDirectory() as folder:
-                    figures = measure(make(seed), Path(folder), seed)
+                    plant = make(seed)
+                    config, calibration_log = calibrated(plant, Path(folder), seed)
+                    log = unfamiliar(plant, calibration_log, seed)
+                    figures = measure(plant, config, calibration_log, log)
                 arm = f"Rough {name}" if rough else name
                 rows.append([arm, seed, *(f"{value:.2g}" for value in figures.values())])
     yield "The plan test", ["Arm", "Seed", *figures], rows

@@ -6,6 +6,7 @@ Everything is computed from `predictions.npz` and the CSV files, not taken from 
 import json
 import os
 import tempfile
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -120,9 +121,10 @@ def held_out(split, folder, parts=_halves, spoil=None):
     for name, table in (("first.csv", first), ("second.csv", seen)):
         np.savetxt(folder / name, table, "%.12g", ",", header=header, comments="")
 
-    config = folder / "arm.yaml"
-    options = "--urdf", DATA / split.urdf, "--dt", split.dt, "--horizon", 5
-    drpp("calibrate", folder / "first.csv", *options, "--out", config)
+    config = folder / f"{zlib.crc32(repr(split).encode() + first.tobytes())}.yaml"
+    if not config.exists():  # Several trials share a calibration.
+        options = "--urdf", DATA / split.urdf, "--dt", split.dt, "--horizon", 5
+        drpp("calibrate", folder / "first.csv", *options, "--out", config)
     drpp("evaluate", folder / "second.csv", "--config", config, "--out", folder)
     return {step: _figures(folder, first, second, split.dt, step) for step in (1, 5)}
 
@@ -200,10 +202,10 @@ def _brief(figures):
     return f"{figures.velocity_rms / figures.baseline_rms:.2f}, {figures.coverage:.0%}, {gain:+.0f}"
 
 
-def _accuracy_table(folder):
+def _accuracy_table(usual):
     rows = []
     for name, split in SPLITS.items():
-        for step, figures in held_out(split, folder).items():
+        for step, figures in usual[name].items():
             row = [
                 f"{name}, {1e3 * split.dt:g} ms",
                 step,
@@ -230,13 +232,27 @@ def _accuracy_table(folder):
     return "Held-out data", header, rows
 
 
-def _trials_table(folder):
-    rows = []
-    for title, options in TRIALS.items():
-        cells = [_brief(held_out(split, folder, **options)[1]) for split in SPLITS.values()]
-        rows.append([title, *cells])
+def _trials_table(trials):
+    rows = [[title, *(_brief(arms[name][1]) for name in SPLITS)] for title, arms in trials.items()]
     title = "Harder trials, step 1: error ratio, coverage, log score gained"
     return title, ["Trial", *SPLITS], rows
+
+
+def _all_splits_table(splits):
+    rows = []
+    for name in SPLITS:
+        for step in (1, 5):
+            figures = [arms[name][step] for arms in splits]
+            ratios = [each.velocity_rms / each.baseline_rms for each in figures]
+            coverage = [each.coverage for each in figures]
+            spread = f"{np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+            rows.append([name, step, spread, f"{min(coverage):.0%} to {max(coverage):.0%}"])
+    header = ["Arm", "Step", "Error over the better baseline: median (range)", "Coverage"]
+    return f"All {len(splits)} splits", header, rows
+
+
+def _every_arm(folder, **options):
+    return {name: held_out(split, folder, **options) for name, split in SPLITS.items()}
 
 
 def _alarm_table(folder):
@@ -257,6 +273,10 @@ def tables():
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        yield _accuracy_table(folder)
-        yield _trials_table(folder)
+        usual = _every_arm(folder)
+        yield _accuracy_table(usual)
+        trials = {title: _every_arm(folder, **options) for title, options in TRIALS.items()}
+        yield _trials_table(trials)
+        recut = [trials[title] for title, options in TRIALS.items() if "parts" in options]
+        yield _all_splits_table([usual, *recut])
         yield _alarm_table(folder)

@@ -8,17 +8,23 @@ from benchmarks.samples import drpp
 from drpp_ros import Predictor
 
 
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Shared, so that trials on the same part share its calibration."""
+    return tmp_path_factory.mktemp("real_arms")
+
+
 @pytest.mark.parametrize(("name", "ratio"), [("UR10", 0.7), ("Panda", 0.7), ("Pendulum", 1.0)])
-def test_held_out_data(data, tmp_path, name, ratio):
-    for figures in held_out(SPLITS[name], tmp_path).values():
+def test_held_out_data(data, folder, name, ratio):
+    for figures in held_out(SPLITS[name], folder).values():
         assert figures.velocity_rms <= ratio * figures.baseline_rms
         assert 0.87 <= figures.coverage <= 0.93
         assert figures.score > figures.baseline_score
 
 
 @pytest.mark.parametrize("trial", ["Parts swapped", "One sample lost"])
-def test_the_sharpest_calibration_bears_what_it_has_not_seen(data, tmp_path, trial):
-    for figures in held_out(SPLITS["UR10"], tmp_path, **TRIALS[trial]).values():
+def test_the_sharpest_calibration_bears_what_it_has_not_seen(data, folder, trial):
+    for figures in held_out(SPLITS["UR10"], folder, **TRIALS[trial]).values():
         assert figures.score > figures.baseline_score
 
 
