@@ -1,4 +1,4 @@
-"""Settings for what identification finds beyond the URDF. docs/identification.md has the model."""
+"""Settings for what identification finds beyond the URDF. docs/calibration.md has the model."""
 
 from dataclasses import dataclass
 
