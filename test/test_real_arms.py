@@ -68,3 +68,10 @@ def test_a_published_urdf_that_does_not_load_names_the_link(data, tmp_path):
             "--out",
             tmp_path / "x",
         )
+
+
+@pytest.mark.parametrize(("name", "gain"), [("UR10", 0), ("Panda", 7)])
+def test_uneven_stamps_call_for_the_fallback_only_where_it_helps(data, folder, name, gain):
+    figures = held_out(SPLITS[name], folder, **TRIALS["Stamps off by up to 0.5 ms"])[1]
+    assert figures.velocity_rms < 0.7 * figures.baseline_rms
+    assert figures.score > figures.baseline_score + gain

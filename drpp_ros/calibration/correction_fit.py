@@ -86,11 +86,21 @@ def fit_correction(
         fit.settings.update(
             fallback_weights=sturdy,
             fallback_limit=_GLITCH * usual,
-            fallback_unevenness=_unevenness(stretches, arm.dt),
             fallback_gap=max(1.4 * sample_period(stretches, 99.5), arm.dt / 4),
             fallback_covariance=second_moment(without_gaps(fallback.errors)),
         )
+        if _is_fragile(disagreement(gap, rough.features), fallback.errors):
+            fit.settings["fallback_unevenness"] = _unevenness(stretches, arm.dt)
     return fit
+
+
+def _is_fragile(harm: Array, fallback_errors: Array) -> bool:
+    """Tell whether rough samples throw the usual weights off by more than the fallback errs.
+
+    If not, uneven stamps alone are no reason to change to the fallback and its wider sets.
+    """
+    _, velocity = np.hsplit(fallback_errors[:, 0], 2)
+    return bool((np.mean(harm**2, axis=0) > np.nanmean(velocity**2, axis=0)).any())
 
 
 def _unevenness(stretches: Sequence[Stretch], dt: float) -> float:
