@@ -18,6 +18,7 @@ from drpp_ros import Predictor
 HORIZON = 10
 SEEDS = range(1, 6)
 SETTLING = 1.0  # s
+MOVING = 0.05  # rad/s
 
 
 class Run(NamedTuple):
@@ -92,6 +93,35 @@ def least_squares_ratio(plant, calibration_log, log, rows):
     return over_constant_velocity(log, rows, log.true[rows + HORIZON] - ends)
 
 
+def torque_effect_error(plant, config, log, run):
+    """Return the 95th percentile of the relative error in a torque's effect on a moving joint.
+
+    One joint's second planned torque is changed, and its velocity two steps later is compared.
+    That takes a plant that can roll out from a saved state.
+    """
+    if not hasattr(plant, "rollout"):
+        return np.nan
+    joints = log.command.shape[1]
+    change = 0.2 * log.command.std(0)
+    predictor = Predictor(config)
+    errors = []
+    for row in range(run.rows[0] + 200):
+        joint = row % joints
+        entry = joints + joint
+        plan = log.command[row : row + HORIZON].copy()
+        plan[1, joint] += change[joint]
+        prediction = predictor.step(log.time[row], log.measured[row], plan[0], plan)
+        if row < run.rows[0]:
+            continue
+        changed = plant.rollout(log.saved[row], plan[:3])[:, entry]
+        unchanged = log.true[row : row + 4, entry]
+        if (np.sign(unchanged[0]) * np.append(changed, unchanged) > MOVING).all():
+            usual = unchanged[-1] - run.errors[row - run.rows[0], 2, entry]
+            effect = prediction.mean[2, entry] - usual
+            errors.append(abs(effect / (changed[-1] - unchanged[-1]) - 1))
+    return np.percentile(errors, 95)
+
+
 def measure(plant, config, calibration_log, log):
     """Return one seed's figures, by name."""
     run = predict(config, log)
@@ -108,6 +138,7 @@ def measure(plant, config, calibration_log, log):
         "Margin over error, median entry": np.median(tightness(run)),
         "Widest entry": tightness(run).max(),
         "Replanning widens by": widening.max(),
+        "Torque effect off by, %": 100 * torque_effect_error(plant, config, log, run),
     }
 
 
