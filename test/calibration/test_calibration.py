@@ -55,11 +55,9 @@ def test_it_finds_what_the_urdf_lacks(calibration):
 
 
 @pytest.mark.parametrize("dither", [0.0, 0.5])
-@pytest.mark.parametrize("size", [0.02, 1.0])
-def test_a_change_in_torque_moves_the_prediction_as_physics_says(tmp_path, dither, size):
+def test_a_change_in_torque_moves_the_prediction_as_physics_says(tmp_path, dither):
     settings = calibrated(tmp_path, *simulated("worn", 1200, dither=dither))
     (states, commands), truth = simulated("worn", 301, dither=dither, seed=5), Robot.of(WORN).model
-    change = size * np.array([1, -1, 1, 0.5, -0.5, 0.2])
 
     def true_next(command):  # The command acts 10 ms late.
         return truth.step(truth.step(states[-1], commands[-2]), command)
@@ -67,10 +65,11 @@ def test_a_change_in_torque_moves_the_prediction_as_physics_says(tmp_path, dithe
     def predicted(command):
         return warmed_up(settings, states, commands).step(3.0, states[-1], command).mean[0]
 
-    ours, true = (
-        (each(commands[-1] + change) - each(commands[-1]))[6:] for each in (predicted, true_next)
-    )
-    assert np.linalg.norm(ours - true) < 0.15 * np.linalg.norm(true)
+    tried = commands[-1] + np.outer([0, 0.02, 1.0], [1, -1, 1, 0.5, -0.5, 0.2])
+    ours, true = (np.array([each(one)[6:] for one in tried]) for each in (predicted, true_next))
+    for size in (1, 2):
+        effect = true[size] - true[0]
+        assert np.linalg.norm(ours[size] - ours[0] - effect) < 0.15 * np.linalg.norm(effect)
     assert settings.torque_effect_kept().min() > 0.9
 
 
