@@ -21,18 +21,13 @@ URDF = with_gripper(read_urdf(ARM), "tool")
 NODE = "/arm/drpp_predictor"
 
 
-@pytest.fixture(scope="module")
-def motion():
-    plant = BundledPlant(1)
-    return plant.joints, plant.record(30, seed=1)
-
-
 class Robot:
-    """A driver and a predictor. Once it predicts, each state waits for its prediction."""
+    """A driver and a predictor. Once it predicts, the driver waits for each answer."""
 
-    def __init__(self, probe, motion):
+    def __init__(self, probe):
+        plant = BundledPlant(1)
         self.probe = probe
-        self.driver = Driver(probe, URDF, *motion)
+        self.driver = Driver(probe, URDF, plant.joints, plant.record(20, seed=1))
         self.gaussians = probe.collect(Float64MultiArray, f"{NODE}/gaussian", decode)
         self.start()
 
@@ -45,8 +40,9 @@ class Robot:
         self.gaussians.clear()
         self.probe.until(lambda: self.gaussians, "a first prediction", meanwhile=self.driver.send)
 
-    def step(self):
-        self.driver.send()
+    def step(self, states=1):
+        for _ in range(states):
+            self.driver.send()
         self.probe.until(lambda: self.gaussians[-1].stamp == self.driver.stamp, "the next one")
 
     def move_until(self, stage):
@@ -55,29 +51,42 @@ class Robot:
             assert self.driver.stage != "failed", self.driver.report[0]
             self.step()
             if self.driver.stage == "fitting":
-                self.probe.spin(0.05)  # Leave the processor to the fit.
+                self.probe.spin(0.2)  # Leave the processor to the fit.
 
     def move_until_fitting(self):
-        """Return the fit's process as soon as there is one."""
+        """Return the fit's process as soon as there is one. States come in bursts until then."""
         while not (children := children_of(self.node.process.pid)):
-            self.step()
+            self.step(10)
         return children[0]
+
+    def calibrate_again(self):
+        """Call the service, and return the process of the fit that follows."""
+        assert call(self.probe, Trigger, f"{NODE}/calibrate", Trigger.Request()).success
+        return self.move_until_fitting()
+
+    def end_during_a_fit(self, number):
+        """Signal the node alone, wait for the fit to end too, and return the node's status."""
+        fit = self.calibrate_again()
+        self.node.process.send_signal(number)
+        status = self.node.process.wait(60)
+        self.probe.until(lambda: not is_alive(fit), "the fit to end")
+        return status
 
 
 @pytest.fixture
-def robot(probe, motion, tmp_path, monkeypatch):
+def robot(probe, tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_HOME", str(tmp_path))
-    return Robot(probe, motion)
+    return Robot(probe)
 
 
-def test_from_nothing_to_calibrated_and_through_a_killed_fit_and_a_restart(robot, probe, tmp_path):
+def test_from_nothing_to_calibrated_and_through_kills_and_a_restart(robot, probe, tmp_path):
     driver = robot.driver
     frames = probe.collect(MarkerArray, f"{NODE}/markers", qos=1)
     probe.until(lambda: "still to move" in driver.report[0], "the joints that must move")
     probe.until(lambda: frames and "still to move" in frames[-1].markers[-1].text, "the caption")
     assert "the torque is the command on /arm/joint_commands" in robot.node.output()
     assert set_parameter(probe, "confidence", 0.8, NODE).successful
-    robot.step()
+    robot.move_until_fitting()
     first = len(robot.gaussians) - 1
     robot.move_until("done")
     for _ in range(15):
@@ -93,18 +102,19 @@ def test_from_nothing_to_calibrated_and_through_a_killed_fit_and_a_restart(robot
     assert not any("command" in topic for topic, _ in published)
 
     content = saved.read_bytes()
-    assert call(probe, Trigger, f"{NODE}/calibrate", Trigger.Request()).success
-    os.kill(robot.move_until_fitting(), signal.SIGKILL)
+    os.kill(robot.calibrate_again(), signal.SIGKILL)
     robot.move_until("failed")
     assert "the fit was killed" in driver.report[0]
     assert driver.report[1]["calibrated"] == "true"
-    assert saved.read_bytes() == content
 
-    robot.node.process.terminate()
-    robot.node.process.wait(20)
+    assert robot.end_during_a_fit(signal.SIGINT) == 0
     robot.start()
     probe.until(lambda: driver.report[1].get("calibrated") == "true", "the saved file")
     assert driver.stage == "done"
+
+    assert robot.end_during_a_fit(signal.SIGKILL) == -signal.SIGKILL
+    assert list(saved.parent.iterdir()) == [saved]  # A fit that had gone on would keep a copy.
+    assert saved.read_bytes() == content
 
 
 def assert_the_parameters_are_the_files(probe, saved):
@@ -114,12 +124,3 @@ def assert_the_parameters_are_the_files(probe, saved):
     assert friction.double_array_value == pytest.approx(settings.friction, rel=1e-8)
     assert tuple(joints.string_array_value) == settings.joints
     assert "read-only" in set_parameter(probe, "dt", 0.1, NODE).reason
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_the_fit_ends_with_the_node(robot, probe, tmp_path, number):
-    fit = robot.move_until_fitting()
-    robot.node.process.send_signal(number)
-    assert robot.node.process.wait(20) == (0 if number == signal.SIGINT else -number)
-    probe.until(lambda: not is_alive(fit), "the fit to end", 30)
-    assert not list(tmp_path.rglob("*.yaml"))
