@@ -1,40 +1,148 @@
-"""Fits how much torque goes unexplained when nothing is wrong."""
+"""Fits how much torque goes unexplained when nothing touches the arm."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
-from drpp_ros.calibration.regression import blocks, second_moment
-from drpp_ros.calibration.stretches import Rows
-from drpp_ros.core.arrays import Array, spread
+from drpp_ros.core.arrays import Array
 from drpp_ros.forecast.observer import DisturbanceObserver
+from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.calibration.stretches import Rows
 from drpp_ros.models.arm import Arm
+from drpp_ros.models.geared_arm import GearedArm
+from drpp_ros.models.kinematics import Kinematics
+from drpp_ros.monitoring.alarm import MOMENT
+from drpp_ros.monitoring.momentum_observer import Balance, MomentumObserver
+from drpp_ros.monitoring.torque_error import regressor
+from drpp_ros.settings.predictor import PredictorSettings
 
-_FLOOR = 1e-3  # N m
+_SMALLEST = 1e-3  # N m
 _WILD = 12  # Times the size that 95% of a joint's samples stay under.
 
+# These are shares of the arm's weight at its full reach.
+_FLOOR = 0.002
+_LEFTOVER = 0.01
+_LEAST_ERROR = 1e-4
 
-class AlarmFit(NamedTuple):
-    """The residual torque's second moment, and the sorted stamps of the wild samples left out."""
+# Of a constant, the load, the friction and the stiction.
+_LEAST_SHARES = np.array([0.0, 0.002, 0.02, 0.05])
+_MOST_SHARES = np.array([np.inf, 0.05, 0.3, 0.3])
+_LINK_ERROR = 0.05  # Of each link's mass, before the recording.
+_LINK_SIZE = 0.1  # Of the arm's reach.
+_ERRORS_LAST = 0.5  # s
+_MOST_ROWS = 400
+_DIRECTIONS_PER_JOINT = 4
 
-    covariance: Array
-    wild: Array
 
-
-def fit_alarm(rows: Rows, arm: Arm, window: float, delay: float) -> AlarmFit:
-    """Fit the second moment, and widen it until it holds on held-out blocks."""
-    observer = DisturbanceObserver(arm, window, delay)
+def knocks(stretches: Sequence[Stretch], arm: Arm, settings: PredictorSettings) -> Array:
+    """Return the sorted stamps at which the residual torque is wild. One would blind the alarm."""
+    window = settings.alarm_window
+    rows = Rows.of(stretches, settings.dt, 1, window)
+    observer = DisturbanceObserver(arm, window, settings.command_delay)
     torque = rows.each(lambda each, stamps: observer(each.states, each.commands, stamps))
     sizes = np.abs(torque - np.median(torque, axis=0))
-    wild = (sizes > _WILD * (np.percentile(sizes, 95, axis=0) + _FLOOR)).any(1)
-    torque = torque[~wild]  # One wild sample would blind the alarm.
-    floor = _FLOOR**2 * np.eye(arm.command_size)
+    wild = (sizes > _WILD * (np.percentile(sizes, 95, axis=0) + _SMALLEST)).any(1)
+    return np.sort(rows.stamps[wild])
 
-    def held_out_size(block: slice) -> float:
-        precision = np.linalg.inv(second_moment(np.delete(torque, block, 0)) + floor)
-        return float((spread(precision, torque[block]) ** 2).mean())
 
-    # The median block, so that one light knock during the recording is not counted twice.
-    widening = np.median([held_out_size(block) for block in blocks(len(torque))]) / arm.command_size
-    covariance = (second_moment(torque) + floor) * max(widening, 1.0)
-    return AlarmFit(covariance, np.sort(rows.stamps[wild]))
+class _Observed(NamedTuple):
+    """The observer's terms `[N, n]`, and the seconds that they span."""
+
+    balance: Balance
+    duration: float
+
+
+def fit_alarm(
+    stretches: Sequence[Stretch], arm: GearedArm, settings: PredictorSettings
+) -> dict[str, Any]:
+    """Return the settings that contacts and payloads are judged by."""
+    reach = Kinematics(arm.description, settings.tool_frame).reach
+    full_load = arm.links.mass * 9.81 * reach
+    balance, duration = _observe(stretches, arm, settings)
+    shares, errors = _torque_error(balance, _LEAST_ERROR * full_load)
+    return {
+        "torque_error": shares,
+        "parameter_uncertainty": _uncertainty(arm, _prior(arm, reach), balance, errors, duration),
+        "contact_floor": _FLOOR * full_load,
+        "contact_leftover": _LEFTOVER * full_load,
+    }
+
+
+def _observe(
+    stretches: Sequence[Stretch], arm: GearedArm, settings: PredictorSettings
+) -> _Observed:
+    observer = MomentumObserver(arm, settings)
+    balances = []
+    duration = 0.0
+    for stretch in stretches:
+        states = stretch.states.at(np.array(stretch.anchors, np.int64))
+        last = None
+        for stamp, state in zip(stretch.anchors, states, strict=True):
+            if last is None or (stamp - last) / 1e9 > 2 * settings.dt:  # After a knock.
+                observer.start(stamp, state)
+            else:
+                observer.update(stamp, state, stretch.commands)
+            if observer.is_settled:
+                balances.append(observer.balance)
+                duration += observer.elapsed
+            last = stamp
+    return _Observed(Balance(*np.array(balances).transpose(1, 0, 2)), duration)
+
+
+def _torque_error(balance: Balance, least: float) -> tuple[Array, Array]:
+    """Regress the size of each joint's residual on its causes. Return the shares and the fit."""
+    sizes = np.abs(balance.beyond(0.0))
+    causes = np.stack([np.ones_like(sizes), balance.load, balance.friction, balance.stiction], -1)
+    by_joint = zip(causes.transpose(1, 0, 2), sizes.T, strict=True)
+    shares = np.array([lsq_linear(*each, (0, _MOST_SHARES), "bvls").x for each in by_joint])
+    # The load may be nil where the recording never was, and the error is not.
+    shares[:, 0] = np.maximum(shares[:, 0], sizes.mean(0) / 2 + 1e-3 * least)
+
+    # Each joint pays for its own tail first, and then all pay for the worst of them.
+    surprise = sizes / (causes * shares).sum(-1)
+    own = np.maximum(_moment(surprise), 1)
+    shares *= own[:, None] * _moment((surprise / own).max(1))
+    shares = np.maximum(shares, _LEAST_SHARES)
+    shares[:, 0] = np.maximum(shares[:, 0], least)
+    return shares, (causes * shares).sum(-1)
+
+
+def _moment(sizes: Array) -> Array:
+    return np.mean(sizes**MOMENT, axis=0) ** (1 / MOMENT)
+
+
+def _prior(arm: GearedArm, reach: float) -> Array:
+    """Return how far each parameter may be off, if the recording says nothing of it."""
+    links = arm.links
+    masses = np.array([each.mass for each in links.model.inertias][1:])
+    masses += links.mass / len(masses)
+    size = _LINK_SIZE * reach
+    of_links = _LINK_ERROR * np.outer(masses, np.repeat([1, size, size**2], [1, 3, 6]))
+    # Motion in one direction cannot tell friction, damping and an offset apart.
+    drives = arm.drives
+    losses = drives.friction + np.abs(drives.offset) + drives.damping
+    return np.concatenate([of_links.ravel(), drives.rotor_inertia, losses, losses, losses])
+
+
+def _uncertainty(
+    arm: GearedArm, prior: Array, balance: Balance, errors: Array, duration: float
+) -> Array:
+    """Return the directions that the motion left open, and that matter most in other motion."""
+    some = slice(None, None, 1 + len(errors) // _MOST_ROWS)
+    motion = np.stack([balance.position, balance.velocity, balance.acceleration], axis=1)[some]
+    seen = _scaled_regressors(arm, motion, errors[some], prior)
+    information = seen.T @ seen * (duration / _ERRORS_LAST / len(motion))
+    open_directions = np.linalg.cholesky(np.linalg.inv(information + np.eye(len(prior))))
+
+    count = arm.command_size
+    elsewhere = np.random.default_rng(0).uniform(-2, 2, (100, 3, count))
+    unseen = _scaled_regressors(arm, elsewhere, np.median(errors, axis=0), prior)
+    _, _, by_effect = np.linalg.svd(unseen @ open_directions, full_matrices=False)
+    return by_effect[: _DIRECTIONS_PER_JOINT * count] @ open_directions.T * prior
+
+
+def _scaled_regressors(arm: GearedArm, motion: Array, errors: Array, prior: Array) -> Array:
+    regressors = np.array([regressor(arm, *each) for each in motion])
+    return (regressors * prior / errors[..., None]).reshape(-1, len(prior))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from drpp_ros.calibration.alarm_fit import fit_alarm
+from drpp_ros.calibration.alarm_fit import fit_alarm, knocks
 from drpp_ros.calibration.checks import MIN_ROWS, check_length, check_motion
 from drpp_ros.calibration.correction_fit import choose_lags
 from drpp_ros.calibration.identification.findings import Findings
@@ -20,7 +20,8 @@ from drpp_ros.calibration.stretches import Rows, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.stretch import Stretch
-from drpp_ros.models.robot import arm_model, describe, urdf_text
+from drpp_ros.models.geared_arm import GearedArm
+from drpp_ros.models.robot import describe, urdf_text
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -93,19 +94,19 @@ def calibrate(
     identified = identify(stretches, description, known, reporter)
     values |= identified.values | {"substeps": 1}
     values["correction_lags"] = lags
+    values["alarm_window"] = max(PredictorSettings.alarm_window, dt)
     settings = PredictorSettings(**values)
-    arm = arm_model(settings, description)
+    arm = GearedArm(description, settings)
 
-    progress("Fitting the alarm")
-    window = max(PredictorSettings.alarm_window, dt)
-    alarm = fit_alarm(Rows.of(stretches, dt, 1, window), arm, window, settings.command_delay)
-    values |= {"alarm_window": window, "alarm_covariance": alarm.covariance}
-    if alarm.wild.size:
-        stretches = _without_knocks(stretches, alarm.wild, settings, note)
+    wild = knocks(stretches, arm, settings)
+    if wild.size:
+        stretches = _without_knocks(stretches, wild, settings, note)
 
     progress("Fitting the predictions and their sets")
     fit = fit_predictions(stretches, arm, settings, spacing)
     values |= fit.values
+    progress("Fitting the alarm")
+    values |= fit_alarm(stretches, arm, PredictorSettings(**values))
     result = Calibration(values, fit.baselines, fit.velocity_rms, duration, identified.findings)
     _judge(result, note)
     return result
@@ -130,16 +131,16 @@ def _given_scale(scale: Sequence[float], joints: Sequence[str]) -> Array | None:
 
 
 def _without_knocks(
-    stretches: list[Stretch], knocks: Array, settings: PredictorSettings, note: Note
+    stretches: list[Stretch], wild: Array, settings: PredictorSettings, note: Note
 ) -> list[Stretch]:
     """Leave out the time around these stamps, unless that is half of the recording."""
     memory = settings.correction_lags[-1]
     reach = max(memory, settings.horizon * settings.dt)
-    calm = [each.without(knocks, reach) for each in stretches]
+    calm = [each.without(wild, reach) for each in stretches]
     before, after = (
         Rows.of(each, settings.dt, settings.horizon, memory).complete for each in (stretches, calm)
     )
-    knock = f"a knock or a wild torque, the first at the time {knocks[0] / 1e9:.2f}"
+    knock = f"a knock or a wild torque, the first at the time {wild[0] / 1e9:.2f}"
     if after > max(before / 2, 2 * MIN_ROWS):
         note(f"{knock}, is left out")
         return calm

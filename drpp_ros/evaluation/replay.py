@@ -109,9 +109,9 @@ class Evaluation:
         pipeline = self._scheduler.pipeline
         add_anchor(self.stretches, pipeline.log)
         self._main.add(scores, self._rows)
-        if pipeline.alarm and self._scheduler.blocked is None:
+        if pipeline.contacts and self._scheduler.blocked is None:
             self.arrays["alarm"][self._count - 1] = pipeline.alarmed
-            self.alarm_level[self._count - 1] = pipeline.alarm.level
+            self.alarm_level[self._count - 1] = pipeline.contacts.level
         for contender in self._contenders.values():
             contender.settle(pipeline, self._rows)
 

@@ -1,6 +1,6 @@
 """Recent samples, readable at any stamp."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from operator import sub
 from typing import NamedTuple
 
@@ -62,6 +62,14 @@ class History:
         """Interpolate. Stamps must not be before `oldest`. After `newest`, the last row holds."""
         index = self.stamps.searchsorted(stamps, "right") - 1
         return self._line(index, stamps)
+
+    def after(self, stamp: int) -> Iterator[tuple[int, Array]]:
+        """Yield the later rows, each with its stamp."""
+        first = self._count
+        while first and self._stamps[first - 1] > stamp:
+            first -= 1
+        for index in range(first, self._count):
+            yield int(self._stamps[index]), self._rows[index]
 
     def observes(self, stamps: Array, spacing: Array | float) -> Array:
         """Tell at which stamps the rows are close enough to interpolate.
@@ -161,6 +169,15 @@ class CommandLog(History):
         """Integrate up to each stamp, as if the command in force at `known_at` were the last."""
         index = self.stamps[1:].searchsorted(np.minimum(stamps, known_at), "right")
         return self._line(index, stamps)
+
+    def mean(self, start: int, end: int) -> Array:
+        """Average the command between two stamps. This is `means`, quicker for one interval."""
+        first, last = self.stamps[1:].searchsorted((start, end - 1), "right").tolist()
+        if first == last:
+            return self._slopes[first]
+        edges = [start, *self._stamps[first + 1 : last + 1].tolist(), end]
+        shares = [width / (end - start) for width in map(sub, edges[1:], edges)]
+        return np.dot(shares, self._slopes[first : last + 1])
 
     def means(self, edges: Array, known_at: Array | int) -> Array:
         """Average the command between neighbouring stamps along the last axis of `edges`."""

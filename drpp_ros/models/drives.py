@@ -58,6 +58,10 @@ class Drives:
         phase = self._ripple_frequency * position + self._ripple_phase
         return 1 + self._ripple_size * np.sin(phase)
 
+    def level(self, motor: Array, velocity: Array) -> Array:
+        """Return the most friction that each joint has under this motor torque."""
+        return self.with_breakaway(self.friction + self.load_friction * np.abs(motor), velocity)
+
     def with_breakaway(self, level: Array, velocity: Array) -> Array:
         """Add the friction that fades with speed to a level."""
         if not self._has_breakaway:

@@ -1,8 +1,10 @@
 """An identified arm: its own links, and drives that stick."""
 
 import numpy as np
+import pinocchio
 
 from drpp_ros.core.arrays import Array
+from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
 from drpp_ros.models.drives import Drives
@@ -32,6 +34,7 @@ class GearedArm(Arm):
         self.effort_scale = self.drives.effort_scale
         self.links.set_rotors(self.drives.rotor_inertia)
         _set_links(self.links, settings, self.command_size)
+        self._unloaded = [each.toDynamicParameters() for each in self.links.model.inertias]
         self.mobility = self.links.largest_mobility()
         self._stock = Links(description) if settings.gravity_compensated else None
         if self._stock and settings.gravity:
@@ -73,10 +76,29 @@ class GearedArm(Arm):
         """
         return self.effort_scale[:, None] * self._stepper.links.inverse_inertia(position)
 
-    def _torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
+    def link_torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
+        """Return the torque in N m that the drives must pass on for this motion."""
         torque = self.links.torque(position, velocity, acceleration)
-        if self._stock:
-            torque = torque - self._stock.weight(position)
+        return torque - self._stock.weight(position) if self._stock else torque
+
+    def carry(self, link: int, parameters: Array) -> None:
+        """Add a body to a link, in place of any earlier one. Both are as Pinocchio has them.
+
+        Raises:
+            InputError: If the mass matrix would be singular. The arm then stays as it was.
+        """
+        before = self.links.model.inertias[link].copy()
+        loaded = pinocchio.Inertia.FromDynamicParameters(self._unloaded[link] + parameters)
+        self.links.model.inertias[link] = loaded
+        try:
+            self.links.largest_mobility()
+        except InputError:
+            self.links.model.inertias[link] = before
+            raise
+        self._stepper.links.model.inertias[link] = loaded
+
+    def _torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
+        torque = self.link_torque(position, velocity, acceleration)
         direction = np.sign(np.where(velocity, velocity, acceleration))
         return self.drives.command(position, velocity, torque, direction)
 

@@ -9,6 +9,8 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import unknown
 from drpp_ros.models.description import Description
 
+_SHORTEST = 0.05  # m
+
 # How words in a link's name speak for or against its being the tool. The first that fits counts.
 _TOOL_WORDS = {"camera|optical|imu": -1, "tcp": 2, "tool0?|ee|eef|end_?effector": 1}
 
@@ -23,6 +25,7 @@ class Kinematics:
     Attributes:
         base_frame: The name of the root link.
         tool_frame: The name of the tool's link.
+        tool_index: Its place among Pinocchio's frames.
     """
 
     def __init__(self, description: Description, tool_frame: str = "") -> None:
@@ -34,16 +37,40 @@ class Kinematics:
         self.tool_frame = tool_frame or default_tool(description)
         if self.tool_frame not in links:
             raise unknown("tool_frame", self.tool_frame, links)
-        self._tool = self._model.getFrameId(self.tool_frame, pinocchio.FrameType.BODY)
+        self.tool_index = self._model.getFrameId(self.tool_frame, pinocchio.FrameType.BODY)
+
+    @property
+    def tool_moves(self) -> bool:
+        """Whether some modelled joint carries the tool."""
+        return self._model.frames[self.tool_index].parentJoint > 0
+
+    @property
+    def reach(self) -> float:
+        """The length of the links from the first joint on, to the tool or the last centre of mass."""
+        model = self._model
+        tool = model.frames[self.tool_index]
+        last = tool.parentJoint or model.njoints - 1
+        offsets = [model.jointPlacements[joint].translation for joint in model.supports[last]][2:]
+        ends = tool.placement.translation, model.inertias[last].lever
+        return float(sum(map(np.linalg.norm, offsets)) + max(*map(np.linalg.norm, ends), _SHORTEST))
+
+    def depth(self, joint: str) -> int:
+        """Return how many joints lie from the root up to this one."""
+        return len(self._model.supports[self._model.getJointId(joint)]) - 1
+
+    def link_of(self, joint: str) -> str:
+        """Return the name of the link that a joint moves."""
+        index = self._model.getJointId(joint)
+        return next(name for name, frame in _links(self._model).items() if frame.parentJoint == index)
 
     def tool(self, position: Array) -> tuple[Array, Array, Array]:
         """Return the tool's position, its rotation, and the 6 by n Jacobian in the root's axes."""
         configuration = position[self._description.to_tree]
         jacobian = pinocchio.computeFrameJacobian(
-            self._model, self._data, configuration, self._tool, pinocchio.LOCAL_WORLD_ALIGNED
+            self._model, self._data, configuration, self.tool_index, pinocchio.LOCAL_WORLD_ALIGNED
         )
         jacobian = jacobian.reshape(6, -1)[:, self._description.from_tree]
-        pose = pinocchio.updateFramePlacement(self._model, self._data, self._tool)
+        pose = pinocchio.updateFramePlacement(self._model, self._data, self.tool_index)
         return pose.translation.copy(), pose.rotation.copy(), jacobian
 
     def skeleton(self, position: Array) -> Array:
@@ -52,8 +79,8 @@ class Kinematics:
         pinocchio.framesForwardKinematics(self._model, self._data, configuration)
         origins = np.array([pose.translation for pose in self._data.oMi])
         parents = list(self._model.parents)[1:]
-        parents.append(self._model.frames[self._tool].parentJoint)
-        ends = np.vstack([origins[1:], self._data.oMf[self._tool].translation])
+        parents.append(self._model.frames[self.tool_index].parentJoint)
+        ends = np.vstack([origins[1:], self._data.oMf[self.tool_index].translation])
         return np.stack([origins[parents], ends], axis=1)
 
 

@@ -11,6 +11,9 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.models.description import Description
 
+PARAMETERS = 10
+"""Of a rigid body: its mass, its first moment and its inertia. The dynamics are linear in them."""
+
 _POSES = 4
 _UPPER_TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
@@ -55,6 +58,19 @@ class Links:
             body = pinocchio.Inertia(float(mass), centre, upper[_UPPER_TRIANGLE])
             self.model.inertias[self.model.getJointId(joint)] = body
 
+    @property
+    def mass(self) -> float:
+        """That of all the links that move."""
+        return sum(each.mass for each in list(self.model.inertias)[1:])
+
+    def regressor(self, position: Array, velocity: Array, acceleration: Array) -> Array:
+        """Return `[n, 10 n]`: the torques for each parameter, with the links in the tree's order."""
+        tree = self._to_tree
+        regressor = pinocchio.computeJointTorqueRegressor(
+            self.model, self._data, position[tree], velocity[tree], acceleration[tree]
+        )
+        return regressor.reshape(len(position), -1)[self._from_tree]
+
     def acceleration_partials(
         self, position: Array, velocity: Array, torque: Array
     ) -> tuple[Array, Array]:
@@ -69,14 +85,12 @@ class Links:
     def inertia(self, position: Array) -> Array:
         """Return the mass matrix, with the rotors."""
         matrix = pinocchio.crba(self.model, self._data, position[self._to_tree])
-        upper = np.triu(np.atleast_2d(matrix))
-        return (upper + np.triu(upper, 1).T)[self._from_tree][:, self._from_tree]
+        return self._square(matrix)
 
     def inverse_inertia(self, position: Array) -> Array:
         """Return the inverse of the mass matrix."""
         inverse = pinocchio.computeMinverse(self.model, self._data, position[self._to_tree])
-        square = inverse.reshape(len(position), -1)
-        return square if self._in_order else square[self._from_tree][:, self._from_tree]
+        return self._square(inverse)
 
     def largest_mobility(self) -> Array:
         """Return each joint's acceleration for a unit of its own torque, at worst over some poses.
@@ -97,6 +111,10 @@ class Links:
                 )
             mobility = np.maximum(mobility, np.diag(np.linalg.inv(inertia)))
         return mobility
+
+    def _square(self, matrix: Array) -> Array:
+        square = matrix.reshape(len(self._joints), -1)
+        return square if self._in_order else square[self._from_tree][:, self._from_tree]
 
     def _bind(self) -> None:
         self._data = self.model.createData()

@@ -1,61 +1,91 @@
-"""Notices that the arm has left the model: a contact, a new payload, a failing joint."""
+"""Decides whether something pushes on the arm."""
 
 import math
 
 import numpy as np
 
-from drpp_ros.core.ambiguity import positive_definite
-from drpp_ros.errors import InputError
-from drpp_ros.forecast.observer import DisturbanceObserver
-from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.inputs.robot_log import RobotLog
-from drpp_ros.models.arm import Arm
-from drpp_ros.models.model import Model
+from drpp_ros.core.arrays import Array
+from drpp_ros.monitoring.momentum_observer import Balance
+from drpp_ros.monitoring.torque_error import TorqueError
 from drpp_ros.settings.predictor import PredictorSettings
 
+MOMENT = 4
+"""Calibration scales the error so that this moment of `residual / error` is one."""
 
-class Alarm:
-    """Compares the residual torque `r` with its calibrated second moment `C`.
+_HYSTERESIS = 0.6
+_LEFTOVER_SHARE = 1 / 3  # Of a contact's peak.
+_RINGING_TIME = 0.3  # s
+_DRIFT_TIME = 5.0  # s
+_SETTLING_TIME = 0.15  # s
 
-    The alarm rises when `r' C^-1 r > n / false_alarm_rate`. By Markov's inequality, at most that
-    share of samples passes the threshold, whatever their distribution, while `C` holds. It falls
-    when the statistic has stayed under the threshold for one window. Nothing here adapts, so a
-    lasting contact keeps it up. Without commands it cannot tell, and is down.
+
+class ContactAlarm:
+    """Compares each joint's external torque with a threshold that follows the model's error.
+
+    The threshold is `error / false_alarm_rate^(1/4)`. By Markov's inequality, at most that share of
+    samples passes it, whatever their distribution, while the calibrated fourth moment holds. All
+    that follows only raises a threshold or shrinks a torque, until the alarm is up:
+
+    - Torque that stiction can hide, or that lies between zero and the offset, does not count.
+    - The offset follows slow drift. It takes up what a contact leaves behind at once.
+    - A contact raises the threshold to a share of its own size, and that fades. So the alarm falls
+      when the contact does, though the arm still rings and its sensors have shifted.
 
     Attributes:
-        level: The Mahalanobis size of the residual torque, as a multiple of the threshold.
+        level: The largest torque, as a multiple of its threshold.
+        levels: The same for each joint.
+        offset: The torque that is taken for drift.
     """
 
-    def __init__(self, settings: PredictorSettings, model: Model) -> None:
-        if not isinstance(model, Arm):
-            raise InputError("the alarm works only with the urdf model")
-        count = model.command_size
-        moment = settings.array("alarm_covariance", count, count)
-        self._precision = np.linalg.inv(positive_definite("alarm_covariance", moment)) / count
-        self._observer = DisturbanceObserver(model, settings.alarm_window, settings.command_delay)
-        self._last_exceeded = 0
-        self._last_uncommanded = -math.inf
-        self.raised = False
+    def __init__(self, error: TorqueError, joints: int) -> None:
+        self._error = error
+        self._aftermath = 0.0
+        self._quiet_time = 0.0
+        self.offset = np.zeros(joints)
+        self.levels = np.zeros(joints)
         self.level = 0.0
+        self.raised = False
 
-    def update(self, log: RobotLog, settings: PredictorSettings) -> None:
-        """Look at the newest state."""
-        now = log.states.newest
-        window = nanoseconds(settings.alarm_window)
-        if not log.has_command():
-            self.raised = False
-            self.level = 0.0
-            self._last_uncommanded = now
-        if now - window < log.states.oldest:
-            return
-        commands_needed = window + nanoseconds(settings.command_delay + settings.dt)
-        if abs(now - self._last_uncommanded) < commands_needed:
-            return
+    def update(self, balance: Balance, elapsed: float, settings: PredictorSettings) -> None:
+        """Look at the newest balance."""
+        excess = self.excess(balance)
+        self._aftermath *= math.exp(-elapsed / _RINGING_TIME)
+        factor = settings.false_alarm_rate ** (-1 / MOMENT) * (_HYSTERESIS if self.raised else 1)
+        floor = max(settings.contact_floor, self._aftermath)
+        self._compare(excess, np.maximum(factor * self._error.usual(balance), floor))
+        if self.level > 1:  # The full error costs more, and can only lower the level.
+            self._compare(excess, np.maximum(factor * self._error.in_full(balance), floor))
 
-        torque = self._observer(log.states, log.commands, np.array(now))
-        self.level = float(np.sqrt(torque @ self._precision @ torque * settings.false_alarm_rate))
+        largest = max(excess.tolist())
+        self._quiet_time = 0.0 if self.level > 1 else self._quiet_time + elapsed
         if self.level > 1:
             self.raised = True
-            self._last_exceeded = now
-        elif abs(now - self._last_exceeded) > window:
+            leftover = min(_LEFTOVER_SHARE * largest, settings.contact_leftover)
+            self._aftermath = max(self._aftermath, leftover)
+        elif self._quiet_time > settings.alarm_window:
             self.raised = False
+
+        if self.level <= 1 and self._aftermath > settings.contact_floor:
+            self._follow(balance, elapsed / _SETTLING_TIME)
+        elif not self.raised or largest < settings.contact_leftover:
+            self._follow(balance, elapsed / _DRIFT_TIME)
+
+    def excess(self, balance: Balance) -> Array:
+        """Return the size of the torque that neither stiction nor the offset can explain."""
+        middle = self.offset / 2
+        return np.maximum(np.abs(balance.residual - middle) - np.abs(middle) - balance.stiction, 0)
+
+    def lower(self, offset: Array) -> None:
+        """Stand down, because the torque has been explained or can no longer be seen."""
+        self.offset = offset
+        self.levels = np.zeros(len(offset))
+        self.level = 0.0
+        self.raised = False
+        self._aftermath = 0.0
+
+    def _compare(self, excess: Array, threshold: Array) -> None:
+        self.levels = excess / threshold
+        self.level = max(self.levels.tolist())
+
+    def _follow(self, balance: Balance, time_constants: float) -> None:
+        self.offset = self.offset - math.expm1(-time_constants) * balance.beyond(self.offset)

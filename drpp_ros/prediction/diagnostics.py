@@ -101,8 +101,8 @@ def _figures(scheduler: Scheduler, age: float) -> dict[str, object]:
     }
     if scheduler.compute_times:
         values["compute_time"] = np.median(scheduler.compute_times)
-    if pipeline.alarm:
-        values["alarm_level"] = pipeline.alarm.level
+    if pipeline.contacts:
+        values["alarm_level"] = pipeline.contacts.level
     for cause, count in sorted(scheduler.reader.drops.items()):
         values[f"dropped_{cause}"] = count
     return values

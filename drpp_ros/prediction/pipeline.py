@@ -10,7 +10,8 @@ from drpp_ros.forecast.forecaster import Forecaster
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.model import Model
-from drpp_ros.monitoring.alarm import Alarm
+from drpp_ros.monitoring.contacts import ContactMonitor
+from drpp_ros.monitoring.format_1 import FixedAlarm
 from drpp_ros.monitoring.scorer import Scorer
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.parameter_file import not_a_parameter
@@ -38,7 +39,7 @@ class Pipeline:
         self._errors = ErrorModel(settings, model.state_size)
         self._forecaster = Forecaster(settings, model, self._errors.sets["usual"].given.means)
         self._scorer = Scorer(settings)
-        self.alarm = Alarm(settings, model) if settings.alarm_covariance else None
+        self.contacts = _contact_monitor(settings, model)
         memory = max(self._forecaster.memory, settings.alarm_window, settings.dt)
         self.log = RobotLog(settings, model, None if keep_all else memory)
         self._period = nanoseconds(settings.min_period)
@@ -55,8 +56,8 @@ class Pipeline:
     def settle(self) -> list[Score]:
         """Update the alarm, score what the newest state settles, and learn from that."""
         with np.errstate(all="ignore"):
-            if self.alarm:
-                self.alarm.update(self.log, self.settings)
+            if self.contacts:
+                self.contacts.update(self.log, self.settings)
             rounds = self._scorer.settle(self.log)
             self._errors.learn(rounds, self.log.states.newest, self.alarmed)
         return [outcome.score for outcomes in rounds for outcome in outcomes]
@@ -64,7 +65,7 @@ class Pipeline:
     @property
     def alarmed(self) -> bool:
         """Whether the alarm is up."""
-        return self.alarm is not None and self.alarm.raised
+        return self.contacts is not None and self.contacts.raised
 
     def is_due(self) -> bool:
         """Tell whether the newest state is the first of its `min_period`, counted from stamp 0."""
@@ -83,6 +84,14 @@ class Pipeline:
         self._forecaster = Forecaster(settings, self.model, sets["usual"].given.means)
         self._errors.configure(settings, sets)
         self.settings = settings
+
+
+def _contact_monitor(
+    settings: PredictorSettings, model: Model
+) -> ContactMonitor | FixedAlarm | None:
+    if settings.torque_error:
+        return ContactMonitor(settings, model)
+    return FixedAlarm(settings, model) if settings.alarm_covariance else None
 
 
 def _require_live(changes: dict[str, Any]) -> None:

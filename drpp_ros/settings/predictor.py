@@ -9,6 +9,7 @@ from drpp_ros.core.ambiguity import AmbiguitySet
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.variances import Method
 from drpp_ros.errors import InputError
+from drpp_ros.settings.contacts import ContactSettings
 from drpp_ros.settings.declaration import (
     NON_NEGATIVE,
     POSITIVE,
@@ -32,7 +33,7 @@ CommandSource = Literal["joint_state", "array", "controller_state", "measured"]
 
 
 @dataclass(frozen=True)
-class CalibratedSettings(SystemSettings, PlannedSettings, UpkeepSettings, CalibrationOrigin):
+class CalibratedSettings(SystemSettings, PlannedSettings, ContactSettings, UpkeepSettings, CalibrationOrigin):
     """What `drpp calibrate` fits beyond the model and the first step's ambiguity set."""
 
     format_version: int = setting(
@@ -89,7 +90,7 @@ class CalibratedSettings(SystemSettings, PlannedSettings, UpkeepSettings, Calibr
         0.05, "Window over which the alarm averages the torque.", "s", Range(1e-4, 1000)
     )
     alarm_covariance: Numbers = setting(
-        (), "Second moment of the unexplained torque. Empty: no alarm.", "N^2 m^2"
+        (), "Second moment of the unexplained torque, for the alarm of format 1.", "N^2 m^2"
     )
 
     def __post_init__(self) -> None:

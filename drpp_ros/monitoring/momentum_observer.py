@@ -1,0 +1,127 @@
+"""The torque on an arm that its motors do not account for. Calibration and the live path share it.
+
+Between two states, the change in momentum says what torque acted on the links. What the drives
+did not supply came from outside. No acceleration is measured, and a first-order filter smooths it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.inputs.history import CommandLog, nanoseconds
+from drpp_ros.models.geared_arm import GearedArm
+from drpp_ros.settings.predictor import PredictorSettings
+
+_SURE_DEVIATIONS = 3  # A velocity this far above its noise shows which way the joint slides.
+_SURE_SPEED = 2e-3  # rad/s, at least.
+
+
+class Balance(NamedTuple):
+    """The smoothed terms of the equation of motion, each `[n]` and in SI units.
+
+    Attributes:
+        residual: The external torque, if friction is nil in every joint that may be stuck.
+        load: The size of the torque that the links need.
+        friction: The size of the torque that sliding and damping take.
+        stiction: The friction that may act either way, in a joint that sticks or reverses.
+    """
+
+    residual: Array
+    load: Array
+    friction: Array
+    stiction: Array
+    position: Array
+    velocity: Array
+    acceleration: Array
+
+    def beyond(self, expected: Array | float) -> Array:
+        """Return the least torque, besides `expected`, that explains the residual."""
+        unexpected = self.residual - expected
+        return unexpected - np.minimum(np.maximum(unexpected, -self.stiction), self.stiction)
+
+
+class MomentumObserver:
+    """Follows the states of one arm, with a time constant of half of `alarm_window`.
+
+    Attributes:
+        stamp: That of the last state taken.
+        elapsed: The seconds from the state before it.
+    """
+
+    def __init__(self, arm: GearedArm, settings: PredictorSettings) -> None:
+        n = arm.command_size
+        self._arm = arm
+        self._delay = nanoseconds(settings.command_delay)
+        self._time_constant = settings.alarm_window / 2
+        noise = velocity_noise(settings, n)
+        self._sure_speed = np.maximum(_SURE_DEVIATIONS * noise, _SURE_SPEED)
+        self._terms = np.zeros((len(Balance._fields), n))
+        self._state = np.zeros((2, n))
+        self._weight = 0.0
+        self._age = 0.0
+        self.stamp = 0
+        self.elapsed = 0.0
+
+    @property
+    def balance(self) -> Balance:
+        """The terms as they stand."""
+        return Balance(*self._terms)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether enough time has been seen to smooth the noise."""
+        return self._age >= 2 * self._time_constant
+
+    def start(self, stamp: int, state: Array) -> None:
+        """Begin anew from a state."""
+        self.skip(stamp, state)
+        self._weight = 0.0
+        self._age = 0.0
+
+    def skip(self, stamp: int, state: Array) -> None:
+        """Go on from a later state, and learn nothing from the time before it."""
+        self.elapsed = (stamp - self.stamp) / 1e9
+        self.stamp = stamp
+        self._state = state.reshape(2, -1)
+
+    def update(self, stamp: int, state: Array, commands: CommandLog) -> None:
+        """Take a later state."""
+        command = commands.mean(self.stamp - self._delay, stamp - self._delay)
+        before = self._state
+        self.skip(stamp, state)
+        terms = self._terms_between(before, self._state, command)
+
+        share = -math.expm1(-self.elapsed / self._time_constant)
+        self._weight += share * (1 - self._weight)
+        self._terms = self._terms + share / self._weight * (terms - self._terms)
+        self._age += self.elapsed
+
+    def explain(self, torque: Array) -> None:
+        """Take off the residual a torque that the model includes from now on."""
+        self._terms = self._terms.copy()
+        self._terms[0] -= torque
+
+    def _terms_between(self, before: Array, after: Array, command: Array) -> Array:
+        drives = self._arm.drives
+        position, velocity = (before + after) / 2
+        half_gained = after[1] - velocity
+        acceleration = half_gained * (2 / self.elapsed)
+        needed = self._arm.link_torque(position, velocity, acceleration)
+        motor = command * drives.effort_scale
+
+        slides = np.abs(velocity) > np.abs(half_gained) + self._sure_speed
+        direction = np.tanh(velocity * drives.sharpness) * slides
+        level = drives.level(motor, velocity)
+        friction = level * direction + drives.damping * velocity
+        residual = needed + drives.offset + friction - drives.gain(position) * motor
+        stiction = level - level * np.abs(direction)
+        terms = np.array([residual, needed, friction, stiction, position, velocity, acceleration])
+        np.abs(terms[1:3], out=terms[1:3])
+        return terms
+
+
+def velocity_noise(settings: PredictorSettings, count: int) -> Array:
+    """Return that of each joint's readings."""
+    return settings.array("velocity_noise", count) if settings.velocity_noise else np.zeros(count)
