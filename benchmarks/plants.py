@@ -99,7 +99,7 @@ class BundledPlant:
     def _motion(self, rng, speed):
         count = len(self.joints)
         frequencies = speed * rng.uniform(0.15, 0.45, count)
-        return self.settings.replace(reference_frequency=frequencies)
+        return self.settings.replace(reference_frequency=frequencies, reference_centre=self.home)
 
 
 @cache

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from drpp_ros.calibration.stretches import Rows
 from drpp_ros.core.arrays import Array
 from drpp_ros.forecast.observer import DisturbanceObserver
 from drpp_ros.inputs.stretch import Stretch
-from drpp_ros.calibration.stretches import Rows
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.kinematics import Kinematics
@@ -27,7 +27,7 @@ _LEFTOVER = 0.01
 _LEAST_ERROR = 1e-4
 
 # Of a constant, the load, the friction and the stiction.
-_LEAST_SHARES = np.array([0.0, 0.002, 0.02, 0.05])
+_LEAST_SHARES = np.array([0.0, 0.001, 0.02, 0.05])
 _MOST_SHARES = np.array([np.inf, 0.05, 0.3, 0.3])
 _LINK_ERROR = 0.05  # Of each link's mass, before the recording.
 _LINK_SIZE = 0.1  # Of the arm's reach.
@@ -61,7 +61,7 @@ def fit_alarm(
     reach = Kinematics(arm.description, settings.tool_frame).reach
     full_load = arm.links.mass * 9.81 * reach
     balance, duration = _observe(stretches, arm, settings)
-    shares, errors = _torque_error(balance, _LEAST_ERROR * full_load)
+    shares, errors = _torque_error(balance, duration, _LEAST_ERROR * full_load)
     return {
         "torque_error": shares,
         "parameter_uncertainty": _uncertainty(arm, _prior(arm, reach), balance, errors, duration),
@@ -91,7 +91,7 @@ def _observe(
     return _Observed(Balance(*np.array(balances).transpose(1, 0, 2)), duration)
 
 
-def _torque_error(balance: Balance, least: float) -> tuple[Array, Array]:
+def _torque_error(balance: Balance, duration: float, least: float) -> tuple[Array, Array]:
     """Regress the size of each joint's residual on its causes. Return the shares and the fit."""
     sizes = np.abs(balance.beyond(0.0))
     causes = np.stack([np.ones_like(sizes), balance.load, balance.friction, balance.stiction], -1)
@@ -104,6 +104,8 @@ def _torque_error(balance: Balance, least: float) -> tuple[Array, Array]:
     surprise = sizes / (causes * shares).sum(-1)
     own = np.maximum(_moment(surprise), 1)
     shares *= own[:, None] * _moment((surprise / own).max(1))
+    # The shares are carried into other motion, and a short recording gives them only roughly.
+    shares[:, 1:] *= 1 + np.sqrt(_ERRORS_LAST / duration)
     shares = np.maximum(shares, _LEAST_SHARES)
     shares[:, 0] = np.maximum(shares[:, 0], least)
     return shares, (causes * shares).sum(-1)

@@ -29,6 +29,17 @@ def _predictor(values: Values) -> Values:
     }
 
 
+def contact_rows(values: Values) -> Values:
+    """Return what the predictor finds acting on the arm."""
+    if "alarm_level" not in values:
+        return {}
+    link = values["touched_link"]
+    return {
+        "Contact": f"{float(values['external_force']):.0f} N at {link}" if link else "none",
+        "Payload": f"{float(values['payload']):.2f} kg",
+    }
+
+
 def _simulator(values: Values) -> Values:
     if "real_time_factor" not in values:
         return {}
@@ -59,6 +70,7 @@ def _wall(values: Values) -> Values:
 
 SECTIONS: list[tuple[str, Callable[[Values], Values]]] = [
     ("drpp_predictor", _predictor),
+    ("drpp_predictor", contact_rows),
     ("drpp_simulator", _simulator),
     ("drpp_mpc", _mpc),
     ("drpp_mpc", _wall),

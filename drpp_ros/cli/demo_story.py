@@ -19,6 +19,7 @@ from drpp_ros.settings.system import SystemSettings
 
 _HORIZON = 10
 _PREDICTOR_CHOICES = ("command_wait", "marker_magnification")
+_EVENTS = {"push": (4.0, 6.0, 0.0, -20.0, 0.0), "payload": (9.0, 15.0, 1.5), "event_period": 20.0}
 
 
 def calibrated_loop(args: Namespace, folder: Path) -> Bringup:
@@ -37,9 +38,10 @@ def calibrated_loop(args: Namespace, folder: Path) -> Bringup:
     say("\n2. Identify it from that recording alone.")
     options = "--urdf", plant.urdf, "--dt", plant.dt, "--horizon", args.horizon or _HORIZON
     calibrate.run(_typed(flags.calibrate, recording, *options, "--out", calibration))
-    say("\n3. Let the example MPC drive it on that calibration.")
+    say("\n3. Let the example MPC drive it on that calibration, through a push and a pick-up.")
 
-    plan = Bringup.of(str(calibration), True, True, method=args.method, **_task(config))
+    choices = {"method": args.method, **_task(config), **_EVENTS}
+    plan = Bringup.of(str(calibration), True, True, **choices)
     return replace(plan, configs=plan.configs | {plant.node: config_path(config)})
 
 

@@ -7,7 +7,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from drpp_ros.cli.demo_rows import SECTIONS, mpc_steps
+from drpp_ros.cli.demo_rows import SECTIONS, contact_rows, mpc_steps
 from drpp_ros.errors import DrppError
 from drpp_ros.monitoring.health import Health
 from drpp_ros.ros.children import Child
@@ -60,6 +60,8 @@ class Watch:
         if time.monotonic() - self._printed > _PRINT_PERIOD:
             self._printed = time.monotonic()
             figures = [f"{key} {values[key]}" for key in ("scored", "mean_score", "coverage")]
+            if "alarm_level" in values:
+                figures += [f"{name.lower()} {text}" for name, text in contact_rows(values).items()]
             if "calibration_stage" in values:
                 figures.append(self.reports["drpp_predictor"].message.partition(";")[0])
             live.console.print(", ".join(figures), soft_wrap=True)

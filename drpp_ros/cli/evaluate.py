@@ -70,6 +70,8 @@ def run(args: Namespace) -> None:
     for note in summary["notes"]:
         if note not in recording.notes:  # Those were printed as the recording was read.
             warn(note)
+    for change in summary["payloads"]:
+        say(f"From the time {change['time']:.2f}, the payload is {change['mass']:.2f} kg.")
     counts = f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms"
     say(f"{counts}. See {args.out / 'report.html'}")
 

@@ -41,7 +41,8 @@ class Contender:
     def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:
         """Score and adapt."""
         rounds = self._scorer.settle(pipeline.log)
-        self._errors.learn(rounds, pipeline.log.states.newest, pipeline.alarmed)
+        now = pipeline.log.states.newest
+        self._errors.learn(rounds, now, pipeline.alarmed, pipeline.disturbance)
         self.record.add([outcome.score for outcomes in rounds for outcome in outcomes], rows)
 
     def _forecast(self, pipeline: Pipeline) -> Forecast:

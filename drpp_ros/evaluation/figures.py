@@ -52,11 +52,12 @@ def figures(evaluation: Evaluation) -> Iterator[tuple[str, str, Figure]]:
         "The mean so far. Higher is better. Curves far below are cut off.",
         _scores(evaluation, steps),
     )
-    if evaluation.settings.alarm_covariance:
+    if evaluation.settings.has_alarm:
         yield (
-            "Alarm",
-            "The torque that the model cannot explain. The alarm is up where it is shaded.",
-            _alarm(evaluation),
+            "Contacts and payloads",
+            "The torque from outside, its size against the alarm's threshold, and the mass that "
+            "was learnt. The alarm is up where it is shaded.",
+            _contacts(evaluation),
         )
 
 
@@ -202,17 +203,27 @@ def _scores(evaluation: Evaluation, steps: list[int]) -> Figure:
     return figure
 
 
-def _alarm(evaluation: Evaluation) -> Figure:
-    time, axis = _elapsed(evaluation.arrays["time"])
-    figure, axes = _plots(1, 1, 2.0)
-    plot = axes[0, 0]
-    plot.semilogy(time, np.maximum(evaluation.alarm_level, 1e-3), color="0.2", linewidth=0.7)
-    plot.minorticks_off()
-    plot.yaxis.set_major_formatter("{x:g}")  # Powers of ten would start the slow formula parser.
-    plot.axhline(1, color="tab:red", linestyle="--")
-    for first, last in runs(evaluation.arrays["alarm"]):
-        plot.axvspan(time[first], time[last], color="tab:red", alpha=0.15, linewidth=0)
-    plot.set(xlabel=axis, ylabel="multiple of the threshold")
+def _contacts(evaluation: Evaluation) -> Figure:
+    arrays = evaluation.arrays
+    time, axis = _elapsed(arrays["time"])
+    figure, axes = _plots(3, 1, 1.5, _LEGEND)
+    torque, level, payload = axes[:, 0]
+    for joint, values in zip(evaluation.robot.joints, arrays["external_torque"].T, strict=True):
+        torque.plot(time, values, linewidth=0.7, label=plain(joint))
+    torque.set(ylabel="external torque, N m")
+    _legend(torque)
+
+    level.semilogy(time, np.maximum(evaluation.alarm_level, 1e-2), color="0.2", linewidth=0.7)
+    level.minorticks_off()
+    level.yaxis.set_major_formatter("{x:g}")  # Powers of ten would start the slow formula parser.
+    level.axhline(1, color="tab:red", linestyle="--")
+    level.set(ylabel="over the threshold")
+    for first, last in runs(arrays["alarm"]):
+        level.axvspan(time[first], time[last], color="tab:red", alpha=0.15, linewidth=0)
+
+    payload.plot(time, arrays["payload"], color="tab:brown")
+    payload.update_datalim([(0, -0.1), (0, 1)])
+    payload.set(xlabel=axis, ylabel="payload, kg")
     return figure
 
 

@@ -15,6 +15,7 @@ from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Event
 from drpp_ros.inputs.stretch import Stretch, add_anchor
 from drpp_ros.models.robot import Robot
+from drpp_ros.monitoring.surroundings import Surroundings
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
@@ -34,6 +35,7 @@ class Evaluation:
         arrays: The content of `predictions.npz`, once `run` has returned.
         records: By name. The first is the configured method.
         alarm_level: For each row, the alarm's statistic over its threshold.
+        contacts: The findings at each row that has the alarm up.
         stretches: The states and commands that were replayed.
         torque_check: The explained torque, once `run` has returned, if the model is an arm.
         plan_check: The predictions under a plan, likewise, if commands were recorded.
@@ -54,8 +56,11 @@ class Evaluation:
             "covariance": np.zeros((capacity, horizon, size, size)),
             "radius": np.zeros((capacity, horizon)),
             "alarm": np.zeros(capacity, bool),
+            "external_torque": np.zeros((capacity, self.robot.model.command_size)),
+            "payload": np.zeros(capacity),
         }
         self.alarm_level = np.zeros(capacity)
+        self.contacts: dict[int, Surroundings] = {}
         self.records: dict[str, Record] = {}
         self.stretches: list[Stretch] = []
         self.torque_check: TorqueCheck | None = None
@@ -109,11 +114,21 @@ class Evaluation:
         pipeline = self._scheduler.pipeline
         add_anchor(self.stretches, pipeline.log)
         self._main.add(scores, self._rows)
-        if pipeline.contacts and self._scheduler.blocked is None:
-            self.arrays["alarm"][self._count - 1] = pipeline.alarmed
-            self.alarm_level[self._count - 1] = pipeline.contacts.level
+        if self._scheduler.blocked is None:
+            self._keep_contact(self._count - 1)
         for contender in self._contenders.values():
             contender.settle(pipeline, self._rows)
+
+    def _keep_contact(self, row: int) -> None:
+        pipeline = self._scheduler.pipeline
+        if pipeline.contacts:
+            self.arrays["payload"][row] = pipeline.contacts.payload.mass
+        if seen := pipeline.surroundings():
+            self.arrays["alarm"][row] = seen.alarm
+            self.arrays["external_torque"][row] = seen.torque
+            self.alarm_level[row] = seen.level
+            if seen.alarm:
+                self.contacts[row] = seen
 
     def warn(self, cause: str, text: str) -> None:
         """Drops are counted, and summed up at the end."""

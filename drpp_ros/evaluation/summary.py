@@ -38,10 +38,35 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
         "explained_torque": evaluation.torque_check.rows() if evaluation.torque_check else None,
         "under_plans": planned,
         "torque_effect_kept": kept,
-        "false_alarm_rate": settings.false_alarm_rate if settings.alarm_covariance else None,
+        "false_alarm_rate": settings.false_alarm_rate if settings.has_alarm else None,
         "alarms": [[time[first], time[last]] for first, last in runs(evaluation.arrays["alarm"])],
+        "contacts": list(_contacts(evaluation)),
+        "payloads": list(_payloads(evaluation)),
         "results": results,
     }
+
+
+def _contacts(evaluation: Evaluation) -> Iterator[dict[str, Any]]:
+    """Describe each alarm at its peak."""
+    time = evaluation.arrays["time"]
+    sizes = np.linalg.norm(evaluation.arrays["external_torque"], axis=1)
+    for first, last in runs(evaluation.arrays["alarm"]):
+        peak = evaluation.contacts[first + int(sizes[first : last + 1].argmax())]
+        yield {
+            "start": time[first],
+            "end": time[last],
+            "joint": peak.touched_joint,
+            "link": peak.touched_link,
+            "torque": float(np.abs(peak.torque).max()),
+            "force": float(np.linalg.norm(peak.wrench[:3])),
+        }
+
+
+def _payloads(evaluation: Evaluation) -> Iterator[dict[str, float]]:
+    """Yield each change in what the arm was found to carry."""
+    mass = evaluation.arrays["payload"]
+    for row in np.flatnonzero(np.diff(mass, prepend=0)):
+        yield {"time": evaluation.arrays["time"][row], "mass": mass[row]}
 
 
 def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator[str]:

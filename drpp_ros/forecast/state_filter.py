@@ -63,8 +63,9 @@ class StateFilter:
         """Return the state to start from, and the command that fails to move the arm."""
         now = log.states.newest
         command = self._timing.applied(log, now - self._timing.dt)
-        residuals = self._residuals(log.states, now, command)
-        return corrected(self._arm, self._weights, log.state, residuals)
+        residuals = self._residuals(log.states, now, command + log.external_torque)
+        start, lost = corrected(self._arm, self._weights, log.state, residuals)
+        return start, lost - log.external_torque
 
 
 def corrected(arm: Arm, weights: Array, state: Array, residuals: Array) -> tuple[Array, Array]:

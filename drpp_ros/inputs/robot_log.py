@@ -31,6 +31,7 @@ class RobotLog:
         turns: What unwrapping added to the newest state.
         restarts: Counts the gaps and jumps in time, each of which empties `states`.
         velocity_estimated: Whether the newest state came without a velocity.
+        external_torque: That of a contact, in the commands' units, once monitoring has found one.
     """
 
     turns: Array
@@ -55,6 +56,7 @@ class RobotLog:
         self.state = np.zeros(self._size)
         self.restarts = 0
         self.velocity_estimated = False
+        self.external_torque: Array | float = 0.0
         self._forget_states()
         self._forget_commands()
 

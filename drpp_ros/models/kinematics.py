@@ -1,6 +1,7 @@
 """Where the links and the tool are, in the frame of the URDF's root link."""
 
 import re
+from functools import cached_property
 
 import numpy as np
 import pinocchio
@@ -44,9 +45,9 @@ class Kinematics:
         """Whether some modelled joint carries the tool."""
         return self._model.frames[self.tool_index].parentJoint > 0
 
-    @property
+    @cached_property
     def reach(self) -> float:
-        """The length of the links from the first joint on, to the tool or the last centre of mass."""
+        """The length of the links, from the first joint to the tool or the last centre of mass."""
         model = self._model
         tool = model.frames[self.tool_index]
         last = tool.parentJoint or model.njoints - 1
@@ -61,7 +62,9 @@ class Kinematics:
     def link_of(self, joint: str) -> str:
         """Return the name of the link that a joint moves."""
         index = self._model.getJointId(joint)
-        return next(name for name, frame in _links(self._model).items() if frame.parentJoint == index)
+        return next(
+            name for name, frame in _links(self._model).items() if frame.parentJoint == index
+        )
 
     def tool(self, position: Array) -> tuple[Array, Array, Array]:
         """Return the tool's position, its rotation, and the 6 by n Jacobian in the root's axes."""

@@ -64,7 +64,7 @@ class Links:
         return sum(each.mass for each in list(self.model.inertias)[1:])
 
     def regressor(self, position: Array, velocity: Array, acceleration: Array) -> Array:
-        """Return `[n, 10 n]`: the torques for each parameter, with the links in the tree's order."""
+        """Return `[n, 10 n]`: the torques for each parameter, with the links in tree order."""
         tree = self._to_tree
         regressor = pinocchio.computeJointTorqueRegressor(
             self.model, self._data, position[tree], velocity[tree], acceleration[tree]

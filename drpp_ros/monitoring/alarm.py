@@ -16,7 +16,9 @@ _HYSTERESIS = 0.6
 _LEFTOVER_SHARE = 1 / 3  # Of a contact's peak.
 _RINGING_TIME = 0.3  # s
 _DRIFT_TIME = 5.0  # s
-_SETTLING_TIME = 0.15  # s
+_SETTLING_TIME = 0.25  # s
+_LASTING_TIME = 0.1  # s
+_LASTING_SIZE = 1.5  # Errors.
 
 
 class ContactAlarm:
@@ -35,6 +37,7 @@ class ContactAlarm:
         level: The largest torque, as a multiple of its threshold.
         levels: The same for each joint.
         offset: The torque that is taken for drift.
+        surprise: The torque besides that, over the usual error.
     """
 
     def __init__(self, error: TorqueError, joints: int) -> None:
@@ -42,17 +45,22 @@ class ContactAlarm:
         self._aftermath = 0.0
         self._quiet_time = 0.0
         self.offset = np.zeros(joints)
+        self.surprise = np.zeros(joints)
         self.levels = np.zeros(joints)
         self.level = 0.0
         self.raised = False
 
     def update(self, balance: Balance, elapsed: float, settings: PredictorSettings) -> None:
         """Look at the newest balance."""
-        excess = self.excess(balance)
+        unexpected = balance.beyond(self.offset)
+        usual = self._error.usual(balance)
+        self.surprise = unexpected / usual
+        excess = self._excess(balance)
+
         self._aftermath *= math.exp(-elapsed / _RINGING_TIME)
         factor = settings.false_alarm_rate ** (-1 / MOMENT) * (_HYSTERESIS if self.raised else 1)
         floor = max(settings.contact_floor, self._aftermath)
-        self._compare(excess, np.maximum(factor * self._error.usual(balance), floor))
+        self._compare(excess, np.maximum(factor * usual, floor))
         if self.level > 1:  # The full error costs more, and can only lower the level.
             self._compare(excess, np.maximum(factor * self._error.in_full(balance), floor))
 
@@ -65,15 +73,10 @@ class ContactAlarm:
         elif self._quiet_time > settings.alarm_window:
             self.raised = False
 
-        if self.level <= 1 and self._aftermath > settings.contact_floor:
-            self._follow(balance, elapsed / _SETTLING_TIME)
+        if max(largest, settings.contact_floor) < self._aftermath:
+            self._follow(unexpected, elapsed / _SETTLING_TIME)
         elif not self.raised or largest < settings.contact_leftover:
-            self._follow(balance, elapsed / _DRIFT_TIME)
-
-    def excess(self, balance: Balance) -> Array:
-        """Return the size of the torque that neither stiction nor the offset can explain."""
-        middle = self.offset / 2
-        return np.maximum(np.abs(balance.residual - middle) - np.abs(middle) - balance.stiction, 0)
+            self._follow(unexpected, elapsed / _DRIFT_TIME)
 
     def lower(self, offset: Array) -> None:
         """Stand down, because the torque has been explained or can no longer be seen."""
@@ -83,9 +86,33 @@ class ContactAlarm:
         self.raised = False
         self._aftermath = 0.0
 
+    def _excess(self, balance: Balance) -> Array:
+        """Return the size of the torque that neither stiction nor the offset can explain."""
+        middle = self.offset / 2
+        return np.maximum(np.abs(balance.residual - middle) - np.abs(middle) - balance.stiction, 0)
+
     def _compare(self, excess: Array, threshold: Array) -> None:
         self.levels = excess / threshold
         self.level = max(self.levels.tolist())
 
-    def _follow(self, balance: Balance, time_constants: float) -> None:
-        self.offset = self.offset - math.expm1(-time_constants) * balance.beyond(self.offset)
+    def _follow(self, unexpected: Array, time_constants: float) -> None:
+        self.offset = self.offset - math.expm1(-time_constants) * unexpected
+
+
+class LastingTorque:
+    """Notices a torque that is too small for the alarm, yet large enough to break a margin."""
+
+    def __init__(self, joints: int) -> None:
+        self._mean = np.zeros(joints)
+        self.is_present = False
+
+    def update(self, surprise: Array, elapsed: float) -> None:
+        """Average the alarm's `surprise`, so that noise cancels."""
+        self._mean -= math.expm1(-elapsed / _LASTING_TIME) * (surprise - self._mean)
+        size = _LASTING_SIZE * (_HYSTERESIS if self.is_present else 1)
+        self.is_present = max(map(abs, self._mean.tolist())) > size
+
+    def clear(self) -> None:
+        """Forget the past."""
+        self._mean[:] = 0
+        self.is_present = False

@@ -1,10 +1,10 @@
 """Watches an identified arm for what acts on it from outside: a contact or a payload."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import History, nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
@@ -12,15 +12,16 @@ from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.model import Model
 from drpp_ros.models.payload import Payload
-from drpp_ros.monitoring.alarm import ContactAlarm
+from drpp_ros.monitoring.alarm import ContactAlarm, LastingTorque
 from drpp_ros.monitoring.momentum_observer import MomentumObserver
 from drpp_ros.monitoring.payload import Estimate, PayloadEstimator
+from drpp_ros.monitoring.surroundings import Push, Surroundings, furthest_joint
 from drpp_ros.monitoring.torque_error import TorqueError
 from drpp_ros.settings.predictor import PredictorSettings
 
-_FELT = 0.7  # A joint at this level has the contact on its far side.
 _LONGEST_GAP = 1.8  # Of the calibration's time between states.
 _HARMLESS_GAP = 0.025  # s
+_PAYLOAD_SETTLES = 4.0  # s. By then the sets have learnt what error is left.
 
 
 class ContactMonitor:
@@ -42,9 +43,11 @@ class ContactMonitor:
         self._observer = MomentumObserver(model, settings)
         self._error = TorqueError(settings, model)
         self._alarm = ContactAlarm(self._error, model.command_size)
+        self._lasting = LastingTorque(model.command_size)
+        self._payload_age = math.inf
         self._estimator = None
         if settings.learn_payload and self._kinematics.tool_moves:
-            self._estimator = PayloadEstimator(model, self._kinematics, self._error)
+            self._estimator = PayloadEstimator(model.links, self._kinematics, self._error)
         self._period = nanoseconds(settings.min_period) or 1
         self._delay = nanoseconds(settings.command_delay)
         usual_gap = settings.calibrated_period or settings.dt
@@ -58,30 +61,35 @@ class ContactMonitor:
         """Whether the alarm is up."""
         return self._alarm.raised
 
-    @property
-    def level(self) -> float:
-        """The largest external torque, as a multiple of its threshold."""
-        return self._alarm.level
-
-    @property
-    def external_torque(self) -> Array:
-        """The least torque from outside that explains the motion, in N m."""
+    def surroundings(self) -> Surroundings | None:
+        """Return the findings at the newest state, unless it cannot tell."""
         if not self._observer.is_settled:
-            return np.zeros(self._arm.command_size)
-        return self._observer.balance.beyond(0.0)
-
-    @property
-    def uncertainty(self) -> Array:
-        """How far each entry of `external_torque` may be off."""
+            return None
         balance = self._observer.balance
-        return np.hypot(self._error.usual(balance), balance.stiction)
+        return Surroundings(
+            self._kinematics,
+            self._observer.position,
+            self.raised,
+            self._alarm.level,
+            balance.beyond(0.0),
+            np.hypot(self._error.usual(balance), balance.stiction),
+            self._touched_joint() if self.raised else "",
+            self.payload,
+        )
 
-    @property
-    def touched_joint(self) -> str:
-        """The furthest joint that feels the contact. Empty without one."""
-        felt = np.flatnonzero(self._alarm.levels >= min(_FELT, self.level))
-        joints = [self._arm.description.joints[index] for index in felt]
-        return max(joints, key=self._kinematics.depth) if self.raised else ""
+    def push(self) -> Push | None:
+        """Return a torque that predictions must reckon with, if there is one.
+
+        That is so under the alarm, while a smaller torque lasts, and just after a new payload.
+        """
+        is_pushed = self.raised or self._lasting.is_present
+        if not is_pushed and self._payload_age > _PAYLOAD_SETTLES:
+            return None
+        balance = self._observer.balance
+        torque = balance.beyond(0.0) * is_pushed
+        doubt = self._error.of_payload(balance) * (1 - min(self._payload_age / _PAYLOAD_SETTLES, 1))
+        hidden = np.hypot(self._error.usual(balance), balance.stiction) * is_pushed
+        return Push(self._observer.position, torque, np.hypot(hidden, doubt))
 
     def update(self, log: RobotLog, settings: PredictorSettings) -> None:
         """Catch up with the newest state."""
@@ -100,6 +108,10 @@ class ContactMonitor:
                     self._judge(settings)
             previous = stamp
 
+    def _touched_joint(self) -> str:
+        joints = self._arm.description.joints
+        return furthest_joint(self._kinematics, joints, self._alarm.levels)
+
     def _has_lost_track(self, log: RobotLog, settings: PredictorSettings) -> bool:
         stamp = self._observer.stamp
         return (
@@ -114,6 +126,8 @@ class ContactMonitor:
         self._seen_at = log.states.newest
         self._observer.start(log.states.newest, log.states.last)
         self._alarm.lower(self._alarm.offset)
+        self._lasting.clear()
+        self._payload_age = math.inf
         if self._estimator:
             self._estimator.forget()
 
@@ -121,8 +135,10 @@ class ContactMonitor:
         balance = self._observer.balance
         elapsed = self._observer.elapsed
         self._alarm.update(balance, elapsed, settings)
+        self._lasting.update(self._alarm.surprise, elapsed)
+        self._payload_age += elapsed
         if self._estimator:
-            estimate = self._estimator.update(balance, self._alarm.offset, elapsed, self.payload)
+            estimate = self._estimator.update(balance, self._alarm, elapsed, self.payload)
             if estimate:
                 with suppress(InputError):  # No arm can be that much lighter.
                     self._carry(self._estimator, estimate)
@@ -136,5 +152,7 @@ class ContactMonitor:
         self._observer.explain(needed @ (self.payload.parameters - parameters))
         self._error.set_payload_uncertainty(body.columns, body.to_link @ estimate.uncertainty)
         self._alarm.lower(estimate.offset)
+        self._lasting.clear()
         self.payload = estimate.payload
+        self._payload_age = 0.0 if estimate.payload.mass else math.inf
         estimator.forget()

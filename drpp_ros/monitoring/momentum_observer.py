@@ -14,6 +14,7 @@ from drpp_ros.inputs.history import CommandLog, nanoseconds
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.settings.predictor import PredictorSettings
 
+_TIME_CONSTANTS = 2.5  # In `alarm_window`.
 _SURE_DEVIATIONS = 3  # A velocity this far above its noise shows which way the joint slides.
 _SURE_SPEED = 2e-3  # rad/s, at least.
 
@@ -43,7 +44,7 @@ class Balance(NamedTuple):
 
 
 class MomentumObserver:
-    """Follows the states of one arm, with a time constant of half of `alarm_window`.
+    """Follows the states of one arm. A step in torque shows to 90% within `alarm_window`.
 
     Attributes:
         stamp: That of the last state taken.
@@ -54,7 +55,7 @@ class MomentumObserver:
         n = arm.command_size
         self._arm = arm
         self._delay = nanoseconds(settings.command_delay)
-        self._time_constant = settings.alarm_window / 2
+        self._time_constant = settings.alarm_window / _TIME_CONSTANTS
         noise = velocity_noise(settings, n)
         self._sure_speed = np.maximum(_SURE_DEVIATIONS * noise, _SURE_SPEED)
         self._terms = np.zeros((len(Balance._fields), n))
@@ -70,9 +71,14 @@ class MomentumObserver:
         return Balance(*self._terms)
 
     @property
+    def position(self) -> Array:
+        """That of the last state taken."""
+        return self._state[0]
+
+    @property
     def is_settled(self) -> bool:
         """Whether enough time has been seen to smooth the noise."""
-        return self._age >= 2 * self._time_constant
+        return self._age >= _TIME_CONSTANTS * self._time_constant
 
     def start(self, stamp: int, state: Array) -> None:
         """Begin anew from a state."""

@@ -11,7 +11,8 @@ from drpp_ros.settings.predictor import PredictorSettings
 
 _CAUSES = 4  # A constant, the load, sliding friction and stiction.
 _DRIVE_PARAMETERS = 4  # Rotor inertia, damping, friction and offset.
-_NOISE_GAIN = 3.0  # Over `alarm_window`: from a velocity's noise to the error in its derivative.
+_NOISE_GAIN = 3.6  # Over `alarm_window`: from a velocity's noise to the error in its derivative.
+_INERTIAL_SHARE = 0.15  # A jolt or a glitch is over between two samples, and bends the links.
 
 
 class TorqueError:
@@ -38,13 +39,22 @@ class TorqueError:
     def in_full(self, balance: Balance) -> Array:
         """Return it with what grows away from those states.
 
-        That is the effect of the parameters' uncertainty, and that of the velocities' noise, which
-        a stretched arm's inertia magnifies.
+        That is the effect of the parameters' uncertainty, that of the velocities' noise, which a
+        stretched arm's inertia magnifies, and that of a brisk acceleration.
         """
         motion = balance.position, balance.velocity, balance.acceleration
         of_parameters = np.linalg.norm(regressor(self._arm, *motion).dot(self._uncertainty), axis=1)
-        of_noise = np.linalg.norm(self._arm.inertia(balance.position) * self._noise, axis=1)
-        return np.hypot(np.maximum(self.usual(balance), of_noise), of_parameters)
+        inertia = self._arm.inertia(balance.position)
+        of_noise = np.linalg.norm(inertia * self._noise, axis=1)
+        of_jolts = _INERTIAL_SHARE * np.abs(inertia).dot(np.abs(balance.acceleration))
+        usual = np.maximum(self.usual(balance), of_noise)
+        return np.sqrt(usual**2 + of_parameters**2 + of_jolts**2)
+
+    def of_payload(self, balance: Balance) -> Array:
+        """Return the part that the payload's uncertainty makes."""
+        motion = balance.position, balance.velocity, balance.acceleration
+        directions = self._uncertainty[:, self._calibrated.shape[1] :]
+        return np.linalg.norm(regressor(self._arm, *motion).dot(directions), axis=1)
 
     def set_payload_uncertainty(self, columns: slice, directions: Array) -> None:
         """Add `[10, k]` directions to those of the link whose parameters are `columns`."""

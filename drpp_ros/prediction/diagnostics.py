@@ -11,6 +11,7 @@ from drpp_ros.inputs.stale_values import stale_values
 from drpp_ros.monitoring.health import Finding, Health, Level
 from drpp_ros.monitoring.model_warnings import model_warnings, set_is_given
 from drpp_ros.monitoring.scoreboard import Scoreboard
+from drpp_ros.monitoring.surroundings import Surroundings
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 
@@ -26,11 +27,29 @@ def assess(scheduler: Scheduler, scoreboard: Scoreboard) -> Health:
     age = math.inf if heard_at is None else perf_counter() - heard_at
     score_findings, values = scoreboard.summary(pipeline.settings.confidence)
     findings = [*_input_findings(scheduler, age), *score_findings, *_model_findings(scheduler)]
-    if pipeline.alarmed:
-        findings.insert(0, ("warn", "alarm: the arm has left the model"))
+    if seen := pipeline.surroundings():
+        findings = [*_contact_findings(seen), *findings]
+        values |= _contact_figures(seen)
 
     health = Health("ok", "" if findings else "predicting", values)
     return health.extended(findings, _figures(scheduler, age))
+
+
+def _contact_findings(seen: Surroundings) -> Iterator[Finding]:
+    if seen.alarm:
+        yield "warn", f"alarm: the arm has left the model, at or beyond {seen.touched_link}"
+    if seen.payload.mass:
+        yield "ok", f"carrying {seen.payload.mass:+.2f} kg against the calibration"
+
+
+def _contact_figures(seen: Surroundings) -> dict[str, object]:
+    return {
+        "alarm_level": seen.level,
+        "touched_joint": seen.touched_joint,
+        "touched_link": seen.touched_link,
+        "external_force": float(np.linalg.norm(seen.wrench[:3])),
+        "payload": seen.payload.mass,
+    }
 
 
 def _input_findings(scheduler: Scheduler, age: float) -> list[Finding]:
@@ -101,8 +120,6 @@ def _figures(scheduler: Scheduler, age: float) -> dict[str, object]:
     }
     if scheduler.compute_times:
         values["compute_time"] = np.median(scheduler.compute_times)
-    if pipeline.contacts:
-        values["alarm_level"] = pipeline.contacts.level
     for cause, count in sorted(scheduler.reader.drops.items()):
         values[f"dropped_{cause}"] = count
     return values

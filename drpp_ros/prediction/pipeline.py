@@ -7,18 +7,21 @@ import numpy as np
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.forecast import Forecast
 from drpp_ros.forecast.forecaster import Forecaster
+from drpp_ros.forecast.nominal_loop import as_arm
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.model import Model
 from drpp_ros.monitoring.contacts import ContactMonitor
 from drpp_ros.monitoring.format_1 import FixedAlarm
 from drpp_ros.monitoring.scorer import Scorer
+from drpp_ros.monitoring.surroundings import Push, Surroundings
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.parameter_file import not_a_parameter
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.adaptive_sets import sets_by_regime
 from drpp_ros.uncertainty.error_model import ErrorModel
 from drpp_ros.uncertainty.prediction import Prediction, Score
+from drpp_ros.uncertainty.widening import Disturbance
 
 
 class Pipeline:
@@ -29,6 +32,7 @@ class Pipeline:
 
     Attributes:
         forecast: The mean of the last prediction, with what it came from.
+        disturbance: The effect of a contact, for as long as one lasts.
     """
 
     forecast: Forecast
@@ -42,6 +46,7 @@ class Pipeline:
         self.contacts = _contact_monitor(settings, model)
         memory = max(self._forecaster.memory, settings.alarm_window, settings.dt)
         self.log = RobotLog(settings, model, None if keep_all else memory)
+        self.disturbance: Disturbance | None = None
         self._period = nanoseconds(settings.min_period)
         self._last_period: tuple[int, int] | None = None
 
@@ -54,18 +59,23 @@ class Pipeline:
         return prediction
 
     def settle(self) -> list[Score]:
-        """Update the alarm, score what the newest state settles, and learn from that."""
+        """Look for a contact, score what the newest state settles, and learn from that."""
         with np.errstate(all="ignore"):
             if self.contacts:
                 self.contacts.update(self.log, self.settings)
+                self._reckon_with(self.contacts.push())
             rounds = self._scorer.settle(self.log)
-            self._errors.learn(rounds, self.log.states.newest, self.alarmed)
+            self._errors.learn(rounds, self.log.states.newest, self.alarmed, self.disturbance)
         return [outcome.score for outcomes in rounds for outcome in outcomes]
 
     @property
     def alarmed(self) -> bool:
         """Whether the alarm is up."""
         return self.contacts is not None and self.contacts.raised
+
+    def surroundings(self) -> Surroundings | None:
+        """Return what acts on the arm from outside, where a calibration can tell."""
+        return self.contacts.surroundings() if self.contacts else None
 
     def is_due(self) -> bool:
         """Tell whether the newest state is the first of its `min_period`, counted from stamp 0."""
@@ -84,6 +94,16 @@ class Pipeline:
         self._forecaster = Forecaster(settings, self.model, sets["usual"].given.means)
         self._errors.configure(settings, sets)
         self.settings = settings
+
+    def _reckon_with(self, push: Push | None) -> None:
+        """Hand a contact down: the mean takes it to last, and the sets allow for its end."""
+        self.log.external_torque = 0.0
+        self.disturbance = None
+        if push:
+            arm = as_arm(self.model)
+            inverse_inertia = arm.links.inverse_inertia(push.position)
+            self.log.external_torque = push.torque / arm.effort_scale
+            self.disturbance = Disturbance.of(inverse_inertia, push.torque, push.uncertainty)
 
 
 def _contact_monitor(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drpp_ros.core.arrays import finite
+from drpp_ros.core.arrays import Array, finite
 from drpp_ros.errors import InputError, SampleError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import check_values
@@ -47,8 +47,19 @@ class Predictor:
 
     @property
     def alarm(self) -> bool:
-        """Whether the arm has left the model. Always false without a calibration."""
+        """Whether something pushes on the arm. Always false without a calibration."""
         return self._pipeline.alarmed
+
+    @property
+    def external_torque(self) -> Array:
+        """The torque from outside on each joint, in N m. Zero where a calibration cannot tell."""
+        seen = self._pipeline.surroundings()
+        return seen.torque if seen else np.zeros(self.model.command_size)
+
+    @property
+    def payload(self) -> float:
+        """The kilograms that `model` has been found to carry, beyond those of the calibration."""
+        return self._pipeline.contacts.payload.mass if self._pipeline.contacts else 0.0
 
     def step(
         self, time: float, state: ArrayLike, command: ArrayLike, plan: ArrayLike | None = None

@@ -11,7 +11,15 @@ import numpy as np
 import pinocchio
 from builtin_interfaces.msg import Duration, Time
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
-from geometry_msgs.msg import Point, Pose, PoseWithCovarianceStamped, Quaternion
+from geometry_msgs.msg import (
+    InertiaStamped,
+    Point,
+    Pose,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    Vector3,
+    WrenchStamped,
+)
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
@@ -22,6 +30,7 @@ from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import JointSample, Values
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.monitoring.health import Health, Level
+from drpp_ros.monitoring.surroundings import Surroundings
 from drpp_ros.ros.step_arrays import HEADER_SIZE
 from drpp_ros.uncertainty.prediction import Prediction
 
@@ -135,6 +144,12 @@ def point(position: Array) -> Point:
     return Point(x=x, y=y, z=z)
 
 
+def vector(values: Array) -> Vector3:
+    """Build a vector."""
+    x, y, z = map(float, values)
+    return Vector3(x=x, y=y, z=z)
+
+
 def pose(position: Array, rotation: Array) -> Pose:
     """Build a pose from a position and a rotation matrix."""
     x, y, z, w = pinocchio.Quaternion(np.array(rotation)).normalized().coeffs().tolist()
@@ -151,6 +166,30 @@ def tool_pose(prediction: Prediction, kinematics: Kinematics) -> PoseWithCovaria
     message.pose.pose = pose(position, rotation)
     joint_covariance = prediction.covariance[0, :count, :count]
     message.pose.covariance = (jacobian @ joint_covariance @ jacobian.T).ravel()
+    return message
+
+
+def wrench(stamp: int, seen: Surroundings) -> WrenchStamped:
+    """Build the force and the moment that act on the tool, in its own frame."""
+    _, rotation, _ = seen.kinematics.tool(seen.position)
+    message = WrenchStamped()
+    message.header.stamp = time_of(stamp)
+    message.header.frame_id = seen.kinematics.tool_frame
+    message.wrench.force = vector(seen.wrench[:3] @ rotation)
+    message.wrench.torque = vector(seen.wrench[3:] @ rotation)
+    return message
+
+
+def payload(stamp: int, seen: Surroundings) -> InertiaStamped:
+    """Build the payload, in the tool's frame. Its inertia is about its own centre."""
+    message = InertiaStamped()
+    message.header.stamp = time_of(stamp)
+    message.header.frame_id = seen.kinematics.tool_frame
+    body = message.inertia
+    body.m = float(seen.payload.mass)
+    body.com = vector(seen.payload.centre)
+    upper = seen.payload.inertia[np.triu_indices(3)].tolist()
+    body.ixx, body.ixy, body.ixz, body.iyy, body.iyz, body.izz = upper
     return message
 
 

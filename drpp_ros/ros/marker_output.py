@@ -7,12 +7,12 @@ from builtin_interfaces.msg import Duration
 from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
-from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.models.kinematics import Kinematics
+from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.ros import codecs
+from drpp_ros.ros.contact_markers import contact_markers
 from drpp_ros.ros.markers import Scene, caption
-from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
 _CAPTION_LIFETIME = 2.0  # s
@@ -41,8 +41,9 @@ class MarkerOutput:
         if self._scene:
             self._scene.outcomes.extend(score for score in scores if score.step == 1)
 
-    def draw(self, state: Array, prediction: Prediction, settings: PredictorSettings) -> None:
+    def draw(self, pipeline: Pipeline, prediction: Prediction) -> None:
         """Publish a prediction, if it is time to."""
+        settings = pipeline.settings
         now = time.monotonic()
         period = 1 / settings.marker_rate
         if not self._scene or now - self._last_drawn < period:
@@ -51,7 +52,9 @@ class MarkerOutput:
         if self._publisher.get_subscription_count():
             lifetime = period + settings.patience
             self._expires = now + lifetime
-            markers = self._scene.draw(state, prediction, settings).markers
+            markers = self._scene.draw(pipeline.log.state, prediction, settings).markers
+            if seen := pipeline.surroundings():
+                markers += contact_markers(seen)
             self._publish(markers + self._captions, lifetime)
 
     def set_caption(self, text: str, frame: str) -> None:

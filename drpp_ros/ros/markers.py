@@ -107,7 +107,7 @@ class Scene:
             if length > _SMALLEST:
                 size = np.array([width, width, length])
                 link = self._marker("links", index, Marker.CYLINDER, _LINK, size)
-                link.pose = codecs.pose((start + end) / 2, _along(end - start))
+                link.pose = codecs.pose((start + end) / 2, along(end - start))
                 markers.append(link)
         return markers
 
@@ -187,7 +187,7 @@ def wall(frame: str, normal: Array, offset: float, near: Array) -> MarkerArray:
     """Draw the part of the plane `normal . p = offset` that is nearest to a point."""
     sheet = marker(frame, "wall", 0, Marker.CUBE, _WALL, np.array([2.0, 2.0, 0.005]))
     centre = near + normal * (offset - normal @ near) / (normal @ normal)
-    sheet.pose = codecs.pose(centre, _along(normal))
+    sheet.pose = codecs.pose(centre, along(normal))
     return MarkerArray(markers=[sheet])
 
 
@@ -211,7 +211,7 @@ def marker(
     return result
 
 
-def _along(direction: Array) -> Array:
+def along(direction: Array) -> Array:
     """Return a rotation whose z axis points along `direction`."""
     z = direction / np.linalg.norm(direction)
     least_aligned = np.eye(3)[np.abs(z).argmin()]

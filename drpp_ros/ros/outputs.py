@@ -1,15 +1,17 @@
 """The predictor's output topics. A message is built only if someone subscribes to it."""
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import InertiaStamped, PoseWithCovarianceStamped, WrenchStamped
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos_overriding_options import QoSOverridingOptions
+from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64, Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.robot import Robot
+from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.ros import codecs
 from drpp_ros.ros.step_arrays import Packer, StepArrays
 from drpp_ros.uncertainty.prediction import Prediction, Score
@@ -46,6 +48,9 @@ class Outputs:
         self._tool_pose = publisher(PoseWithCovarianceStamped, "tool_pose")
         self._score = publisher(Float64, "score")
         self._alarm = publisher(Bool, "alarm")
+        self._external_torque = publisher(JointState, "external_torque")
+        self._wrench = publisher(WrenchStamped, "wrench")
+        self._payload = publisher(InertiaStamped, "payload")
 
     def adopt(self, robot: Robot, horizon: int) -> None:
         """Publish for this robot from now on. Call it before the first prediction."""
@@ -75,10 +80,27 @@ class Outputs:
         if self._robot.kinematics and self._tool_pose.get_subscription_count():
             self._tool_pose.publish(codecs.tool_pose(prediction, self._robot.kinematics))
 
-    def scores(self, scores: list[Score], alarm: bool | None) -> None:
-        """Publish the scores of step 1, and the alarm if there is one."""
-        if alarm is not None and self._alarm.get_subscription_count():
-            self._alarm.publish(Bool(data=alarm))
-        for score in scores:
-            if score.step == 1 and self._score.get_subscription_count():
-                self._score.publish(Float64(data=score.log_score))
+    def scores(self, scores: list[Score]) -> None:
+        """Publish the scores of step 1."""
+        if self._score.get_subscription_count():
+            for score in scores:
+                if score.step == 1:
+                    self._score.publish(Float64(data=score.log_score))
+
+    def surroundings(self, pipeline: Pipeline) -> None:
+        """Publish what acts on the arm from outside, while the pipeline can tell."""
+        topics = self._alarm, self._external_torque, self._wrench, self._payload
+        wanted = [topic for topic in topics if topic.get_subscription_count()]
+        seen = pipeline.surroundings() if wanted else None
+        if seen is None:
+            return
+        stamp = pipeline.log.states.newest
+        if self._alarm in wanted:
+            self._alarm.publish(Bool(data=seen.alarm))
+        if self._external_torque in wanted:
+            message = codecs.joint_state(stamp, self._robot.joints, effort=seen.torque)
+            self._external_torque.publish(message)
+        if self._wrench in wanted:
+            self._wrench.publish(codecs.wrench(stamp, seen))
+        if self._payload in wanted:
+            self._payload.publish(codecs.payload(stamp, seen))

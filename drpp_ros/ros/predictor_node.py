@@ -23,7 +23,10 @@ from drpp_ros.uncertainty.prediction import Prediction, Score
 
 _IDLE = 0.1  # s
 _CHORE_PERIOD = 0.05  # s
-_LEAVE_SCORES_VALID = {"marker_rate", "marker_magnification", "risk", "false_alarm_rate"}
+_LEAVE_SCORES_VALID = {
+    *("marker_rate", "marker_magnification", "risk"),
+    *("false_alarm_rate", "contact_floor", "contact_leftover"),
+}
 
 
 class PredictorNode(RobotNode[PredictorSettings]):
@@ -73,7 +76,7 @@ class PredictorNode(RobotNode[PredictorSettings]):
         self._handle(self._inputs.wait(min(handover.wait_left(), _IDLE)))
         handover.flush_overdue()
         if self._latest:
-            self._markers.draw(self._scheduler.pipeline.log.state, self._latest, self.settings)
+            self._markers.draw(self._scheduler.pipeline, self._latest)
             self._latest = None
         waiting = handover.current and handover.current.waiting
         if perf_counter() - self._chores_done >= (_IDLE if waiting else _CHORE_PERIOD):
@@ -99,10 +102,11 @@ class PredictorNode(RobotNode[PredictorSettings]):
         self._latest = prediction
 
     def settled(self, scores: list[Score]) -> None:
-        """Publish scores and the alarm."""
+        """Publish the scores, and what acts on the arm from outside."""
         pipeline = self._scheduler.pipeline
-        can_tell = pipeline.alarm and pipeline.log.has_command()
-        self._outputs.scores(scores, pipeline.alarmed if can_tell else None)
+        if pipeline.contacts:
+            self._outputs.surroundings(pipeline)
+        self._outputs.scores(scores)
         self._markers.scores(scores)
         self._scoreboard.add(scores)
 

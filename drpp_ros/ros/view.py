@@ -10,6 +10,7 @@ import viser
 from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
+from drpp_ros.core.arrays import Array
 from drpp_ros.ros.codecs import stamp_of
 
 _EXPIRY_CHECK_PERIOD = 0.25  # s
@@ -33,7 +34,8 @@ class View:
             "Showing", "waiting", multiline=True, disabled=True
         )
         self._server.gui.add_markdown(
-            "Blue: robust region. Orange: nominal. Green: hit. Red: miss."
+            "Blue: robust region. Orange: nominal. Green: hit. Red: miss. "
+            "Pink: a contact's force. Brown: a payload."
         )
         self._handles: dict[str, Any] = {}
         self._expiries: dict[str, float] = {}
@@ -55,6 +57,8 @@ class View:
             for marker in message.markers:
                 if marker.action == Marker.DELETEALL:
                     texts.append("no predictions")
+                elif marker.action == Marker.DELETE:
+                    self._hide(marker)
                 elif marker.type == Marker.TEXT_VIEW_FACING:
                     texts.append(marker.text)
                 else:
@@ -67,8 +71,12 @@ class View:
             if time.monotonic() > expiry:
                 self._handles[name].visible = False
 
+    def _hide(self, marker: Marker) -> None:
+        if handle := self._handles.get(_name(marker)):
+            handle.visible = False
+
     def _draw(self, marker: Marker) -> None:
-        name = f"/{marker.ns}/{marker.id}"
+        name = _name(marker)
         if name not in self._handles:
             self._handles[name] = self._create(name, marker)
         handle = self._handles[name]
@@ -104,7 +112,23 @@ class View:
             return scene.add_icosphere(name, radius=0.5, **look)
         if marker.type == Marker.CYLINDER:
             return scene.add_cylinder(name, radius=0.5, height=1.0, **look)
+        if marker.type == Marker.ARROW:
+            return scene.add_mesh_simple(name, *_arrow(), side="double", **look)
         return scene.add_box(name, dimensions=(1.0, 1.0, 1.0), **look)
+
+
+def _name(marker: Marker) -> str:
+    return f"/{marker.ns}/{marker.id}"
+
+
+def _arrow(sides: int = 12) -> tuple[Array, Array]:
+    """Return the vertices and the faces of RViz's arrow: along x, of unit length and width."""
+    outline = [(0, 0), (0, 0.5), (0.77, 0.5), (0.77, 1), (1, 0)]
+    turn = np.linspace(0, 2 * np.pi, sides + 1)
+    rings = [[(x, r * np.cos(angle), r * np.sin(angle)) for angle in turn] for x, r in outline]
+    index = np.arange(len(outline) * len(turn)).reshape(len(outline), -1)
+    corners = np.stack([index[:-1, :-1], index[:-1, 1:], index[1:, 1:], index[1:, :-1]], -1)
+    return np.reshape(rings, (-1, 3)), corners[..., [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
 
 
 def _xyz(vector: Any) -> tuple[float, float, float]:

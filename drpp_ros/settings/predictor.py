@@ -33,7 +33,9 @@ CommandSource = Literal["joint_state", "array", "controller_state", "measured"]
 
 
 @dataclass(frozen=True)
-class CalibratedSettings(SystemSettings, PlannedSettings, ContactSettings, UpkeepSettings, CalibrationOrigin):
+class CalibratedSettings(
+    SystemSettings, PlannedSettings, ContactSettings, UpkeepSettings, CalibrationOrigin
+):
     """What `drpp calibrate` fits beyond the model and the first step's ambiguity set."""
 
     format_version: int = setting(
@@ -87,7 +89,7 @@ class CalibratedSettings(SystemSettings, PlannedSettings, ContactSettings, Upkee
         (), "Each step's first adaptive radius, over the Gaussian one.", "", POSITIVE
     )
     alarm_window: float = setting(
-        0.05, "Window over which the alarm averages the torque.", "s", Range(1e-4, 1000)
+        0.05, "Time over which the external torque is smoothed.", "s", Range(1e-4, 1000)
     )
     alarm_covariance: Numbers = setting(
         (), "Second moment of the unexplained torque, for the alarm of format 1.", "N^2 m^2"
@@ -118,6 +120,11 @@ class CalibratedSettings(SystemSettings, PlannedSettings, ContactSettings, Upkee
         """The nanoseconds between samples up to which interpolating errs less than a prediction."""
         widest = MAX_SCORED_SPACING * round(self.dt * 1e9)
         return min(round(self.fallback_gap * 1e9) or widest, widest)
+
+    @property
+    def has_alarm(self) -> bool:
+        """Whether the calibration has what an alarm needs, in either format."""
+        return bool(self.torque_error or self.alarm_covariance)
 
     def too_fast(self, velocity: Array) -> list[str]:
         """Name the joints that move far faster than they did in calibration."""

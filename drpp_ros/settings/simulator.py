@@ -68,9 +68,18 @@ class SimulatorSettings(ReferenceSettings):
     publish_description: bool = setting(
         False, "Publish the URDF on `robot_description`, in place of `robot_state_publisher`."
     )
+    push: Numbers = setting(
+        (), "A push at the MuJoCo arm's tool: from, until, and the force's x, y and z.", "s, N"
+    )
+    payload: Numbers = setting((), "A mass at its tool: from, until, and the mass.", "s, kg")
+    event_period: float = setting(
+        0.0, "Time after which the push and the payload come again. 0: never.", "s", NON_NEGATIVE
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.plant == "model" and (self.push or self.payload):
+            raise InputError("a push or a payload needs `plant: mujoco`")
         if self.plant != "model" and self.model != "urdf":
             raise InputError(f"the {self.plant} plant needs the urdf model, not {self.model}")
         if self.plant != "model" and self.mode == "adversarial":

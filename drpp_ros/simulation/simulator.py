@@ -6,6 +6,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.models.robot import Robot
 from drpp_ros.settings.simulator import SimulatorSettings
 from drpp_ros.simulation.control import Policy, Reference, bandwidth, braking, lqr, tracking
+from drpp_ros.simulation.events import Events
 from drpp_ros.simulation.plant import make_plant
 
 
@@ -23,6 +24,9 @@ class Simulator:
         self.settings = settings
         self.robot = Robot.of(settings)
         self.plant = make_plant(settings, self.robot)
+        self._events = None
+        if settings.push or settings.payload:
+            self._events = Events(settings, self.plant)
         self._reference = Reference(settings, self.robot.model)
         centre = self._reference.centre
         self._rest = np.concatenate([centre, np.zeros_like(centre)])
@@ -55,6 +59,8 @@ class Simulator:
             command: The command issued now. It acts after the plant's delay.
             covariance: The predictor's covariance for this step, for the adversary.
         """
+        if self._events:
+            self._events.play(self.steps * self.settings.dt)
         self.plant.step(command, covariance)
         self.steps += 1
         diverged = not np.abs(self.state).max() <= self.settings.divergence_limit

@@ -15,6 +15,7 @@ from drpp_ros.uncertainty.jitter import jitter_covariance, without_slip
 from drpp_ros.uncertainty.prediction import Score
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 from drpp_ros.uncertainty.running_moments import RunningMoments
+from drpp_ros.uncertainty.widening import Disturbance
 
 _MATRICES = ("covariance", "joint_covariance", "drift_metric")
 
@@ -30,6 +31,7 @@ class AdaptiveSets:
     Attributes:
         has_learnt: Whether the running estimate has seen an error.
         solved: The sets and their solution, as of the last `refresh`.
+        is_widened: Whether they allow for a contact.
     """
 
     def __init__(
@@ -49,7 +51,7 @@ class AdaptiveSets:
             self._running = RunningMoments(self._noise, drift, given.memory, given.share)
         try:
             with np.errstate(all="ignore"):
-                self._solve(None)
+                self._solve(None, None)
         except np.linalg.LinAlgError as error:
             problem = "the covariance and the gammas are too extreme for double precision"
             raise InputError(problem) from error
@@ -91,12 +93,12 @@ class AdaptiveSets:
         self._running.update(errors, elapsed)
         self.has_learnt = True
 
-    def refresh(self, predicted: Array | None) -> None:
+    def refresh(self, predicted: Array | None, disturbance: Disturbance | None) -> None:
         """Solve again, given the latest mean. If rounding defeats that, keep the last solution."""
         with suppress(np.linalg.LinAlgError):
-            self._solve(predicted)
+            self._solve(predicted, disturbance)
 
-    def _solve(self, predicted: Array | None) -> None:
+    def _solve(self, predicted: Array | None, disturbance: Disturbance | None) -> None:
         sets = self.given.sets
         if self._running:
             moments = self._running.estimate()
@@ -107,6 +109,10 @@ class AdaptiveSets:
         if (jitter := self.given.jitter) is not None and predicted is not None:
             slip = jitter_covariance(predicted[: len(jitter)], jitter)
             sets = replace(sets, covariance=sets.covariance + slip)
+        if disturbance:
+            added = disturbance.covariance(self.settings.dt, len(sets.gamma0))
+            sets = replace(sets, covariance=sets.covariance + added)
+        self.is_widened = disturbance is not None
         self.solved = RobustGaussians(sets, self.settings.method, self.given.sensor_noise)
 
 

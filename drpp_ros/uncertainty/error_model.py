@@ -15,6 +15,7 @@ from drpp_ros.uncertainty.conformal_radius import ConformalRadius
 from drpp_ros.uncertainty.feedback import under_feedback
 from drpp_ros.uncertainty.prediction import Outcome, Prediction
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
+from drpp_ros.uncertainty.widening import Disturbance
 
 _OVERFLOW = 1e100
 
@@ -36,6 +37,7 @@ class ErrorModel:
             "planned": planned,
         }
         self._latest_mean: Array | None = None
+        self._disturbance: Disturbance | None = None
         self._solved_in: int | None = None
         self.configure(settings, sets_by_regime(settings, size, {}))
 
@@ -50,7 +52,7 @@ class ErrorModel:
         self._in_use = sets["usual"]
         self._awaits_feedback = bool(settings.feedback_gain) and "planned" in sets
         if self._latest_mean is not None:
-            self._in_use.refresh(self._latest_mean)
+            self._in_use.refresh(self._latest_mean, self._disturbance)
 
     def predict(self, log: RobotLog, forecast: Forecast, alarmed: bool) -> Prediction:
         """Complete a forecast from the newest state."""
@@ -76,8 +78,14 @@ class ErrorModel:
             forecast.linearize,
         )
 
-    def learn(self, rounds: list[list[Outcome]], now: int, alarmed: bool) -> None:
-        """Adapt to outcomes, in rounds of distinct steps. Under an alarm, the sets do not learn."""
+    def learn(
+        self, rounds: list[list[Outcome]], now: int, alarmed: bool, disturbance: Disturbance | None
+    ) -> None:
+        """Adapt to outcomes, in rounds of distinct steps.
+
+        Under an alarm the sets do not learn, so that a contact leaves no trace. They widen by its
+        `disturbance` instead.
+        """
         for outcomes in rounds:
             if self._settings.region == "adaptive":
                 for outcome in outcomes:
@@ -86,9 +94,11 @@ class ErrorModel:
                 self._teach_sets(outcomes)
         # Solving is the main cost, and once a step is enough.
         period = now // nanoseconds(self._settings.dt)
-        if period != self._solved_in and self._in_use.is_stale:
+        self._disturbance = disturbance
+        is_due = period != self._solved_in and (disturbance or self._in_use.is_stale)
+        if is_due or self._in_use.is_widened != (disturbance is not None):
             self._solved_in = period
-            self._in_use.refresh(self._latest_mean)
+            self._in_use.refresh(self._latest_mean, disturbance)
 
     def _region_radius(self, gaussians: RobustGaussians, regime: Regime, alarmed: bool) -> Array:
         if self._settings.region == "guaranteed":
@@ -103,7 +113,7 @@ class ErrorModel:
         wanted = self._sets_for(forecast.regime)
         if wanted is not self._in_use:  # Only the sets in use are kept solved.
             self._in_use = wanted
-            wanted.refresh(forecast.mean)
+            wanted.refresh(forecast.mean, self._disturbance)
         solved = wanted.solved
         sets = solved.sets
         known = len(sets.gamma0)

@@ -1,0 +1,36 @@
+"""What a contact adds to the sets. It may end, double or turn at any moment."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+
+# A margin at 5% risk is over four deviations, so it then covers all of the contact's effect.
+_DEVIATION = 0.25
+
+
+class Disturbance(NamedTuple):
+    """An external torque's effect on each joint.
+
+    Attributes:
+        acceleration: `[n]`, what it adds now.
+        spread: `[n]`, how large that could be if it turned.
+    """
+
+    acceleration: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, inverse_inertia: Array, torque: Array, uncertainty: Array) -> "Disturbance":
+        """Work it out from a torque that is known to within `uncertainty`."""
+        spread = np.linalg.norm(inverse_inertia * np.hypot(torque, uncertainty), axis=1)
+        return cls(inverse_inertia.dot(torque), spread)
+
+    def covariance(self, dt: float, steps: int) -> Array:
+        """Return `[steps, d, d]`, for an unforeseen change of that size from the start on."""
+        time = dt * np.arange(1, steps + 1)
+        effects = _DEVIATION * np.column_stack([time**2 / 2, time])[..., None]
+        along = (effects * self.acceleration).reshape(steps, -1)
+        across = (effects * self.spread).reshape(steps, -1)
+        return along[:, :, None] * along[:, None] + across[:, None] ** 2 * np.eye(along.shape[1])
