@@ -164,22 +164,27 @@ def carried(plant, settings, mass, seed, dither, hold=8.0):
     return Carried(*np.maximum(after(START, mass), after(START + hold, 0.0)))
 
 
+def measure(plant, size, folder, seed):
+    """Return one seed's figures for pushes of this size, and those for `seed` kilograms."""
+    config, log = calibrated(plant, folder, seed)
+    settings = Predictor(config).settings
+    push = [*_push_row(plant, settings, size, seed), _false_alarms(plant, settings, seed)]
+    dither = 0.2 * np.sqrt((log.command**2).mean(0))
+    result = carried(plant, settings, float(seed), seed, dither)
+    payload = [f"{result.learnt_after:.1f}", f"{result.mass_error:.1%}", f"{result.error:.3f}"]
+    return push, [*payload, f"{result.broken:.1%}"]
+
+
 def _simulated_tables(folder):
     pushes = []
     payloads = []
     for rough in (False, True):
         for name, make in plants(rough).items():
             for seed in SEEDS:
-                plant = make(seed)
-                config, log = calibrated(plant, folder, seed)
-                settings = Predictor(config).settings
+                push, payload = measure(make(seed), PUSHES[name], folder, seed)
                 arm = f"Rough {name}" if rough else name
-                row = _push_row(plant, settings, PUSHES[name], seed)
-                pushes.append([arm, seed, *row, _false_alarms(plant, settings, seed)])
-                dither = 0.2 * np.sqrt((log.command**2).mean(0))
-                result = carried(plant, settings, float(seed), seed, dither)
-                figures = f"{result.mass_error:.1%}", f"{result.error:.3f}", f"{result.broken:.1%}"
-                payloads.append([arm, seed, f"{result.learnt_after:.1f}", *figures])
+                pushes.append([arm, seed, *push])
+                payloads.append([arm, seed, *payload])
     header = ["Alarm up", "Falls after, s", "Smallest moving, N", "At rest, N", "Taken for a mass"]
     yield "Sideways pushes", ["Arm", "Seed", *header, "False alarms in 200 s"], pushes
     header = ["Arm", "Seed and kg", "Learnt after, s", "Mass error", "Plan test", "Margin broken"]

@@ -62,9 +62,9 @@ class BundledPlant:
         """Push at the tool, in N and in the root's axes, until the next call."""
         self._simulator.plant.push(force)
 
-    def set_payload(self, kilograms):
+    def set_payload(self, kilograms, centre=(0.0, 0.0, 0.0)):
         """Hold a mass at the tool."""
-        self._simulator.plant.carry(kilograms)
+        self._simulator.plant.carry(kilograms, centre)
 
     def apply(self, command, ticks=20):
         """Hold a command for one step."""

@@ -28,8 +28,11 @@ def test_the_sharpest_calibration_bears_what_it_has_not_seen(data, folder, trial
         assert figures.score > figures.baseline_score
 
 
-def test_the_alarm_catches_touches(data, tmp_path):
-    caught, false, *_ = touches(0.02, tmp_path)
+@pytest.mark.parametrize("run", ["", "2"])
+def test_the_alarm_catches_touches(data, tmp_path, run):
+    caught, false, delay, quiet_time_under_alarm = touches(0.02, tmp_path, run)
+    assert delay <= 0.055
+    assert quiet_time_under_alarm < 0.02
     assert caught >= 14
     assert false <= 1
 

@@ -151,6 +151,14 @@ class Wire:
                 send = partial(publisher.publish, malformed)
                 self.diagnostics.until(lambda _, values, key=key: key in values, meanwhile=send)
 
+    def play(self, events):
+        """Publish a recording, and yield each state's stamp, so that the caller can keep step."""
+        self.connect_without_a_trace()
+        for _, is_command, sample in events:
+            (self.commands if is_command else self.states).publish(message(*sample))
+            if not is_command:
+                yield sample.stamp
+
     def answer(self, stamp=None, meanwhile=None):
         """Wait for the prediction from the state with this stamp."""
         stamp = self.stamp if stamp is None else stamp

@@ -65,6 +65,7 @@ def fit_alarm(
     return {
         "torque_error": shares,
         "parameter_uncertainty": _uncertainty(arm, _prior(arm, reach), balance, errors, duration),
+        "calibrated_acceleration": np.percentile(np.abs(balance.acceleration), 90, axis=0),
         "contact_floor": _FLOOR * full_load,
         "contact_leftover": _LEFTOVER * full_load,
     }

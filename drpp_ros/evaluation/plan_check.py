@@ -40,7 +40,8 @@ class PlanCheck(NamedTuple):
         """
         if settings.command_source == "measured":
             return None
-        predictor = Predictor(settings.replace(min_period=0.0, feedback_gain=()))
+        # Taking a wrong model's error for a contact would flatter it.
+        predictor = Predictor(settings.replace(min_period=0.0, feedback_gain=(), torque_error=()))
         memory = max(settings.observer_window, *settings.correction_lags, 0.0)
         warm_up = int(np.ceil(memory / settings.dt)) + LAGS
         pieces = list(_pieces(stretches, nanoseconds(settings.dt), warm_up + settings.horizon))

@@ -53,7 +53,8 @@ class Kinematics:
         last = tool.parentJoint or model.njoints - 1
         offsets = [model.jointPlacements[joint].translation for joint in model.supports[last]][2:]
         ends = tool.placement.translation, model.inertias[last].lever
-        return float(sum(map(np.linalg.norm, offsets)) + max(*map(np.linalg.norm, ends), _SHORTEST))
+        last_length = max(np.linalg.norm(ends, axis=1).max(), _SHORTEST)
+        return float(sum(map(np.linalg.norm, offsets)) + last_length)
 
     def depth(self, joint: str) -> int:
         """Return how many joints lie from the root up to this one."""

@@ -9,6 +9,8 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.links import PARAMETERS, Links
 
+_INERTIA_ENTRIES = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])  # In Pinocchio's order.
+
 
 class Payload(NamedTuple):
     """What the tool carries beyond its load in calibration, in the tool's frame.
@@ -30,18 +32,19 @@ class Payload(NamedTuple):
     @classmethod
     def nearest(cls, parameters: Array) -> "Payload":
         """Return a real body, or the lack of one, with the mass and centre of these parameters."""
-        body = pinocchio.Inertia.FromDynamicParameters(parameters)
-        sign = np.sign(body.mass)
-        spread = np.trace(body.inertia) / 2 * np.eye(3) - body.inertia
-        sizes, axes = np.linalg.eigh(sign * spread)
-        spread = sign * axes * np.maximum(sizes, 0) @ axes.T
-        return cls(body.mass, body.lever.copy(), np.trace(spread) * np.eye(3) - spread)
+        mass = float(parameters[0])
+        centre = parameters[1:4] / mass
+        inertia = parameters[4:][_INERTIA_ENTRIES] - mass * _of_point(centre)
+        # A body is real if its mass has no negative spread in any direction.
+        sizes, axes = np.linalg.eigh(np.sign(mass) * (np.trace(inertia) / 2 * np.eye(3) - inertia))
+        spread = np.sign(mass) * axes * np.maximum(sizes, 0) @ axes.T
+        return cls(mass, centre, np.trace(spread) * np.eye(3) - spread)
 
     @property
     def parameters(self) -> Array:
-        """The ten that the dynamics are linear in, in Pinocchio's order."""
-        symmetric = (self.inertia + self.inertia.T) / 2
-        return pinocchio.Inertia(self.mass, self.centre, symmetric).toDynamicParameters()
+        """The ten that the dynamics are linear in. Pinocchio's own bodies cannot be negative."""
+        about_origin = self.inertia + self.mass * _of_point(self.centre)
+        return np.array([self.mass, *(self.mass * self.centre), *about_origin[np.tril_indices(3)]])
 
 
 class ToolBody:
@@ -58,15 +61,20 @@ class ToolBody:
         self._links = links
         self.joint = frame.parentJoint
         self.columns = slice(PARAMETERS * (self.joint - 1), PARAMETERS * self.joint)
-        # Pinocchio's bodies need a mass, so move a unit mass with each parameter and without it.
-        unit = np.eye(PARAMETERS)
-        moved = [_moved(unit[0] + each, frame.placement) for each in unit]
-        self.to_link = (np.array(moved) - _moved(unit[0], frame.placement)).T
+        # Pinocchio moves only real bodies, so move one with each parameter added, and without.
+        real = Payload(10.0, np.zeros(3), 10 * np.eye(3)).parameters
+        moved = [_moved(real + each, frame.placement) for each in np.eye(PARAMETERS)]
+        self.to_link = (np.array(moved) - _moved(real, frame.placement)).T
 
     def regressor(self, position: Array, velocity: Array, acceleration: Array) -> Array:
         """Return `[n, 10]`: the joint torques that each of the body's parameters needs."""
         of_link = self._links.regressor(position, velocity, acceleration)[:, self.columns]
         return of_link.dot(self.to_link)
+
+
+def _of_point(position: Array) -> Array:
+    """Return the inertia of a unit mass at this position."""
+    return position @ position * np.eye(3) - np.outer(position, position)
 
 
 def _moved(parameters: Array, placement: pinocchio.SE3) -> Array:

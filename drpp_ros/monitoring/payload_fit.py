@@ -76,6 +76,7 @@ class Window:
         # Stiction is anywhere within its bounds, and stays there for as long as the joint does.
         scale = np.hypot(errors, self._balance.stiction)
         scale *= np.sqrt(len(balances) / _INDEPENDENT_SAMPLES)
+        self._scale = scale
         self._design = (self._effects / scale[..., None]).reshape(scale.size, -1)
         self._target = ((self._balance.residual - offset) / scale).ravel()
 
@@ -106,12 +107,20 @@ class Window:
     def _may_be_a_push(self, mass: Fit) -> bool:
         if self._fit(_SIDEWAYS + _MOMENTS).cost < mass.cost + _CLEARLY_BETTER:
             return True
+        if self._cost_of_steady_torques() < mass.cost - _CLEARLY_BETTER:
+            return True
         if self._fit(_SIDEWAYS + _VERTICAL + _MOMENTS).cost < mass.cost - _CLEARLY_BETTER:
             return True
         both = self._fit(_MASS + _SIDEWAYS)
         weight = abs(both.values[0]) * self._loads.gravity
         is_slanted = np.linalg.norm(both.values[_SIDEWAYS]) > _MOST_SIDEWAYS * weight
         return bool(is_slanted and both.cost < mass.cost - _CLEARLY_BETTER / 2)
+
+    def _cost_of_steady_torques(self) -> float:
+        """Return chi-squared for a constant on each joint, as a failing drive would give."""
+        torques = self._balance.residual
+        steady = np.average(torques, axis=0, weights=self._scale**-2)
+        return float((((torques - steady) / self._scale) ** 2).sum())
 
     def _fit(self, columns: list[int], known: Array | None = None) -> Fit:
         design = self._design[:, columns]

@@ -67,5 +67,5 @@ class Surroundings:
 
 def furthest_joint(kinematics: Kinematics, joints: Sequence[str], levels: Array) -> str:
     """Name the furthest joint that feels a contact. None beyond the touched link can."""
-    felt = np.flatnonzero(levels >= min(_FELT, levels.max()))
+    felt = np.flatnonzero(levels >= min(_FELT, levels.max())).tolist()
     return max((joints[index] for index in felt), key=kinematics.depth)

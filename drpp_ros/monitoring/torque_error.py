@@ -12,7 +12,7 @@ from drpp_ros.settings.predictor import PredictorSettings
 _CAUSES = 4  # A constant, the load, sliding friction and stiction.
 _DRIVE_PARAMETERS = 4  # Rotor inertia, damping, friction and offset.
 _NOISE_GAIN = 3.6  # Over `alarm_window`: from a velocity's noise to the error in its derivative.
-_INERTIAL_SHARE = 0.15  # A jolt or a glitch is over between two samples, and bends the links.
+_INERTIAL_SHARE = 0.2  # A jolt or a glitch is over between two samples, and bends the links.
 
 
 class TorqueError:
@@ -25,6 +25,7 @@ class TorqueError:
         if not self._shares[0].all():
             raise InputError("torque_error needs a constant above zero for every joint")
         self._noise = _NOISE_GAIN * velocity_noise(settings, count) / settings.alarm_window
+        self._usual_acceleration = settings.array("calibrated_acceleration", count)
         parameters = (PARAMETERS + _DRIVE_PARAMETERS) * count
         directions = len(settings.parameter_uncertainty) // parameters
         self._calibrated = settings.array("parameter_uncertainty", directions, parameters).T
@@ -40,13 +41,14 @@ class TorqueError:
         """Return it with what grows away from those states.
 
         That is the effect of the parameters' uncertainty, that of the velocities' noise, which a
-        stretched arm's inertia magnifies, and that of a brisk acceleration.
+        stretched arm's inertia magnifies, and that of a brisker acceleration than it had.
         """
         motion = balance.position, balance.velocity, balance.acceleration
         of_parameters = np.linalg.norm(regressor(self._arm, *motion).dot(self._uncertainty), axis=1)
         inertia = self._arm.inertia(balance.position)
         of_noise = np.linalg.norm(inertia * self._noise, axis=1)
-        of_jolts = _INERTIAL_SHARE * np.abs(inertia).dot(np.abs(balance.acceleration))
+        unfamiliar = np.maximum(np.abs(balance.acceleration) - self._usual_acceleration, 0)
+        of_jolts = _INERTIAL_SHARE * np.abs(inertia).dot(unfamiliar)
         usual = np.maximum(self.usual(balance), of_noise)
         return np.sqrt(usual**2 + of_parameters**2 + of_jolts**2)
 

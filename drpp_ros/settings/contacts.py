@@ -19,6 +19,9 @@ class ContactSettings:
     parameter_uncertainty: Numbers = setting(
         (), "Directions in which the parameters of the links and drives are uncertain."
     )
+    calibrated_acceleration: Numbers = setting(
+        (), "What 90% of each joint's accelerations stayed under.", "rad/s^2", NON_NEGATIVE
+    )
     contact_floor: float = setting(
         0.0, "External torque that never raises the alarm.", "N m", NON_NEGATIVE, live=True
     )

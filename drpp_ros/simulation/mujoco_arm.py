@@ -67,10 +67,10 @@ class MujocoArm:
         """Push on a link's centre of mass with a force in the root's axes, until the next call."""
         self._data.body(link).xfrc_applied[:3] = force
 
-    def tick(self, torque: Array) -> None:
-        """Advance the physics by one step."""
+    def tick(self, torque: Array, count: int = 1) -> None:
+        """Advance the physics by some steps."""
         self._data.qfrc_applied[self._order] = torque
-        mujoco.mj_step(self._model, self._data)
+        mujoco.mj_step(self._model, self._data, count)
 
     def inverse_dynamics(self, state: Array, acceleration: Array) -> Array:
         """Return the torque that the links alone need. This leaves the arm in that state."""

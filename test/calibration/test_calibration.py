@@ -177,10 +177,9 @@ def test_one_wild_torque_neither_blinds_the_alarm_nor_widens_the_set(tmp_path, c
     assert re.search(
         r"wild torque, the first at the time 7.0\d, is left out", capsys.readouterr().err
     )
-    for name, size in (("alarm_covariance", 6), ("covariance", 12)):
-        assert_allclose(
-            *(each.array(name, size, size).diagonal() for each in (spoilt, clean)), rtol=1
-        )
+    both = spoilt, clean
+    assert_allclose(*(each.array("torque_error", 6, 4)[:, 0] for each in both), rtol=1)
+    assert_allclose(*(each.array("covariance", 12, 12).diagonal() for each in both), rtol=1)
 
 
 def test_degrees_and_missing_torques_are_noticed(tmp_path, capsys):

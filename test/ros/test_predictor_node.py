@@ -199,18 +199,9 @@ def test_two_namespaces_do_not_cross(probe):
     assert right.diagnostics.saying("stopped", node="right/drpp_predictor")
 
 
-def play(wire, events):
-    """Publish a recording in step with the node, so that a loaded machine loses no sample."""
-    wire.connect_without_a_trace()
-    for _, is_command, sample in events:
-        (wire.commands if is_command else wire.states).publish(message(*sample))
-        if not is_command:
-            yield sample.stamp
-
-
 def assert_live_equals_evaluate(wire, events, arrays):
     stamps = np.round(arrays["time"] * 1e9)
-    for stamp in play(wire, events):
+    for stamp in wire.play(events):
         if stamp in stamps:
             wire.answer(stamp)
         else:
@@ -254,7 +245,7 @@ def test_the_real_ur10_goes_through_and_is_called_poor(probe, data):
         dt=0.024,
         command_source="measured",
     )
-    for stamp in play(wire, read_recording(data / "ur10/excitation.db3").events[:400]):
+    for stamp in wire.play(read_recording(data / "ur10/excitation.db3").events[:400]):
         wire.answer(stamp)
     assert wire.diagnostics.saying("uncalibrated", "poor coverage", "too small")
     assert np.linalg.eigvalsh([each.matrix for each in ellipsoids]).min() > 0

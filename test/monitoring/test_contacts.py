@@ -1,0 +1,217 @@
+"""Contacts and payloads on the MuJoCo arm, which shares no dynamics with the model."""
+
+import numpy as np
+import pinocchio
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from benchmarks.contacts import END, START, carried, pushed, watch
+from benchmarks.samples import chain_urdf
+from drpp_ros import DrppError, Predictor
+from drpp_ros.models.description import Description
+from drpp_ros.models.kinematics import Kinematics
+from drpp_ros.models.payload import Payload, ToolBody
+from drpp_ros.models.robot import Robot
+from drpp_ros.monitoring.surroundings import Surroundings
+from drpp_ros.prediction.pipeline import Pipeline
+
+
+@pytest.fixture(scope="module")
+def plant(geared):
+    return geared[0]
+
+
+@pytest.fixture(scope="module")
+def settings(geared):
+    return Predictor(geared[1]).settings
+
+
+@pytest.fixture(scope="module")
+def free(plant):
+    return plant.record(14, seed=5, speed=1.3)
+
+
+def findings(settings, log, commands=None):
+    """Return what the monitor makes of each state, from the first second on."""
+    pipeline = Pipeline(settings, Robot.of(settings).model)
+    commands = log.command if commands is None else commands
+    seen = []
+    for time, state, command in zip(log.time, log.measured, commands, strict=True):
+        pipeline.log.add_state(round(time * 1e9), state)
+        pipeline.log.add_command(round(time * 1e9), command)
+        pipeline.settle()
+        seen.append(pipeline.surroundings())
+    return seen[50:]
+
+
+def test_the_torque_and_the_wrench_are_those_of_the_push(plant, settings):
+    force = np.array([15.0, -20.0, 5.0])
+    log = plant.record(3, seed=3, event=lambda plant, _: plant.push(force))
+    seen = findings(settings, log)
+    true = np.array([each.kinematics.tool(each.position)[2][:3].T @ force for each in seen])
+    errors = np.array([each.torque for each in seen]) - true
+    assert np.median(np.abs(errors)) < 0.02 * np.abs(true).max()
+    wrench = np.median([each.wrench for each in seen], axis=0)
+    assert_allclose(wrench[:3], force, atol=1.5)
+    assert_allclose(wrench[3:], 0, atol=0.3)
+
+
+@pytest.mark.parametrize("speed", [0, 1])
+def test_a_sideways_push_keeps_the_alarm_up_and_is_never_a_payload(plant, settings, speed):
+    run = pushed(plant, settings, np.array([0, 25.0, 0]), speed)
+    assert run.share_up(0, START) == 0
+    assert run.share_up(START, END) > 0.95
+    assert run.share_up(END + 0.3, np.inf) == 0
+    assert not run.payload.any()
+
+
+def test_a_slanted_push_is_no_payload_either(plant, settings):
+    assert not pushed(plant, settings, np.array([15.0, 0, -15.0]), end=5).payload.any()
+
+
+def test_free_motion_raises_no_alarm_and_nonsense_does(settings, free):
+    assert not watch(settings, free.time, free.measured, free.command).alarm.any()
+    shuffled = np.random.default_rng(0).permutation(free.command)
+    run = watch(settings, free.time[:200], free.measured[:200], shuffled[:200])
+    assert run.alarm.mean() > 0.9
+    assert not run.payload.any()
+
+
+def test_slow_drift_raises_no_alarm_though_a_step_as_large_does(settings, free):
+    size = 1.2 * np.eye(6)[5]
+    ramp = free.command + np.outer(free.time / free.time[-1], size)
+    assert not watch(settings, free.time, free.measured, ramp).alarm.any()
+    step = free.command + np.outer(free.time > 2, size)
+    assert watch(settings, free.time[:200], free.measured[:200], step[:200]).share_up(2, 3) > 0.3
+
+
+def test_what_a_touch_leaves_behind_does_not_keep_the_alarm_up(settings, free):
+    time = free.time[:300, None]
+    touches = 15 * ((time > 1) & (time % 1 < 0.5)) * np.eye(6)[1]
+    leftover = 0.6 * settings.contact_leftover * (time > 1) * np.eye(6)[4]
+    run = watch(settings, time[:, 0], free.measured[:300], free.command[:300] + touches + leftover)
+    assert run.rises == 5
+    assert not run.alarm[run.time % 1 > 0.8].any()
+
+
+@pytest.mark.parametrize("joint", [1, 2, 4])
+def test_the_furthest_joint_that_feels_it_is_named(settings, free, joint):
+    log = free._make(each[:100] for each in free)
+    torque = np.outer(log.time > 1, 12.0 * (np.arange(6) <= joint))
+    seen = findings(settings, log, log.command - torque)[-1]
+    assert (seen.touched_joint, seen.touched_link) == (f"joint_{joint + 1}", f"link_{joint + 1}")
+    assert_allclose(seen.torque, torque[-1], atol=2)
+
+
+def test_states_far_slower_than_in_calibration_cannot_tell(settings, free):
+    rows = slice(0, 300, 3)
+    run = watch(settings, free.time[rows], free.measured[rows], free.command[rows])
+    assert not run.alarm.any()
+
+
+def test_a_payload_is_learnt_and_forgotten_while_the_margins_hold(plant, settings, geared):
+    stored = geared[1].read_bytes()
+    result = carried(plant, settings, 2.0, seed=1, dither=0.0, hold=4.0)
+    assert result.learnt_after < 2
+    assert result.mass_error < 0.03
+    assert result.error < 0.1
+    assert result.broken < 0.05
+    assert geared[1].read_bytes() == stored
+
+
+def test_the_payloads_centre_is_found_unless_learning_is_off(plant, settings):
+    centre = [0.03, -0.02, 0.08]
+
+    def pick_up(plant, time):
+        if time == 0:
+            plant.set_payload(1.5, centre)
+
+    log = plant.record(4, seed=4, event=pick_up)
+    seen = findings(settings, log)[-1]
+    assert not seen.alarm
+    assert seen.payload.mass == pytest.approx(1.5, rel=0.03)
+    assert_allclose(seen.payload.centre, centre, atol=0.015)
+    unlearnt = findings(settings.replace(learn_payload=False), log)[-50:]
+    assert any(each.alarm for each in unlearnt)
+    assert not unlearnt[-1].payload.mass
+
+
+def test_a_push_widens_the_sets_at_once_and_leaves_no_trace(plant, settings):
+    def push(plant, time):
+        plant.push(np.array([0, 25.0, 0]) * (1 <= time < 2))
+
+    log = plant.record(3, seed=3, event=push)
+    predictor = Predictor(settings)
+    margins = {}
+    errors = {}
+    for row in range(140):
+        plan = log.command[row : row + 10]
+        if prediction := predictor.step(log.time[row], log.measured[row], plan[0], plan):
+            margins[row] = prediction.margin(np.eye(12))[-1]
+            errors[row] = np.abs(log.true[row + 10] - prediction.mean[-1])
+    assert all((errors[row] < margins[row]).all() for row in range(54, 100))
+    assert margins[54][0] > 10 * margins[45][0]
+    assert margins[135][0] < 3 * margins[45][0]
+    # The mean takes the push to last, so it is right while it does.
+    assert np.median([errors[row][0] for row in range(60, 88)]) < errors[49][0] / 5
+
+
+def test_a_node_that_falls_behind_finds_the_same(settings, free):
+    commands = free.command + 8 * (free.time[:, None] > 1)
+    results = []
+    for stride in (1, 4):
+        pipeline = Pipeline(settings, Robot.of(settings).model)
+        for row in range(81):
+            pipeline.log.add_state(row * 20_000_000, free.measured[row])
+            pipeline.log.add_command(row * 20_000_000, commands[row])
+            if row % stride == 0:
+                pipeline.settle()
+        results.append(pipeline.surroundings())
+    assert results[0].alarm
+    assert results[0].level == results[1].level
+    assert_array_equal(results[0].torque, results[1].torque)
+
+
+def test_a_payload_that_calibration_had_can_be_put_down(settings, free):
+    model = Robot.of(settings).model
+    lighter = Robot.of(settings).model
+    body = ToolBody(lighter.links, Kinematics(lighter.description))
+    lack = Payload(-0.8, np.array([0, 0, 0.05]), -1e-3 * np.eye(3))
+    lighter.carry(body.joint, body.to_link @ lack.parameters)
+    states = free.true[:200]
+    accelerations = np.gradient(states[:, 6:], 0.02, axis=0)
+    change = lighter.torque(states, accelerations) - model.torque(states, accelerations)
+    run = watch(settings, free.time[:200], free.measured[:200], free.command[:200] + change)
+    assert run.payload[-1] == pytest.approx(-0.8, rel=0.15)
+
+
+def test_a_payloads_parameters_are_pinocchios():
+    body = pinocchio.Inertia.FromBox(2.0, 0.1, 0.2, 0.3)
+    body = pinocchio.SE3(pinocchio.exp3(np.array([0.3, -0.5, 1])), np.array([1, 2, 3.0])).act(body)
+    payload = Payload.nearest(body.toDynamicParameters())
+    assert_allclose(payload.centre, body.lever)
+    assert_allclose(payload.inertia, body.inertia, atol=1e-12)
+    assert_allclose(payload.parameters, body.toDynamicParameters())
+
+
+@pytest.mark.parametrize("joints", [1, 2, 6, 7])
+def test_the_wrench_is_finite_at_singularities_and_explains_what_it_can(joints):
+    kinematics = Kinematics(Description(chain_urdf(joints)))
+    rng = np.random.default_rng(joints)
+    for size in (0, 1e-9, 1e-3, 1):  # The chain is stretched out at zero.
+        position = size * rng.normal(size=joints)
+        jacobian = kinematics.tool(position)[2]
+        wrench = rng.normal(size=6) * [10, 10, 10, 1, 1, 1]
+        torque = jacobian.T @ wrench + 0.01 * rng.normal(size=joints)
+        error = np.full(joints, 0.05)
+        seen = Surroundings(kinematics, position, True, 2, torque, error, "", Payload.none())
+        assert np.linalg.norm(seen.wrench) < 3 * np.linalg.norm(wrench)
+        assert_allclose(jacobian.T @ seen.wrench, torque, atol=0.1 + 0.05 * np.abs(torque).max())
+
+
+@pytest.mark.parametrize(
+    "changes", [{"torque_error": (0.0,) * 24}, {"parameter_uncertainty": (1.0,) * 5}]
+)
+def test_damaged_settings_are_refused_by_name(settings, changes):
+    with pytest.raises(DrppError, match=next(iter(changes))):
+        Predictor(settings.replace(**changes))
