@@ -6,6 +6,7 @@ from importlib import import_module
 
 DEFAULT = [
     "solvers",
+    "step",
     "nodes",
     "scaling",
     "coverage",
@@ -14,7 +15,15 @@ DEFAULT = [
     "identification",
     "growth",
 ]
-ON_REQUEST = ["plans", "calibrated_mpc", "reading", "soak", "network", "self_calibration"]
+ON_REQUEST = [
+    "plans",
+    "contacts",
+    "calibrated_mpc",
+    "reading",
+    "soak",
+    "network",
+    "self_calibration",
+]
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 for name in sys.argv[1:] or DEFAULT:

@@ -13,7 +13,6 @@ from drpp_ros.forecast.command_timing import CommandTiming
 from drpp_ros.forecast.state_filter import LAGS, Residuals, corrected
 from drpp_ros.models.description import Description
 from drpp_ros.models.geared_arm import GearedArm
-from drpp_ros.models.model import rollout
 from drpp_ros.settings.predictor import PredictorSettings
 
 _SUBSTEPS = (1, 2, 4)
@@ -96,7 +95,7 @@ class _Plans:
                 lost = np.zeros(self._arm.command_size)
                 if filtered:
                     start, lost = corrected(self._arm, filtered[0], start, filtered[1][row])
-                paths.append(rollout(self._arm, start, self._commands[row] - lost))
+                paths.append(self._arm.rollout(start, self._commands[row] - lost))
         truth = self._rows.truth[some]
         return truth - np.clip(
             np.nan_to_num(paths, nan=_RUNAWAY), truth - _RUNAWAY, truth + _RUNAWAY

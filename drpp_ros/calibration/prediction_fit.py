@@ -15,7 +15,7 @@ from drpp_ros.models.arm import Arm
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.settings.predictor import PredictorSettings
 
-_REFRESH_CHANGE = 0.25
+_REFRESH_CHANGE = 0.4
 
 
 class PredictionFit(NamedTuple):

@@ -1,5 +1,6 @@
 """What every executable does before its work: threads, signals and errors."""
 
+import gc
 import io
 import os
 import signal
@@ -8,6 +9,7 @@ from collections.abc import Callable
 
 from drpp_ros.errors import DrppError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _FROM_PIP = {
     "viser": "viser",
     "cvxpy": "cvxpy",
@@ -21,6 +23,8 @@ def run(name: str, work: Callable[[], object]) -> int:
     # Matrices here are tiny, so extra BLAS threads only spin. NumPy reads these when it loads.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Predictions make many small tuples and hardly any cycles, so collect less often.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):  # The terminal may lack a letter of some name.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -18,7 +18,7 @@ def finite(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) ->
         raise InputError(f"{name} must be made of numbers: {error}") from error
     if shape is not None and array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # Quicker than `all` on small arrays.
         raise InputError(f"{name} must be finite")
     return array
 

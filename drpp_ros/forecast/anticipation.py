@@ -10,7 +10,7 @@ from drpp_ros.forecast.fitted_correction import FittedCorrection
 from drpp_ros.forecast.forecast import Forecast, Regime
 from drpp_ros.forecast.nominal_loop import NominalLoop, as_arm
 from drpp_ros.inputs.robot_log import RobotLog
-from drpp_ros.models.model import linearize, rollout
+from drpp_ros.models.model import linearize
 from drpp_ros.settings.predictor import PredictorSettings
 
 
@@ -27,17 +27,18 @@ class ControllerAnticipation:
         arm = as_arm(loop.model)
         clip = settings.array("correction_clip", arm.command_size)
         self._correction = FittedCorrection(settings, arm, len(noise_means), clip)
+        self._arm = arm
         self._loop = loop
         self._noise_means = noise_means
 
     def __call__(self, log: RobotLog) -> Forecast:
         """Forecast from the newest state."""
-        model = self._loop.model
+        model = self._arm
         calibrated = len(self._noise_means)
         commands = self._loop.commands(log)
         torques = commands - self._loop.lost_torque(log)
         if len(commands) == calibrated:
-            mean, regime = self._corrected(log, rollout(model, log.state, torques))
+            mean, regime = self._corrected(log, model.rollout(log.state, torques))
             jacobians = partial(linearize, model, log.state, torques)
             return Forecast(mean, commands, jacobians, regime=regime)
 

@@ -1,5 +1,7 @@
 """Which commands act during a step."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from drpp_ros.core.arrays import Array
@@ -26,6 +28,7 @@ class CommandTiming:
         self._shape = (2, -1) if switch else (-1,)
         self._one_step = self.edges(1) - self._delay
         self._shares = np.diff(self._one_step) / self.dt
+        self._parts = list(pairwise(self._one_step.tolist()))
         self._last_asked = (-1, 0, 0)
         self._last_applied = np.zeros(0)
 
@@ -52,8 +55,8 @@ class CommandTiming:
         asked = log.restarts, log.states.newest, start
         if asked != self._last_asked:
             self._last_asked = asked
-            edges = start + self._one_step
-            self._last_applied = log.commands.means(edges, edges).reshape(self._shape)
+            means = [log.commands.mean(start + begin, start + end) for begin, end in self._parts]
+            self._last_applied = np.array(means).reshape(self._shape)
         return self._last_applied
 
     def delayed(self, issued: list[Array]) -> Array:

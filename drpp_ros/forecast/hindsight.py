@@ -49,11 +49,10 @@ class Hindsight:
         self._path = path
         self._stamp = log.states.newest
         self._turns = log.turns
-        self._state = path.start
+        self._state: Array | None = None  # Set once the commands have left the plan.
         self._planned = path.commands.reshape(len(path.mean), -1).tolist()
-        self._left_plan = False
         self._means: list[Array] = []
-        self._feedback = [np.zeros(loop.model.command_size)]
+        self._feedback = [np.zeros(loop.model.command_size)] if loop.gain is not None else []
 
     def mean(self, step: int, log: RobotLog) -> Array:
         """Return the mean at a step, from 1, whose time has come."""
@@ -75,11 +74,9 @@ class Hindsight:
             self._feedback.append(self._loop.gain @ error)
             command = command - self._timing.delayed(self._feedback)
 
-        if not self._left_plan:
-            change = math.dist(command.ravel().tolist(), self._planned[index])
-            self._left_plan = change > _SAME_COMMAND
-        if not self._left_plan:
-            self._state = path.states[index]
-            return path.mean[index]
+        if self._state is None:
+            if math.dist(command.ravel().tolist(), self._planned[index]) <= _SAME_COMMAND:
+                return path.mean[index]
+            self._state = path.states[index - 1] if index else path.start
         self._state = self._loop.model.step(self._state, command - path.lost)
         return self._state + (path.mean[index] - path.states[index])

@@ -1,6 +1,6 @@
 """The mean under a plan, for an identified arm."""
 
-from functools import cache, partial
+from functools import partial
 
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.command_timing import CommandTiming
@@ -10,7 +10,7 @@ from drpp_ros.forecast.nominal_loop import NominalLoop
 from drpp_ros.forecast.state_filter import StateFilter
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.geared_arm import GearedArm
-from drpp_ros.models.model import rollout
+from drpp_ros.models.model import Linearization
 from drpp_ros.settings.predictor import PredictorSettings
 
 
@@ -38,13 +38,15 @@ class PlannedPhysics:
         commands = self._timing.by_step(log.acting_commands(self._edges))
         start, lost = self._filter(log)
         torques = commands - lost
-        jacobians = cache(partial(self._arm.linearize, start, torques))
+        jacobians = partial(self._arm.linearize, start, torques)
         transitions = None
         if self._propagates:
-            transitions = self._loop.transitions(jacobians())
-            mean = jacobians().states
+            linearization = jacobians()
+            jacobians = partial(Linearization._make, linearization)
+            transitions = self._loop.transitions(linearization)
+            mean = linearization.states
         else:
-            mean = rollout(self._arm, start, torques)
+            mean = self._arm.rollout(start, torques)
         path = PlannedPath(start, commands, lost, mean, mean)
         hindsight = Hindsight(self._loop, self._timing, log, path)
         means = self._timing.step_means(commands)

@@ -21,12 +21,15 @@ LAGS = 6
 class Residuals:
     """The model's one-step errors, back to the last break in the samples."""
 
+    _last: Array
+
     def __init__(self, settings: PredictorSettings, arm: Arm, timing: CommandTiming) -> None:
         self._arm = arm
         self._dt = timing.dt
         self._spacing = settings.usual_spacing
         self._ages = timing.dt * np.arange(LAGS)
         self._history = History(arm.state_size, LAGS * timing.dt)
+        self._forget()
 
     def __call__(self, states: History, stamp: int, command: Array) -> Array:
         """Add the residual at a stamp, under the command of the step before it.
@@ -35,17 +38,27 @@ class Residuals:
             `[LAGS, d]`, newest first, with zeros for those that are not known.
         """
         history = self._history
-        if not 0 < stamp - history.newest < 2 * self._dt:
-            history.clear()
-        ends = np.array([stamp - self._dt, stamp])
-        if not states.observes(ends[0], self._spacing):
-            history.clear()
-            return np.zeros((LAGS, self._arm.state_size))
-        before, now = states.at(ends)
-        history.append(stamp, now - self._arm.step(before, command))
-        wanted = stamp - self._ages
-        known = wanted >= history.oldest
-        return history.at(np.maximum(wanted, history.oldest)) * known[:, None]
+        elapsed = stamp - history.newest
+        if not 0 < elapsed < 2 * self._dt:
+            self._forget()
+        before = states.observed(stamp - self._dt, self._spacing)
+        now = states.observed(stamp, self._spacing)
+        if before is None or now is None:
+            self._forget()
+            return self._last
+        residual = now - self._arm.step(before, command)
+        history.append(stamp, residual)
+        if elapsed == self._dt:  # The earlier ones just grow a step older.
+            self._last = np.concatenate([residual[None], self._last[:-1]])
+        else:
+            wanted = stamp - self._ages
+            known = wanted >= history.oldest
+            self._last = history.at(np.maximum(wanted, history.oldest)) * known[:, None]
+        return self._last
+
+    def _forget(self) -> None:
+        self._history.clear()
+        self._last = np.zeros((LAGS, self._arm.state_size))
 
 
 class StateFilter:
@@ -71,7 +84,7 @@ class StateFilter:
 def corrected(arm: Arm, weights: Array, state: Array, residuals: Array) -> tuple[Array, Array]:
     """Apply weights `[n, 2, 2 LAGS]` to the residuals at a state."""
     n = arm.command_size
-    velocity, acceleration = np.einsum("jkf,fj->kj", weights, residuals.reshape(-1, n))
+    velocity, acceleration = (weights.transpose(1, 2, 0) * residuals.reshape(-1, n)).sum(1)
     start = state.copy()
     start[n:] += velocity
     return start, -arm.inertia(state[:n]).dot(acceleration) / arm.effort_scale

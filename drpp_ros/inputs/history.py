@@ -1,5 +1,6 @@
 """Recent samples, readable at any stamp."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from operator import sub
 from typing import NamedTuple
@@ -32,6 +33,7 @@ class History:
         self._stamps: Array = np.zeros(_MIN_ROOM, np.int64)
         self._rows: Array = np.zeros((_MIN_ROOM, width))
         self._slopes: Array = np.zeros((_MIN_ROOM, width))
+        self._stamp_list: list[int] = []  # For single stamps, which NumPy is slow at.
         self._count = 0
         self.oldest = self.newest = 0
 
@@ -50,6 +52,7 @@ class History:
 
     def clear(self) -> None:
         """Forget every row."""
+        self._stamp_list = []
         self._count = 0
 
     def append(self, stamp: int, row: Array) -> None:
@@ -63,13 +66,18 @@ class History:
         index = self.stamps.searchsorted(stamps, "right") - 1
         return self._line(index, stamps)
 
+    def observed(self, stamp: int, spacing: float) -> Array | None:
+        """Return `at` one stamp if `observes` allows it. A row's own stamp takes no arithmetic."""
+        index = self._row_at(stamp)
+        if self._count and self._stamp_list[index] == stamp:
+            return self._rows[index]
+        wanted = np.array(stamp)
+        return self.at(wanted) if self.observes(wanted, spacing) else None
+
     def after(self, stamp: int) -> Iterator[tuple[int, Array]]:
         """Yield the later rows, each with its stamp."""
-        first = self._count
-        while first and self._stamps[first - 1] > stamp:
-            first -= 1
-        for index in range(first, self._count):
-            yield int(self._stamps[index]), self._rows[index]
+        for index in range(bisect_right(self._stamp_list, stamp), self._count):
+            yield self._stamp_list[index], self._rows[index]
 
     def observes(self, stamps: Array, spacing: Array | float) -> Array:
         """Tell at which stamps the rows are close enough to interpolate.
@@ -85,9 +93,12 @@ class History:
 
     def intervals(self, duration: int) -> list[int]:
         """Return the times between neighbouring rows over this much of the past."""
-        first = self.stamps[1:].searchsorted(self.newest - duration, "right")
-        stamps = self.stamps[first:].tolist()
+        stamps = self._stamp_list[self._row_at(self.newest - duration) :]
         return list(map(sub, stamps[1:], stamps))
+
+    def _row_at(self, stamp: int) -> int:
+        """Return the index of the last row at or before a stamp, or else of the first."""
+        return max(bisect_right(self._stamp_list, stamp) - 1, 0)
 
     def _line(self, index: Array, stamps: Array) -> Array:
         elapsed = stamps - self._stamps.take(index)
@@ -99,6 +110,7 @@ class History:
         if not self._count:
             self.oldest = stamp
         self._stamps[self._count] = self.newest = stamp
+        self._stamp_list.append(stamp)
         self._rows[self._count] = row
         self._slopes[self._count] = slope
         self._count += 1
@@ -117,7 +129,8 @@ class History:
         self._stamps = moved(self._stamps)
         self._rows = moved(self._rows)
         self._slopes = moved(self._slopes)
-        self.oldest = int(self._stamps[0])
+        del self._stamp_list[:start]
+        self.oldest = self._stamp_list[0]
 
 
 class Command(NamedTuple):
@@ -143,6 +156,7 @@ class CommandLog(History):
     def replace(self, stamps: Sequence[int], commands: Array) -> None:
         """Forget every command, and take these. Their stamps must rise."""
         self._count = len(stamps)
+        self._stamp_list = list(stamps)
         if self._count:
             self.oldest = stamps[0]
             self.newest = stamps[-1]
@@ -150,16 +164,14 @@ class CommandLog(History):
             self._slopes = commands.copy()
             self._rows = np.zeros(commands.shape)
             gained = commands[:-1] * (self._stamps[1:] - self._stamps[:-1])[:, None]
-            gained.cumsum(0, out=self._rows[1:])
+            np.add.accumulate(gained, out=self._rows[1:])
 
     def in_force(self, stamp: int) -> Command | None:
         """Return the last command at or before a stamp, with its own stamp."""
         if not self._count or stamp < self.oldest:
             return None
-        index = self._count - 1
-        if stamp < self.newest:
-            index = int(self.stamps.searchsorted(stamp, "right")) - 1
-        return Command(int(self._stamps[index]), self._slopes[index])
+        index = self._row_at(stamp)
+        return Command(self._stamp_list[index], self._slopes[index])
 
     def held(self, stamps: Array) -> Array:
         """Return the command in force at each stamp. The first one also holds before its time."""
@@ -172,10 +184,11 @@ class CommandLog(History):
 
     def mean(self, start: int, end: int) -> Array:
         """Average the command between two stamps. This is `means`, quicker for one interval."""
-        first, last = self.stamps[1:].searchsorted((start, end - 1), "right").tolist()
+        first = self._row_at(start)
+        last = self._row_at(end - 1)
         if first == last:
             return self._slopes[first]
-        edges = [start, *self._stamps[first + 1 : last + 1].tolist(), end]
+        edges = [start, *self._stamp_list[first + 1 : last + 1], end]
         shares = [width / (end - start) for width in map(sub, edges[1:], edges)]
         return np.dot(shares, self._slopes[first : last + 1])
 

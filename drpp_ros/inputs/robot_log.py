@@ -1,7 +1,8 @@
 """What is known of the arm: its states, its commands and its plan, in good order."""
 
 import math
-from itertools import pairwise
+from collections.abc import Sequence
+from operator import ge
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class RobotLog:
         state: The newest state, as it came.
         states: The states since the last restart, with angles unwrapped.
         turns: What unwrapping added to the newest state.
+        has_turned: Whether it has added anything since the last restart.
         restarts: Counts the gaps and jumps in time, each of which empties `states`.
         velocity_estimated: Whether the newest state came without a velocity.
         external_torque: That of a contact, in the commands' units, once monitoring has found one.
@@ -86,10 +88,10 @@ class RobotLog:
         self.commands.append(stamp, command)
         self._commanded_at = stamp
 
-    def set_plan(self, stamps: list[int], commands: Array) -> None:
+    def set_plan(self, stamps: Sequence[int], commands: Array) -> None:
         """Replace the plan. Each command is held from its stamp on. An empty plan cancels."""
         check_values(commands.ravel(), "plan")
-        if any(later <= earlier for earlier, later in pairwise(stamps)):
+        if any(map(ge, stamps, stamps[1:])):
             raise SampleError("malformed_plan", "the times of a plan's points must rise")
         self._plan.replace(stamps, commands)
 
@@ -154,6 +156,7 @@ class RobotLog:
         shared = min(len(values), len(self._last_values))
         jump = self._last_values[:shared] - values[:shared]
         if jump.dot(jump) > math.pi**2:
+            self.has_turned = True
             self.turns = self.turns.copy()
             self.turns[:shared] += self._full_turn[:shared] * np.round(jump / (2 * math.pi))
         self._last_values = values
@@ -173,6 +176,7 @@ class RobotLog:
     def _forget_states(self) -> None:
         self.states = History(self._size, self._span)
         self.turns = np.zeros(self._size)
+        self.has_turned = False
         self._velocity = VelocityEstimator(self._size // 2, self._dt, self._span)
         self._last_values = np.zeros(0)
 

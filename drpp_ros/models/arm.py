@@ -9,7 +9,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.models.description import Description
 from drpp_ros.models.links import Links
-from drpp_ros.models.model import Linearization
+from drpp_ros.models.model import Linearization, rollout
 
 
 class Arm(ABC):
@@ -34,6 +34,10 @@ class Arm(ABC):
     @abstractmethod
     def step(self, state: Array, command: Array) -> Array:
         """Return the next state, with the command held."""
+
+    def rollout(self, state: Array, commands: Array) -> Array:
+        """Return the state after each step's command."""
+        return rollout(self, state, commands)
 
     @abstractmethod
     def linearize(self, state: Array, commands: Array) -> Linearization:

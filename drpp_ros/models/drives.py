@@ -24,6 +24,7 @@ class Drives:
 
     Attributes:
         sharpness: One over `friction_velocity`.
+        has_plain_friction: Whether there is no breakaway friction, and none from the load.
     """
 
     def __init__(self, settings: SystemSettings, description: Description) -> None:
@@ -48,18 +49,22 @@ class Drives:
         self._ripple_size = np.hypot(sine, cosine)
         self._ripple_phase = np.arctan2(cosine, sine)
         self._ripple_frequency = each("ripple_frequency")
+        self._ones = np.ones(count)
         self._has_breakaway = bool(self._breakaway.any())
-        self._has_ripple = bool(self._ripple_size.any())
+        self.has_ripple = bool(self._ripple_size.any())
+        self.has_plain_friction = not (self._has_breakaway or self.load_friction.any())
 
-    def gain(self, position: Array) -> Array | float:
+    def gain(self, position: Array) -> Array:
         """Return the share of the motor torque that the gears pass on."""
-        if not self._has_ripple:
-            return 1.0
+        if not self.has_ripple:
+            return self._ones
         phase = self._ripple_frequency * position + self._ripple_phase
         return 1 + self._ripple_size * np.sin(phase)
 
     def level(self, motor: Array, velocity: Array) -> Array:
         """Return the most friction that each joint has under this motor torque."""
+        if self.has_plain_friction:
+            return self.friction
         return self.with_breakaway(self.friction + self.load_friction * np.abs(motor), velocity)
 
     def with_breakaway(self, level: Array, velocity: Array) -> Array:

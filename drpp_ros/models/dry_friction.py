@@ -4,6 +4,7 @@ Under a constant torque and dry friction, the acceleration is constant until som
 the motion is followed from one stop to the next, and friction needs no smoothing.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,13 +31,7 @@ class Segment(NamedTuple):
     held: list[int]
     friction: Array
     stopped: int | None
-
-    def end_velocity(self) -> Array:
-        """Return the velocity at its end."""
-        velocity = self.velocity + self.duration * self.acceleration
-        if self.stopped is not None:
-            velocity[self.stopped] = 0.0
-        return velocity
+    end_velocity: Array
 
 
 def slide(velocity: Array, free: Array, mobility: Array, level: Array, time: float) -> Segment:
@@ -56,8 +51,8 @@ def slide(velocity: Array, free: Array, mobility: Array, level: Array, time: flo
     held: list[int] = []
     if 0.0 in speeds:
         resting = [joint for joint, speed in enumerate(speeds) if not speed]
-        held, friction = _hold(resting, directions, free, mobility, level)
-        acceleration = free - mobility.dot(friction)
+        hold = _hold_one if len(resting) == 1 else _hold
+        held = hold(resting, directions, friction, acceleration, mobility, level)
         for joint in held:
             acceleration[joint] = 0.0
 
@@ -66,7 +61,10 @@ def slide(velocity: Array, free: Array, mobility: Array, level: Array, time: flo
         if speed * (speed + time * rate) < 0:
             time = -speed / rate
             stopped = joint
-    return Segment(time, velocity, acceleration, directions, held, friction, stopped)
+    end = velocity + time * acceleration
+    if stopped is not None:
+        end[stopped] = 0.0
+    return Segment(time, velocity, acceleration, directions, held, friction, stopped, end)
 
 
 def holding_torque(mobility: Array, held: list[int], acceleration: Array) -> Array:
@@ -76,28 +74,56 @@ def holding_torque(mobility: Array, held: list[int], acceleration: Array) -> Arr
 
 
 def _hold(
-    resting: list[int], directions: Array, free: Array, mobility: Array, level: Array
-) -> tuple[list[int], Array]:
-    """Find which resting joints friction can hold, and set the `directions` of the others.
+    resting: list[int],
+    directions: Array,
+    friction: Array,
+    acceleration: Array,
+    mobility: Array,
+    level: Array,
+) -> list[int]:
+    """Return the resting joints that friction can hold. The three arrays are brought up to date.
 
     This is a linear complementarity problem. Changing the first joint that is wrong, over and
     over, solves it (Murty's rule), and one or two rounds are usual.
     """
     levels = level.tolist()
+    free = acceleration + mobility.dot(friction)
     held = resting
     for _ in range(4 * len(resting) ** 2):
-        friction = level * directions
+        friction[:] = level * directions
         if held:
             friction[held] = holding_torque(mobility, held, free - mobility.dot(friction))
+        acceleration[:] = free - mobility.dot(friction)
         for joint in resting:
             if joint in held:
                 if abs(friction[joint]) > levels[joint]:
                     directions[joint] = 1.0 if friction[joint] > 0 else -1.0
                     break
-            elif directions[joint] * (free[joint] - mobility[joint].dot(friction)) < 0:
+            elif directions[joint] * acceleration[joint] < 0:
                 directions[joint] = 0.0
                 break
         else:
             break
         held = [joint for joint in resting if not directions[joint]]
-    return held, friction
+    return held
+
+
+def _hold_one(
+    resting: list[int],
+    directions: Array,
+    friction: Array,
+    acceleration: Array,
+    mobility: Array,
+    level: Array,
+) -> list[int]:
+    """Do as `_hold` for a single joint, as at every reversal. That takes no search."""
+    (joint,) = resting
+    effect = mobility[joint]
+    needed = acceleration.item(joint) / effect.item(joint)
+    most = level.item(joint)
+    friction[joint] = torque = min(max(needed, -most), most)
+    acceleration -= torque * effect
+    if torque == needed:
+        return resting
+    directions[joint] = math.copysign(1, needed)
+    return []

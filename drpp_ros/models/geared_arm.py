@@ -1,5 +1,7 @@
 """An identified arm: its own links, and drives that stick."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pinocchio
 
@@ -9,12 +11,23 @@ from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
 from drpp_ros.models.drives import Drives
 from drpp_ros.models.geared_jacobians import substep_jacobian
-from drpp_ros.models.geared_step import Phase, Stepper
+from drpp_ros.models.geared_step import Phase, Stepper, summary_weights
 from drpp_ros.models.links import Links
 from drpp_ros.models.model import Linearization
 from drpp_ros.settings.system import SystemSettings
 
 _SHORTEST_PHASE = 1e-3  # Steps.
+
+
+class _Schedule(NamedTuple):
+    """The phases of each substep, and their `summary_weights`, one after the other."""
+
+    substeps: list[list[Phase]]
+    weights: Array
+
+    @classmethod
+    def of(cls, substeps: list[list[Phase]], commands: int) -> "_Schedule":
+        return cls(substeps, np.vstack([summary_weights(each, commands) for each in substeps]))
 
 
 class GearedArm(Arm):
@@ -45,19 +58,29 @@ class GearedArm(Arm):
         length = self.dt / settings.substeps
         starts = [index * length for index in range(settings.substeps)]
         # The substeps of a held command, and of one that changes.
-        self._substeps = {
-            1: [[Phase(0, length)]] * settings.substeps,
-            2: [_phases(self.switch - start, length) for start in starts],
+        self._schedules = {
+            1: _Schedule.of([[Phase(0, length)]] * settings.substeps, 1),
+            2: _Schedule.of([_phases(self.switch - start, length) for start in starts], 2),
         }
         self._stepper = Stepper(self.links, self.drives, length, self._stock)
 
     def step(self, state: Array, command: Array) -> Array:
         """Return the next state."""
-        commands = command.reshape(-1, self.command_size)
+        return self.rollout(state, command[None])[0]
+
+    def rollout(self, state: Array, commands: Array) -> Array:
+        """Return the state after each step's command."""
+        motors = commands.reshape(len(commands), -1, self.command_size) * self.effort_scale
+        substeps, weights = self._schedules[motors.shape[1]]
+        summaries = iter((weights @ motors).reshape(-1, self.command_size))
+        advance = self._stepper.advance
         state = state.reshape(2, -1)
-        for phases in self._substeps[len(commands)]:
-            state = self._stepper.advance(state, commands, phases).end
-        return state.ravel()
+        states = []
+        for motor in motors:
+            for phases in substeps:
+                state = advance(state, motor, phases, next(summaries), next(summaries))
+            states.append(state)
+        return np.array(states).reshape(len(commands), -1)
 
     def linearize(self, state: Array, commands: Array) -> Linearization:
         """Roll out, with exact Jacobians. A change of command counts for all of its step."""
@@ -105,11 +128,12 @@ class GearedArm(Arm):
     def _step_with_jacobian(self, state: Array, command: Array) -> tuple[Array, Array]:
         """Return the next state, and its derivative by this one and the command, `[d, d + n]`."""
         size = self.state_size
-        commands = command.reshape(-1, self.command_size)
+        motor = command.reshape(-1, self.command_size) * self.effort_scale
+        substeps, weights = self._schedules[len(motor)]
         state = state.reshape(2, -1)
         total = np.eye(size + self.command_size)
-        for phases in self._substeps[len(commands)]:
-            substep = self._stepper.advance(state, commands, phases)
+        for phases, mean in zip(substeps, weights[::2] @ motor, strict=True):
+            substep = self._stepper.trace(state, motor, phases, mean)
             total[:size] = substep_jacobian(self._stepper, substep) @ total
             state = substep.end
         return state.ravel(), total[:size]

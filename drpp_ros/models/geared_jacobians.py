@@ -1,4 +1,4 @@
-"""The derivative of `Stepper.advance`, line by line.
+"""The derivative of `Stepper.trace`, line by line.
 
 A name that starts with `d_` is a matrix `[n, 3 n]`: the derivative of that value by the position,
 the velocity and the command at the start of the substep.
@@ -8,7 +8,7 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.dry_friction import holding_torque
-from drpp_ros.models.geared_step import Stepper, Substep
+from drpp_ros.models.geared_step import Pose, Stepper, Substep
 from drpp_ros.models.rk4 import rk4_jacobians, stage_jacobians
 
 _NUDGE = 1e-7  # rad
@@ -18,22 +18,23 @@ def substep_jacobian(stepper: Stepper, substep: Substep) -> Array:
     """Return `[2 n, 3 n]`: the derivative of the end by the start and the command."""
     drives = stepper.drives
     length = stepper.length
-    pose = substep.pose
-    velocity = substep.start[1]
+    steady = substep.steady
+    pose = steady.pose
+    velocity = steady.start[1]
     d_start = np.eye(3 * len(velocity)).reshape(3, len(velocity), -1)
     d_position, d_velocity, d_command = d_start
     d_middle = d_position + length / 2 * d_velocity
     mobility_slopes, driven_slopes = _pose_slopes(stepper, substep)
 
     d_motor = drives.effort_scale[:, None] * d_command
-    d_steady = np.reshape(pose.gain, (-1, 1)) * d_motor - drives.damping[:, None] * d_velocity
+    d_steady = _gain(pose)[:, None] * d_motor - drives.damping[:, None] * d_velocity
     d_driven = driven_slopes @ d_middle + d_steady
     d_levels = (drives.load_friction * np.sign(substep.motor))[..., None] * d_motor
 
     d_level = d_levels[substep.phases[0].command]
     d_level = d_level + drives.breakaway_slope(velocity)[:, None] * d_velocity
     d_held = -np.where(
-        (substep.guess == stepper.stopping_torque * velocity)[:, None],
+        (steady.guess == stepper.stopping_torque * velocity)[:, None],
         stepper.stopping_torque[:, None] * d_velocity,
         np.sign(velocity)[:, None] * d_level,
     )
@@ -51,7 +52,7 @@ def substep_jacobian(stepper: Stepper, substep: Substep) -> Array:
     for command, segment in substep.segments:
         d_velocity = _while_held(pose.mobility, segment.held, d_velocity)
         d_level = d_levels[command] + drives.breakaway_slope(segment.velocity)[:, None] * d_velocity
-        net = substep.driven[command] - substep.held - segment.friction
+        net = substep.driven[command] - steady.held - segment.friction
         d_net = d_driven[command] - segment.directions[:, None] * d_level
         d_free = d_unforced + pose.mobility @ d_net + (mobility_slopes @ net).T @ d_middle
         d_acceleration = _while_held(pose.mobility, segment.held, d_free)
@@ -62,13 +63,17 @@ def substep_jacobian(stepper: Stepper, substep: Substep) -> Array:
             d_duration = -(d_velocity[joint] + d_gained[joint]) / segment.acceleration[joint]
         d_time = d_time - d_duration
         d_travel += segment.duration * (d_velocity + d_gained / 2)
-        d_travel += segment.end_velocity()[:, None] * d_duration
+        d_travel += segment.end_velocity[:, None] * d_duration
         d_velocity = d_velocity + d_gained + segment.acceleration[:, None] * d_duration
 
     d_bend = d_travel - length / 2 * (d_start[1] + d_velocity)
     d_end[0] += d_travel - length * (d_start[1] + d_steady_gain / 2)
     d_end[1] = d_velocity - (stepper.damping_rate * substep.end[1].astype(bool))[:, None] * d_bend
     return d_end.reshape(-1, d_end.shape[-1])
+
+
+def _gain(pose: Pose) -> Array:
+    return np.ones(len(pose.torque)) if pose.gain is None else pose.gain
 
 
 def _while_held(mobility: Array, held: list[int], change: Array) -> Array:
@@ -84,11 +89,11 @@ def _pose_slopes(stepper: Stepper, substep: Substep) -> tuple[Array, Array]:
     Returns:
         `[n, n, n]`, with the position's entry first, and `[commands, n, n]`, with it last.
     """
-    pose = substep.pose
-    middle = substep.start[0] + stepper.length / 2 * substep.start[1]
+    start, _, pose, *_ = substep.steady
+    middle = start[0] + stepper.length / 2 * start[1]
     nudged = [stepper.pose(position) for position in middle + _NUDGE * np.eye(len(middle))]
     mobility = np.array([each.mobility for each in nudged]) - pose.mobility
-    gain = np.reshape([each.gain for each in nudged], (len(middle), -1)) - pose.gain
+    gain = np.array([_gain(each) for each in nudged]) - _gain(pose)
     torque = np.array([each.torque for each in nudged]) - pose.torque
     return mobility / _NUDGE, (gain.T * substep.motor[..., None] + torque.T) / _NUDGE
 
@@ -102,10 +107,10 @@ def _rk4_slopes(stepper: Stepper, substep: Substep) -> tuple[Array, Array]:
         net = stepper.after_friction(torque, velocity)
         result, partial = stepper.links.acceleration_partials(position, velocity, net)
         partials.append(partial)
-        velocities.append(velocity)
+        velocities.append(velocity.copy())
         return result
 
-    stepper.rk4(acceleration, substep.start, substep.held)
+    stepper.rk4(acceleration, substep.steady.start, substep.steady.held)
     sharpness = stepper.drives.sharpness
     slopes = stepper.smooth_friction * sharpness * (1 - np.tanh(velocities * sharpness) ** 2)
     by_state, by_torque = rk4_jacobians(stage_jacobians(np.array(partials), slopes), stepper.length)

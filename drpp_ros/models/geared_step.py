@@ -26,35 +26,62 @@ class Pose(NamedTuple):
 
     Attributes:
         mobility: The inverse of the mass matrix.
-        gain: That of the gears.
+        gain: That of the gears, if it is not one.
         torque: What the joints get besides their commands, friction and damping apart.
     """
 
     mobility: Array
-    gain: Array | float
+    gain: Array | None
     torque: Array
 
 
-class Substep(NamedTuple):
-    """The states `[2, n]` at both ends, and what the derivative needs of the way between.
+class SteadyStep(NamedTuple):
+    """The RK4 step that a substep begins with.
 
     Attributes:
-        motor: For each command, the motor torque.
-        driven: For each command, the torque before dry friction.
+        start: The state, `[2, n]`, as is `end`.
+        passive: The torque without the motors and without dry friction.
         guess: The dry friction that RK4 assumed.
         held: The torque that RK4 held.
-        segments: Each with the command that acted during it.
     """
 
     start: Array
     end: Array
-    phases: list[Phase]
     pose: Pose
-    motor: Array
-    driven: Array
+    passive: Array
     guess: Array
     held: Array
+
+
+class Substep(NamedTuple):
+    """The state `[2, n]` at the end, and what the derivative needs of the way there.
+
+    Attributes:
+        motor: For each command, the motor torque.
+        driven: For each command, the torque before dry friction.
+        segments: Each with the command that acted during it.
+    """
+
+    end: Array
+    steady: SteadyStep
+    phases: list[Phase]
+    motor: Array
+    driven: Array
     segments: list[tuple[int, Segment]]
+
+
+def summary_weights(phases: list[Phase], commands: int) -> Array:
+    """Return `[2, commands]`, from the motor torques of a substep to their mean and their lead.
+
+    The lead, times the mobility, is how much further the arm gets than under the mean.
+    """
+    length = sum(phase.duration for phase in phases)
+    weights = np.zeros((2, commands))
+    elapsed = 0.0
+    for command, duration in phases:
+        weights[:, command] = duration / length, duration * (length - duration - 2 * elapsed) / 2
+        elapsed += duration
+    return weights
 
 
 class Stepper:
@@ -91,51 +118,39 @@ class Stepper:
         self.rk4 = SecondOrderRk4(len(mobility), length)
         self._most_segments = _STOPS_PER_JOINT * len(mobility) + 1
 
-    def advance(self, start: Array, commands: Array, phases: list[Phase]) -> Substep:
-        """Step a state `[2, n]` under commands `[k, n]`, each acting for its phase."""
-        drives = self.drives
-        length = self.length
-        velocity = start[1]
-        pose = self.pose(start[0] + length / 2 * velocity)
-        motor = commands * drives.effort_scale
-        driven = pose.gain * motor + (pose.torque - drives.damping * velocity)
-        levels = self._dry_friction + drives.load_friction * np.abs(motor)
+        # These spare work in every substep.
+        self._dynamics = self.acceleration if self._has_smooth_friction else self.links.acceleration
+        self._to_middle = np.array([1, length / 2])
+        self._offset = -drives.offset
+        self._least_friction = -self._dry_friction
+        self._lead_effect = np.array([np.ones(len(mobility)), -self.damping_rate])
+        self._slowest = (self._dry_friction / self.stopping_torque).tolist()
 
-        level = drives.with_breakaway(levels[phases[0].command], velocity)
-        guess = np.minimum(np.maximum(self.stopping_torque * velocity, -level), level)
-        held = -guess
-        for command, duration in phases:
-            held += duration / length * driven[command]
-        end = self.rk4(self.acceleration, start, held)
-        steady_gain = end[1] - velocity
-        unforced = steady_gain / length - pose.mobility.dot(held)
+    def advance(
+        self, start: Array, motor: Array, phases: list[Phase], mean: Array, lead: Array
+    ) -> Array:
+        """Step a state `[2, n]` under motor torques `[k, n]`, each acting for its phase.
 
-        segments = []
-        travel = 0.0 * velocity
-        for command, time in phases:
-            free = unforced + pose.mobility.dot(driven[command])
-            for _ in range(self._most_segments):
-                level = drives.with_breakaway(levels[command], velocity)
-                segment = slide(velocity, free, pose.mobility, level, time)
-                segments.append((command, segment))
-                velocity = segment.end_velocity()
-                travel += segment.duration / 2 * (segment.velocity + velocity)
-                time -= segment.duration
-                if segment.stopped is None:
-                    break
+        `mean` and `lead` sum those up, by `summary_weights`.
+        """
+        steady = self._steady_step(start, motor, phases, mean)
+        if self.drives.has_plain_friction:
+            # While every joint slides on, the segments add up to this.
+            mobility, gain, _ = steady.pose
+            ahead = mobility.dot(lead if gain is None else gain * lead)
+            if self._all_slide_on(start[1], steady.end[1], ahead, phases[0].duration):
+                return steady.end + self._lead_effect * ahead
+        return self._follow_friction(steady, motor, phases).end
 
-        # Damping assumed that the velocity changed steadily. Make up for how it really went.
-        bend = travel - length / 2 * (start[1] + velocity)
-        end[0] += travel - length * (start[1] + steady_gain / 2)
-        end[1] = velocity - self.damping_rate * bend * velocity.astype(bool)
-        return Substep(start, end, phases, pose, motor, driven, guess, held, segments)
+    def trace(self, start: Array, motor: Array, phases: list[Phase], mean: Array) -> Substep:
+        """Do as `advance`, and keep the way."""
+        return self._follow_friction(self._steady_step(start, motor, phases, mean), motor, phases)
 
     def pose(self, position: Array) -> Pose:
         """Evaluate what depends on the position."""
-        torque = -self.drives.offset
-        if self._stock:
-            torque += self._stock.weight(position)
-        return Pose(self.links.inverse_inertia(position), self.drives.gain(position), torque)
+        torque = self._offset + self._stock.weight(position) if self._stock else self._offset
+        gain = self.drives.gain(position) if self.drives.has_ripple else None
+        return Pose(self.links.inverse_inertia(position), gain, torque)
 
     def acceleration(self, position: Array, velocity: Array, torque: Array) -> Array:
         """Return the smooth dynamics that RK4 steps."""
@@ -146,6 +161,70 @@ class Stepper:
         if not self._has_smooth_friction:
             return torque
         return torque - self.smooth_friction * np.tanh(velocity * self.drives.sharpness)
+
+    def _steady_step(
+        self, start: Array, motor: Array, phases: list[Phase], mean: Array
+    ) -> SteadyStep:
+        velocity = start[1]
+        pose = self.pose(self._to_middle.dot(start))
+        most, least = self._dry_friction, self._least_friction
+        if not self.drives.has_plain_friction:
+            most = self._level(motor[phases[0].command], velocity)
+            least = -most
+        guess = np.minimum(np.maximum(self.stopping_torque * velocity, least), most)
+        passive = pose.torque - self.drives.damping * velocity
+        held = (mean if pose.gain is None else pose.gain * mean) + passive - guess
+        return SteadyStep(start, self.rk4(self._dynamics, start, held), pose, passive, guess, held)
+
+    def _level(self, motor: Array, velocity: Array) -> Array:
+        """Return the most dry friction that each joint has."""
+        if self.drives.has_plain_friction:
+            return self._dry_friction
+        level = self._dry_friction + self.drives.load_friction * np.abs(motor)
+        return self.drives.with_breakaway(level, velocity)
+
+    def _all_slide_on(self, before: Array, after: Array, ahead: Array, switch: float) -> bool:
+        """Tell whether RK4 assumed all of each joint's friction, and no joint then stopped."""
+        share = switch / self.length
+        bulge = 2 / self.length
+        joints = zip(before.tolist(), after.tolist(), ahead.tolist(), self._slowest, strict=True)
+        for first, last, lead, slowest in joints:
+            at_switch = first + share * (last - first) + bulge * lead
+            if abs(first) <= slowest or first * last <= 0 or first * at_switch <= 0:
+                return False
+        return True
+
+    def _follow_friction(self, steady: SteadyStep, motor: Array, phases: list[Phase]) -> Substep:
+        """Go from one stop or change of command to the next."""
+        start, end, (mobility, gain, _), passive, _, held = steady
+        driven = (motor if gain is None else gain * motor) + passive
+        velocity = start[1]
+        free = (driven - held).dot(mobility) + (end[1] - velocity) / self.length
+
+        segments = []
+        velocities = [end[1], velocity]
+        spans = [0.0, -self.length / 2]  # Weigh the velocities into the distance that is covered.
+        for command, time in phases:
+            for _ in range(self._most_segments):
+                level = self._level(motor[command], velocity)
+                segment = slide(velocity, free[command], mobility, level, time)
+                segments.append((command, segment))
+                velocity = segment.end_velocity
+                velocities.append(velocity)
+                spans[-1] += segment.duration / 2
+                spans.append(segment.duration / 2)
+                time -= segment.duration
+                if segment.stopped is None:
+                    break
+
+        # Both RK4 and the damping assumed a steady change in velocity. Make up for how it went.
+        beyond_rk4 = [-self.length / 2, *spans[1:]]
+        beyond_damping = [*spans[:-1], spans[-1] - self.length / 2]
+        further, bend = np.dot([beyond_rk4, beyond_damping], velocities)
+        damped = velocity - self.damping_rate * bend * velocity.astype(bool)
+        return Substep(
+            np.array([end[0] + further, damped]), steady, phases, motor, driven, segments
+        )
 
 
 def _damping_lead(decay: Array) -> Array:

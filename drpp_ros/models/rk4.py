@@ -68,16 +68,18 @@ class SecondOrderRk4:
             rates.append(np.array([self._stages[stage][1], terms[2 + stage]]))
             self._stages.append(start + lead * rates[stage])
         self._end = start + dt / 6 * (rates[0] + 2 * rates[1] + 2 * rates[2] + rates[3])
-        self._size = size
+        self._terms = np.zeros((6, size))
+        self._stage = np.zeros((2, size))
+        self._position, self._velocity = self._stage
 
     def __call__(
         self, acceleration: Callable[[Array, Array, Array], Array], state: Array, torque: Array
     ) -> Array:
-        """Step a state `[2, n]` under `acceleration(q, qd, torque)`."""
-        terms = np.zeros((6, self._size))
-        terms[:2] = state
-        terms[2] = acceleration(state[0], state[1], torque)
+        """Step a state `[2, n]` under `acceleration(q, qd, torque)`, whose arrays are reused."""
+        terms = self._terms
+        terms[:2] = self._stage[:] = state
+        terms[2:] = acceleration(self._position, self._velocity, torque)
         for row in (3, 4, 5):
-            stage = self._stages[row - 2].dot(terms)
-            terms[row] = acceleration(stage[0], stage[1], torque)
+            self._stages[row - 2].dot(terms, self._stage)
+            terms[row] = acceleration(self._position, self._velocity, torque)
         return self._end.dot(terms)

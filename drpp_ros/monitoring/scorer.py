@@ -21,7 +21,7 @@ class _Waiting(NamedTuple):
     prediction: Prediction
     forecast: Forecast
     alarmed: bool
-    turns: Array
+    turns: Array | None
 
 
 class Scorer:
@@ -41,7 +41,7 @@ class Scorer:
         """Queue a prediction from the newest state, unless so many wait that memory suffers."""
         self._forget_after_restart(log)
         if len(self._queues[-1]) < _MAX_WAITING:
-            entry = _Waiting(prediction, forecast, alarmed, log.turns)
+            entry = _Waiting(prediction, forecast, alarmed, log.turns if log.has_turned else None)
             for queue in self._queues:
                 queue.append(entry)
 
@@ -81,7 +81,9 @@ class Scorer:
     def _outcome(self, log: RobotLog, step: int, entry: _Waiting, truth: Array) -> Outcome:
         hindsight = entry.forecast.hindsight
         mean = hindsight.mean(step, log) if hindsight else entry.prediction.mean[step - 1]
-        score = entry.prediction.score(step, truth - entry.turns - mean)
+        if entry.turns is not None:
+            truth = truth - entry.turns
+        score = entry.prediction.score(step, truth - mean)
         return Outcome(score, entry.forecast.regime, entry.alarmed, len(self._queues[step - 1]))
 
     def _forget_after_restart(self, log: RobotLog) -> None:

@@ -101,19 +101,20 @@ class Predictor:
     ) -> None:
         """Check all of a sample before any of it is taken."""
         inputs = self.model.command_size
-        seconds = float(finite("time", time, ()))
-        if abs(seconds) >= 2**32:
+        seconds = time if isinstance(time, float) else float(finite("time", time, ()))
+        if not abs(seconds) < 2**32:
+            finite("time", time)
             raise InputError(f"time must be in seconds, and {time:g} is too large for that")
         state = finite("state", state, (self.model.state_size,))
         command = finite("command", command, (inputs,))
         planned = np.zeros((0, inputs)) if plan is None else finite("plan", plan)
         if planned.shape[1:] != (inputs,):
             raise InputError(f"plan must have shape (k, {inputs}), not {planned.shape}")
-        check_values(np.append(command, planned), "command")
+        check_values(np.concatenate([command, planned.ravel()]), "command")
 
         log = self._pipeline.log
         stamp = nanoseconds(seconds)
         dt = nanoseconds(self.model.dt)
         log.add_state(stamp, state)
         log.add_command(stamp, command)
-        log.set_plan([stamp + step * dt for step in range(len(planned))], planned)
+        log.set_plan(range(stamp, stamp + len(planned) * dt, dt), planned)

@@ -69,7 +69,7 @@ class AdaptiveSets:
         if self._running is None:
             return False
         change = np.abs(self._running.variances - self._solved_variances)
-        return bool((change >= self.settings.refresh_change * self._solved_variances).any())
+        return bool(np.count_nonzero(change >= self._enough_change))
 
     def learn(self, scores: list[Score]) -> None:
         """Take the scores of distinct steps."""
@@ -77,20 +77,20 @@ class AdaptiveSets:
             return
         known = len(self._learnt_at)
         errors = np.zeros(self.given.means.shape)
-        elapsed = np.zeros((known, 1))
+        elapsed = [0.0] * known
         scores = [score for score in scores if score.step <= known]
         for score in scores:
             step = score.step - 1
             stamp = score.prediction.stamp
             errors[step] = score.error
-            elapsed[step, 0] = min(abs(stamp - self._learnt_at[step]) / self._dt, 1)
+            elapsed[step] = min(abs(stamp - self._learnt_at[step]) / self._dt, 1)
             self._learnt_at[step] = stamp
         if (jitter := self.given.jitter) is not None:
             predicted = np.zeros(errors.shape)
             for score in scores:
                 predicted[score.step - 1] = score.prediction.mean[score.step - 1]
             errors = without_slip(errors, predicted, jitter, diagonal(self._noise))
-        self._running.update(errors, elapsed)
+        self._running.update(errors, np.array(elapsed)[:, None])
         self.has_learnt = True
 
     def refresh(self, predicted: Array | None, disturbance: Disturbance | None) -> None:
@@ -104,6 +104,7 @@ class AdaptiveSets:
             moments = self._running.estimate()
             self._noise = moments[:, 0]
             self._solved_variances = self._running.variances
+            self._enough_change = self.settings.refresh_change * self._solved_variances
             drift_factor = np.linalg.cholesky(moments[:, 1])
             sets = replace(sets, covariance=self._noise, drift_factor=drift_factor)
         if (jitter := self.given.jitter) is not None and predicted is not None:

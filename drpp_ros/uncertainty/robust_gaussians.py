@@ -13,7 +13,10 @@ from drpp_ros.core.stack import SetStack
 from drpp_ros.core.tube import Tube
 
 _OVERFLOW = 1e200
-_LEAST_KEPT = 0.25
+_LEAST_KEPT = 0.125
+# `RunningMoments` splits white noise of unit size into these two.
+_IN_NOISE = 1.026
+_IN_DRIFT = 0.27
 
 
 class RobustGaussians:
@@ -42,6 +45,7 @@ class RobustGaussians:
         self.sets = sets
         self._tube = tube
         self._risk: float | None = None
+        self._asked: tuple[tuple[int, ...], bytes] | None = None
         self._sensor_noise = sensor_noise
         self._known = len(sets.gamma0)
         self._solution: Solution = solved._solution if solved else sets.solve(method)
@@ -87,7 +91,12 @@ class RobustGaussians:
         if risk != self._risk:
             self._margin_parts = self._arm_sets.margin_parts(risk)
             self._risk = risk
-        known = spread(self._margin_parts, leading).sum(0)
+            self._asked = None
+        asked = leading.shape, leading.tobytes()
+        if asked != self._asked:  # A controller asks for the same normals at every step.
+            self._asked = asked
+            self._margins = spread(self._margin_parts, leading).sum(0)
+        known = self._margins.copy()
         return _join(known, self._tube.margin(later, risk)) if self._tube else known
 
     def margin_shape(self, risk: float) -> Array:
@@ -97,23 +106,30 @@ class RobustGaussians:
 
     @cached_property
     def _arm_sets(self) -> SetStack:
-        """The sets without the sensor noise.
-
-        Both are estimates, and their difference can be near zero or below. So a quarter of the
-        variance stays in every direction.
-        """
+        """The sets without the sensor noise."""
         if self._sensor_noise is None:
             return self.sets
-        root = np.linalg.cholesky(self.sets.covariance)
-        noise = np.linalg.inv(root) * self._sensor_noise
-        shares, axes = np.linalg.eigh(noise @ transpose(noise))
-        kept = root @ axes * np.sqrt(np.maximum(1 - shares, _LEAST_KEPT))[:, None]
-        return replace(self.sets, covariance=kept @ transpose(kept))
+        noise = _factor_without(self.sets.covariance, _IN_NOISE * self._sensor_noise)
+        factor = self.sets.drift_factor
+        drift = _factor_without(factor @ transpose(factor), _IN_DRIFT * self._sensor_noise)
+        return replace(self.sets, covariance=noise @ transpose(noise), drift_factor=drift)
 
     @cached_property
     def _density(self) -> tuple[list[Array], list[float]]:
         whiteners, peaks = density(self._factor)
         return list(whiteners), peaks.tolist()
+
+
+def _factor_without(moments: Array, deviations: Array) -> Array:
+    """Return a square root of second moments, less independent noise.
+
+    Both are estimates, and their difference can be near zero or below. So an eighth stays in every
+    direction, which is about what the state filter lets through.
+    """
+    root = np.linalg.cholesky(moments)
+    noise = np.linalg.inv(root) * deviations
+    shares, axes = np.linalg.eigh(noise @ transpose(noise))
+    return root @ axes * np.sqrt(np.maximum(1 - shares, _LEAST_KEPT))[:, None]
 
 
 def _join(known: Array, propagated: Array) -> Array:

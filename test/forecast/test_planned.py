@@ -121,7 +121,7 @@ def test_a_change_in_torque_has_its_true_effect(geared, settings, log):
 
 @pytest.mark.parametrize("delay", [0.0, 0.007])
 def test_the_jacobians_agree_with_finite_differences(settings, log, delay):
-    settings = settings.replace(command_delay=delay, filter_weights=())
+    settings = settings.replace(command_delay=delay, filter_weights=(), torque_error=())
     held = log._replace(command=np.tile(log.command[80], (len(log.time), 1)))
     prediction = at_row(settings, held, 80)
     model = Predictor(settings).model
