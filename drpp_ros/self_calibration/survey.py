@@ -6,6 +6,7 @@ from dataclasses import replace
 from drpp_ros.calibration.inputs import Note, candidate_joints, describe_inputs
 from drpp_ros.calibration.timing import state_period
 from drpp_ros.inputs.messages import JointSample, parse_aliases
+from drpp_ros.models.robot import arm_model, describe
 from drpp_ros.models.tree import fingers, movable_joints, parse, travel_unit
 from drpp_ros.monitoring.scorer import MAX_SCORED_SPACING
 from drpp_ros.recordings.recording import Recording
@@ -34,9 +35,14 @@ def first_settings(given: PredictorSettings, sample: Recording, note: Note) -> P
     """Return the settings to predict with until there is a calibration."""
     described = describe_inputs([snapshot(sample)], given, given.robot_description, note)
     values = {name: described[name] for name in _HOW_TO_READ}
-    if given.effort_scale:  # Only the model that steps in substeps can scale its commands.
+    # Only the model that steps in substeps can scale its commands, or bear a strong damping.
+    if given.effort_scale or _is_stiff(given.replace(**values)):
         values["substeps"] = given.substeps or 1
     return given.replace(**values)
+
+
+def _is_stiff(settings: PredictorSettings) -> bool:
+    return bool(arm_model(settings, describe(settings)).stiff_joints())
 
 
 def fitting_step(dt: float, sample: Recording) -> float:

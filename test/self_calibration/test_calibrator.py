@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from benchmarks.samples import chain_urdf, on_a_base
-from drpp_ros import PredictorSettings
+from drpp_ros import Predictor, PredictorSettings
 from drpp_ros.inputs.messages import Event, JointSample
 from drpp_ros.models.robot import Robot
 from drpp_ros.recordings.recording import Recording
@@ -115,6 +115,15 @@ def test_a_driver_that_begins_with_nan_is_predicted_for_once_it_is_up(path):
     host.play(motion(1.5, start=3))
     assert len(host.ran) == 1
     assert [level for level, _ in host.calibrator.findings()] == ["warn"]
+
+
+def test_a_damping_too_strong_for_rk4_is_predicted_from_the_start(path):
+    host = Host(path, GIVEN.replace(damping=[100.0, 100.0]))
+    host.play(motion(2))
+    model = Robot.of(host.ran[0]).model
+    holding = model.torque(np.array([0.3, 0.3, 0.0, 0.0]), np.zeros(2))
+    prediction = Predictor(host.ran[0]).step(0, [0.3, 0.3, 0.2, 0.2], holding)
+    assert np.abs(prediction.mean[0, 2:]).max() < 0.1  # The damping brakes it.
 
 
 def test_slow_states_set_the_step_and_the_other_topics_are_named(path):
