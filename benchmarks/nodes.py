@@ -8,16 +8,19 @@ import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import JointTrajectory
 
 from benchmarks.probe import Probe
 from benchmarks.samples import practice_calibration, simulated
 from drpp_ros.ros import codecs
 
 DT = 20_000_000
+_MOTION_STEPS = 3000
 _NAMES = [f"joint_{index}" for index in range(1, 7)]
 _SPINNER = "import os\nparent = os.getppid()\nwhile os.getppid() == parent: os.sched_yield()"
 
@@ -37,30 +40,45 @@ def _start_predictor(probe, namespace, config, horizon):
     return probe.start("drpp_predictor", config, *remap, **parameters).process
 
 
-def _state_messages(config):
-    plant = "default" if config in (None, "default") else "worn"
-    states, commands = simulated(plant, 1500, DT / 1e9)
-    return [
-        codecs.joint_state(0, _NAMES, position=state[:6], velocity=state[6:], effort=command)
-        for state, command in zip(states, commands, strict=True)
-    ]
+def _messages(states, commands, horizon):
+    """Return each state with the plan that follows it."""
+    pairs = []
+    for row, state in enumerate(states[:-horizon]):
+        fields = {"position": state[:6], "velocity": state[6:], "effort": commands[row]}
+        plan = codecs.trajectory(0, _NAMES, DT / 1e9, 0, effort=commands[row : row + horizon])
+        pairs.append((codecs.joint_state(0, _NAMES, **fields), plan))
+    return pairs
+
+
+class Case(NamedTuple):
+    """A predictor to time. With `planned`, a plan goes out just before each state."""
+
+    name: str
+    config: object
+    horizon: int
+    planned: bool = False
 
 
 class Target:
-    """One node under test, fed with a simulated motion that plays forth and back."""
+    """One node under test, fed with a motion in a loop. Without a `config`, it is the echo."""
 
-    def __init__(self, probe, namespace, config, horizon):
+    def __init__(self, probe, namespace, case, motion=None):
         self._probe = probe
         self._stamp = 10**9
-        if config is None:
-            self.pid = _start_echo(probe, namespace, horizon).pid
+        if case.config is None:
+            self.pid = _start_echo(probe, namespace, case.horizon).pid
         else:
-            self.pid = _start_predictor(probe, namespace, config, horizon).pid
-        self._messages = itertools.cycle(_state_messages(config))
+            self.pid = _start_predictor(probe, namespace, case.config, case.horizon).pid
+        plant = "default" if case.config in (None, "default") else "worn"
+        motion = motion or simulated(plant, _MOTION_STEPS, DT / 1e9)
+        self._messages = itertools.cycle(_messages(*motion, case.horizon))
         self._forget()
         topic = f"{namespace}/drpp_predictor/gaussian"
         probe.node.create_subscription(Float64MultiArray, topic, self._on_answer, 1000)
         self._publisher = probe.publisher(JointState, f"{namespace}/joint_states", 100)
+        self._plans = None
+        if case.planned:
+            self._plans = probe.publisher(JointTrajectory, f"{namespace}/planned_commands", 100)
         probe.until(lambda: len(self.delays) > 20, "first answers", meanwhile=self._send)
 
     def stream(self, rate, count, spacing=DT):
@@ -101,10 +119,13 @@ class Target:
         self.delays = []
 
     def _send(self, spacing=DT):
-        message = next(self._messages)
+        message, plan = next(self._messages)
         self._stamp += spacing
         key = divmod(self._stamp, 10**9)
         message.header.stamp.sec, message.header.stamp.nanosec = key
+        if self._plans:
+            plan.header.stamp = message.header.stamp
+            self._plans.publish(plan)
         self.sent[key] = time.perf_counter()
         self._publisher.publish(message)
 
@@ -129,12 +150,12 @@ def _keep_cores_awake(stack):
         os.sched_setscheduler(spinner.pid, os.SCHED_IDLE, os.sched_param(0))
 
 
-def _latency(config, horizon):
+def _latency(case):
     echo_delays = []
     our_delays = []
     with Probe() as probe:
-        echo = Target(probe, "/echo", None, horizon)
-        ours = Target(probe, "/arm", config, horizon)
+        echo = Target(probe, "/echo", Case("echo", None, case.horizon))
+        ours = Target(probe, "/arm", case)
         for _ in range(8):  # In turns, to share the noise.
             echo_delays.extend(echo.stream(100, 200))
             our_delays.extend(ours.stream(100, 200))
@@ -147,7 +168,7 @@ def _latency(config, horizon):
 
 
 def _latency_table(cases):
-    rows = [[name, horizon, *_latency(config, horizon)] for name, config, horizon in cases]
+    rows = [[case.name, case.horizon, *_latency(case)] for case in cases]
     title = "State in to `~/gaussian` out at 100 Hz, in ms: ours / echo"
     return title, ["Set", "Horizon", "Median", "99th"], rows
 
@@ -155,21 +176,21 @@ def _latency_table(cases):
 def _rate_table(configs):
     rows = []
     with Probe() as probe:
-        echo = Target(probe, "/echo", None, 1).lossless_rate()
+        echo = Target(probe, "/echo", Case("echo", None, 1)).lossless_rate()
         for name, config in configs.items():
-            rate = Target(probe, f"/{name}", config, 1).lossless_rate()
+            rate = Target(probe, f"/{name}", Case(name, config, 1)).lossless_rate()
             rows.append([name, rate, echo, f"{rate / echo:.2f}"])
     return "Predictions a second without loss, horizon 1", ["Set", "Ours", "Echo", "Ratio"], rows
 
 
 def _fast_stream_table(cases):
     rows = []
-    for name, config, horizon in cases:
+    for case in cases:
         with Probe() as probe:
-            target = Target(probe, "/arm", config, horizon)
+            target = Target(probe, "/arm", case)
             delays = target.stream(1000, 10_000, spacing=1_000_000)
         medians = [f"{1e3 * np.median(second):.2f}" for second in np.array_split(delays, 10)]
-        rows.append([name, horizon, len(delays) // 10, medians[0], medians[-1]])
+        rows.append([case.name, case.horizon, len(delays) // 10, medians[0], medians[-1]])
     header = [
         "Set",
         "Horizon",
@@ -185,8 +206,8 @@ def tables():
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         configs = {"given": "default", "calibrated": practice_calibration(folder, 10)}
-        cases = [(name, config, horizon) for name, config in configs.items() for horizon in (1, 10)]
+        cases = [Case(*each, horizon) for each in configs.items() for horizon in (1, 10)]
         _keep_cores_awake(stack)
-        yield _latency_table(cases)
+        yield _latency_table([*cases, Case("under a plan", configs["calibrated"], 10, True)])
         yield _rate_table(configs)
         yield _fast_stream_table(cases)

@@ -1,12 +1,19 @@
-"""The resident memory of a calibrated, adapting predictor node over a million states."""
+"""The resident memory of a calibrated, adapting predictor node over a million states.
+
+Its MuJoCo arm is pushed, and picks a mass up and puts it down, every twenty seconds.
+"""
 
 import re
 import tempfile
 from pathlib import Path
 
-from benchmarks.nodes import Target
+from benchmarks.nodes import Case, Target
+from benchmarks.plans import calibrated
+from benchmarks.plants import BundledPlant
 from benchmarks.probe import Probe
-from benchmarks.samples import practice_calibration
+from benchmarks.samples import simulated
+
+_EVENTS = {"push": (4, 6, 0, -25, 0), "payload": (9, 15, 2)}
 
 
 def _resident_megabytes(pid):
@@ -19,7 +26,10 @@ def tables():
     """Yield the memory after each fifth of the run."""
     sizes = {}
     with tempfile.TemporaryDirectory() as folder, Probe() as probe:
-        target = Target(probe, "/arm", practice_calibration(Path(folder), 1), 1)
+        config, _ = calibrated(BundledPlant(), Path(folder), seed=1)
+        target = Target(
+            probe, "/arm", Case("soak", config, 1), simulated("mujoco", 1001, **_EVENTS)
+        )
         done = 0
         for total in (10_000, 200_000, 400_000, 600_000, 800_000, 1_000_000):
             target.flood(total - done)

@@ -1,7 +1,9 @@
 """The predictors that an evaluation sets beside the configured one."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,26 +19,65 @@ from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.error_model import ErrorModel
+from drpp_ros.uncertainty.prediction import Prediction
+from drpp_ros.uncertainty.region_radii import RegionRadii
+from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 
 _ONLY_THE_MODELS = ("stamp_jitter", "fallback_covariance", "planned_covariance")
 
 
-class Contender:
-    """Another method on the model's own mean."""
+class OtherMethod:
+    """Another method on the model's own mean. The errors, and so the sets, are the same."""
 
-    def __init__(self, settings: PredictorSettings, record: Record) -> None:
+    def __init__(self, settings: PredictorSettings, method: str, record: Record) -> None:
         self.record = record
-        self._errors = ErrorModel(settings, record.error.shape[-1])
-        self._scorer = Scorer(settings)
+        self._method = method
+        self._radii = RegionRadii(settings, record.error.shape[-1])
+        self._source: RobustGaussians | None = None
+        # Each entry lasts for as long as the prediction that it stands beside.
+        self._made: WeakKeyDictionary[Prediction, tuple[RobustGaussians, list[float]]]
+        self._made = WeakKeyDictionary()
 
-    def predict(self, pipeline: Pipeline) -> None:
+    def predict(self, pipeline: Pipeline, prediction: Prediction) -> None:
+        """Make a prediction beside the pipeline's newest."""
+        with suppress(np.linalg.LinAlgError):  # The count in the summary shows an unscored row.
+            if pipeline.gaussians is not self._source:
+                self._gaussians = pipeline.gaussians.by_method(self._method)
+                self._source = pipeline.gaussians
+            radii = self._radii.of(self._gaussians, pipeline.forecast.regime, pipeline.alarmed)
+            self._made[prediction] = self._gaussians, radii.tolist()
+
+    def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:
+        """Score the errors that the pipeline has just scored."""
+        for outcome in pipeline.outcomes:
+            prediction, step, error, *_ = outcome.score
+            if made := self._made.get(prediction):
+                gaussians, radii = made
+                log_score, distance = gaussians.score(step - 1, error)
+                reach = distance / radii[step - 1]
+                self._radii.learn(outcome, reach <= 1)
+                self.record.score[rows[prediction.stamp], step - 1] = log_score
+                self.record.reach[rows[prediction.stamp], step - 1] = reach
+
+
+class BaselineContender:
+    """A baseline's mean, with an ambiguity set of its own."""
+
+    def __init__(self, settings: PredictorSettings, record: Record, baseline: Baseline) -> None:
+        self.record = record
+        size = record.error.shape[-1]
+        self._errors = ErrorModel(settings, size)
+        self._scorer = Scorer(settings)
+        coasting = np.eye(size) + settings.dt * np.eye(size, k=size // 2)
+        self._transitions = np.broadcast_to(coasting, (settings.horizon, size, size))
+        self._baseline = baseline
+
+    def predict(self, pipeline: Pipeline, prediction: Prediction) -> None:
         """Predict from the state that the pipeline just predicted from."""
         forecast = self._forecast(pipeline)
-        try:
-            prediction = self._errors.predict(pipeline.log, forecast, pipeline.alarmed)
-        except SampleError:
-            return  # Its row stays unscored, which the count in the summary shows.
-        self._scorer.add(pipeline.log, forecast, prediction, pipeline.alarmed)
+        with suppress(SampleError):  # The count in the summary shows an unscored row.
+            own = self._errors.predict(pipeline.log, forecast, pipeline.alarmed)
+            self._scorer.add(pipeline.log, forecast, own, pipeline.alarmed)
 
     def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:
         """Score and adapt."""
@@ -46,29 +87,18 @@ class Contender:
         self.record.add([outcome.score for outcomes in rounds for outcome in outcomes], rows)
 
     def _forecast(self, pipeline: Pipeline) -> Forecast:
-        return pipeline.forecast
-
-
-class BaselineContender(Contender):
-    """A baseline's mean, with an ambiguity set of its own."""
-
-    def __init__(self, settings: PredictorSettings, record: Record, baseline: Baseline) -> None:
-        super().__init__(settings, record)
-        size = record.error.shape[-1]
-        coasting = np.eye(size) + settings.dt * np.eye(size, k=size // 2)
-        self._transitions = np.broadcast_to(coasting, (settings.horizon, size, size))
-        self._baseline = baseline
-
-    def _forecast(self, pipeline: Pipeline) -> Forecast:
         log = pipeline.log
-        (mean,) = self._baseline(
-            log.states, np.array([log.states.newest]), log.held_command()[None]
-        )
+        model = pipeline.forecast
+        mean = self._baseline(log.states, np.array([log.states.newest]), log.held_command()[None])[
+            0
+        ]
         noise_means = self._errors.sets["usual"].given.means
         mean[: len(noise_means)] += noise_means
-        return pipeline.forecast._replace(
-            mean=mean - log.turns, transitions=self._transitions, hindsight=None
-        )
+        mean -= log.turns
+        return Forecast(mean, model.commands, model.linearize, self._transitions, model.regime)
+
+
+Contender = OtherMethod | BaselineContender
 
 
 def contenders(
@@ -76,7 +106,7 @@ def contenders(
 ) -> dict[str, Contender]:
     """Build the other methods, then the baselines with what the calibration stored for them."""
     chosen: dict[str, Contender] = {
-        method: Contender(settings.replace(method=method), Record(main.error))
+        method: OtherMethod(settings, method, Record(main.error))
         for method in METHODS
         if method != settings.method
     }

@@ -29,7 +29,7 @@ class Record:
             where = rows[score.prediction.stamp], step
             self.error[where] = score.error
             self.score[where] = score.log_score
-            self.reach[where] = score.distance / score.prediction.radius[step]
+            self.reach[where] = score.distance / score.prediction.radius.item(step)
 
     def cut(self, count: int) -> None:
         """Keep the first rows only."""

@@ -107,7 +107,7 @@ class Evaluation:
         for name in ("mean", "covariance", "radius"):
             self.arrays[name][row] = getattr(prediction, name)
         for contender in self._contenders.values():
-            contender.predict(self._scheduler.pipeline)
+            contender.predict(self._scheduler.pipeline, prediction)
 
     def settled(self, scores: list[Score]) -> None:
         """Keep the scores and the alarm."""

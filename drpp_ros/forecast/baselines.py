@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -33,12 +33,18 @@ def baselines(settings: PredictorSettings) -> dict[str, Baseline]:
 
 def extrapolate(now: Array, before: Array, steps: int, dt: float) -> Array:
     """Return the states `[..., steps, d]` if the velocity keeps changing as in the last step."""
-    count = now.shape[-1] // 2
+    terms = np.concatenate([now, before], -1).reshape(*now.shape[:-1], 4, -1)
+    return (_extrapolation(steps, dt) @ terms).reshape(*now.shape[:-1], steps, -1)
+
+
+@cache
+def _extrapolation(steps: int, dt: float) -> Array:
+    """Return `[2 steps, 4]`, from the positions and velocities now and before to those ahead."""
+    position, velocity, _, velocity_before = np.eye(4)
     ahead = np.arange(1, steps + 1)[:, None]
-    position = now[..., None, :count]
-    velocity = now[..., None, count:]
-    gained = ahead * (velocity - before[..., None, count:])
-    return np.concatenate([position + ahead * dt * (velocity + gained / 2), velocity + gained], -1)
+    gained = ahead * (velocity - velocity_before)
+    later = [position + ahead * dt * (velocity + gained / 2), velocity + gained]
+    return np.stack(later, axis=1).reshape(-1, 4)
 
 
 def _constant_velocity(steps: int, dt: float, states: History, stamps: Array, _: Array) -> Array:
@@ -60,4 +66,4 @@ def _plain_model(steps: int, model: Model, states: History, stamps: Array, held:
         paths = np.array([rollout(model, *pair) for pair in zip(now, commands, strict=True)])
         change = paths - now[:, None]
     # The plain model can overflow. Capping it flatters it, and keeps it in the comparison.
-    return now[:, None] + np.clip(np.nan_to_num(change, nan=_RUNAWAY), -_RUNAWAY, _RUNAWAY)
+    return now[:, None] + np.maximum(np.fmin(change, _RUNAWAY), -_RUNAWAY)

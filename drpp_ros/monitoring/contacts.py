@@ -44,6 +44,7 @@ class ContactMonitor:
         self._error = TorqueError(settings, model)
         self._alarm = ContactAlarm(self._error, model.command_size)
         self._lasting = LastingTorque(model.command_size)
+        self._push = self._no_push = np.zeros(model.command_size)
         self._payload_age = math.inf
         self._estimator = None
         if settings.learn_payload and self._kinematics.tool_moves:
@@ -82,14 +83,13 @@ class ContactMonitor:
 
         That is so under the alarm, while a smaller torque lasts, and just after a new payload.
         """
-        is_pushed = self.raised or self._lasting.is_present
+        is_pushed = self._is_pushed
         if not is_pushed and self._payload_age > _PAYLOAD_SETTLES:
             return None
         balance = self._observer.balance
-        torque = balance.beyond(0.0) * is_pushed
         doubt = self._error.of_payload(balance) * (1 - min(self._payload_age / _PAYLOAD_SETTLES, 1))
         hidden = np.hypot(self._error.usual(balance), balance.stiction) * is_pushed
-        return Push(self._observer.position, torque, np.hypot(hidden, doubt))
+        return Push(self._observer.position, self._push * is_pushed, np.hypot(hidden, doubt))
 
     def update(self, log: RobotLog, settings: PredictorSettings) -> None:
         """Catch up with the newest state."""
@@ -107,6 +107,10 @@ class ContactMonitor:
                 if observer.is_settled:
                     self._judge(settings)
             previous = stamp
+
+    @property
+    def _is_pushed(self) -> bool:
+        return self.raised or self._lasting.is_present
 
     def _touched_joint(self) -> str:
         joints = self._arm.description.joints
@@ -137,6 +141,8 @@ class ContactMonitor:
         self._alarm.update(balance, elapsed, settings)
         self._lasting.update(self._alarm.surprise, elapsed)
         self._payload_age += elapsed
+        # A joint that sticks hides its part of a push, which is then taken to be as it was.
+        self._push = self._push + balance.beyond(self._push) if self._is_pushed else self._no_push
         if self._estimator:
             estimate = self._estimator.update(balance, self._alarm, elapsed, self.payload)
             if estimate:

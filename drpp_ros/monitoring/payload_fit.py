@@ -17,6 +17,7 @@ from drpp_ros.monitoring.momentum_observer import Balance
 
 _INDEPENDENT_SAMPLES = 4  # The model's errors last, so a window tells no more than this many.
 _WORST_MISFIT = 2.5  # Errors.
+_MOST_SAMPLES = 0.85
 _CLEARLY_BETTER = 9.0  # A difference of chi-squared.
 _MOST_LEFT = 0.15  # Of the chi-squared before the fit.
 _MOST_SIDEWAYS = 0.3  # Of the weight.
@@ -91,9 +92,10 @@ class Window:
         return is_needed and self.agrees_with(mass) and not self._may_be_a_push(mass)
 
     def agrees_with(self, mass: Fit) -> bool:
-        """Tell whether this change explains every single sample."""
+        """Tell whether this change explains nearly every sample, from the very first on."""
         left = self._balance.beyond(self._offset + self._effects[..., _MASS] @ mass.values)
-        return bool((np.abs(left) <= _WORST_MISFIT * self._errors).all())
+        explained = (np.abs(left) <= _WORST_MISFIT * self._errors).all(1)
+        return bool(explained[0] and explained.mean() >= _MOST_SAMPLES)
 
     def allows(self, change: Array, best: Fit) -> bool:
         """Tell whether another change fits about as well as the best."""

@@ -20,7 +20,8 @@ from drpp_ros.settings.parameter_file import not_a_parameter
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.adaptive_sets import sets_by_regime
 from drpp_ros.uncertainty.error_model import ErrorModel
-from drpp_ros.uncertainty.prediction import Prediction, Score
+from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
+from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 from drpp_ros.uncertainty.widening import Disturbance
 
 
@@ -32,6 +33,7 @@ class Pipeline:
 
     Attributes:
         forecast: The mean of the last prediction, with what it came from.
+        outcomes: What the last state settled.
         disturbance: The effect of a contact, for as long as one lasts.
     """
 
@@ -46,6 +48,7 @@ class Pipeline:
         self.contacts = _contact_monitor(settings, model)
         memory = max(self._forecaster.memory, settings.alarm_window, settings.dt)
         self.log = RobotLog(settings, model, None if keep_all else memory)
+        self.outcomes: list[Outcome] = []
         self.disturbance: Disturbance | None = None
         self._period = nanoseconds(settings.min_period)
         self._last_period: tuple[int, int] | None = None
@@ -66,7 +69,13 @@ class Pipeline:
                 self._reckon_with(self.contacts.push())
             rounds = self._scorer.settle(self.log)
             self._errors.learn(rounds, self.log.states.newest, self.alarmed, self.disturbance)
-        return [outcome.score for outcomes in rounds for outcome in outcomes]
+        self.outcomes = [outcome for outcomes in rounds for outcome in outcomes]
+        return [outcome.score for outcome in self.outcomes]
+
+    @property
+    def gaussians(self) -> RobustGaussians:
+        """Those of the last prediction."""
+        return self._errors.gaussians
 
     @property
     def alarmed(self) -> bool:

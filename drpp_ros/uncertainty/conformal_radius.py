@@ -28,7 +28,7 @@ class ConformalRadius:
         """Return the factor for each step."""
         return np.exp(self._log_scale[alarmed])
 
-    def update(self, outcome: Outcome, rate: float) -> None:
+    def update(self, outcome: Outcome, inside: bool, rate: float) -> None:
         """Move after a hit or a miss.
 
         The predictions in flight still carry the old radius. Where they are many, the full rate
@@ -38,5 +38,5 @@ class ConformalRadius:
         if outcome.in_flight > _IN_FLIGHT_AT_FULL_RATE:
             rate *= _IN_FLIGHT_AT_FULL_RATE / outcome.in_flight
         log_scale = self._log_scale[outcome.alarmed]
-        moved = log_scale[score.step - 1] + rate * (score.prediction.confidence - score.inside)
+        moved = log_scale[score.step - 1] + rate * (score.prediction.confidence - inside)
         log_scale[score.step - 1] = min(max(moved, -_MAX_LOG_SCALE), _MAX_LOG_SCALE)

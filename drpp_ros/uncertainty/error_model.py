@@ -1,9 +1,10 @@
 """From a mean to a prediction, and from its error to the next one's uncertainty."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.core.tube import Tube
 from drpp_ros.errors import SampleError
 from drpp_ros.forecast.forecast import Forecast, Regime
@@ -11,9 +12,9 @@ from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.adaptive_sets import AdaptiveSets, sets_by_regime
-from drpp_ros.uncertainty.conformal_radius import ConformalRadius
 from drpp_ros.uncertainty.feedback import under_feedback
-from drpp_ros.uncertainty.prediction import Outcome, Prediction
+from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
+from drpp_ros.uncertainty.region_radii import RegionRadii
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 from drpp_ros.uncertainty.widening import Disturbance
 
@@ -25,17 +26,14 @@ class ErrorModel:
 
     Attributes:
         sets: The ambiguity sets of each regime.
+        gaussians: Those of the last prediction.
     """
+
+    gaussians: RobustGaussians
 
     def __init__(self, settings: PredictorSettings, size: int) -> None:
         self._size = size
-        usual = ConformalRadius(settings.horizon, settings.radius_scale)
-        planned = ConformalRadius(settings.horizon, settings.planned_radius_scale)
-        self._radii: dict[Regime, ConformalRadius] = {
-            "usual": usual,
-            "fallback": usual,
-            "planned": planned,
-        }
+        self._radii = RegionRadii(settings, size)
         self._latest_mean: Array | None = None
         self._disturbance: Disturbance | None = None
         self._solved_in: int | None = None
@@ -46,9 +44,7 @@ class ErrorModel:
         self.sets = sets
         self._settings = settings
         self._drift_bound = settings.drift_bound
-        radius = gaussian_radius(self._size, settings.confidence)
-        self._gaussian_radius = np.full(settings.horizon, radius)
-        self._gaussian_radius.flags.writeable = False
+        self._radii.configure(settings)
         self._in_use = sets["usual"]
         self._awaits_feedback = bool(settings.feedback_gain) and "planned" in sets
         if self._latest_mean is not None:
@@ -61,12 +57,13 @@ class ErrorModel:
             if not np.vdot(mean, mean) < _OVERFLOW:
                 raise OverflowError
             gaussians = self._gaussians(log.state, forecast)
-            radius = self._region_radius(gaussians, forecast.regime, alarmed)
+            radius = self._radii.of(gaussians, forecast.regime, alarmed)
         except (OverflowError, np.linalg.LinAlgError):
             remedy = "the model's prediction overflowed; calibrate it, or shorten `dt`"
             raise SampleError("diverged", remedy) from None
         mean.flags.writeable = False  # It is scored later.
         self._latest_mean = mean
+        self.gaussians = gaussians
         return Prediction(
             log.states.newest,
             self._settings.dt,
@@ -87,9 +84,8 @@ class ErrorModel:
         `disturbance` instead.
         """
         for outcomes in rounds:
-            if self._settings.region == "adaptive":
-                for outcome in outcomes:
-                    self._radii[outcome.regime].update(outcome, self._settings.radius_rate)
+            for outcome in outcomes:
+                self._radii.learn(outcome, outcome.score.inside)
             if self._in_use.adapts and not alarmed:
                 self._teach_sets(outcomes)
         # Solving is the main cost, and once a step is enough.
@@ -99,13 +95,6 @@ class ErrorModel:
         if is_due or self._in_use.is_widened != (disturbance is not None):
             self._solved_in = period
             self._in_use.refresh(self._latest_mean, disturbance)
-
-    def _region_radius(self, gaussians: RobustGaussians, regime: Regime, alarmed: bool) -> Array:
-        if self._settings.region == "guaranteed":
-            return gaussians.guaranteed_radius(self._settings.confidence)
-        if self._settings.region == "adaptive":
-            return self._gaussian_radius * self._radii[regime].scale(alarmed)
-        return self._gaussian_radius
 
     def _gaussians(self, state: Array, forecast: Forecast) -> RobustGaussians:
         if self._awaits_feedback and forecast.regime == "planned":
@@ -148,6 +137,9 @@ class ErrorModel:
         return self.sets.get(regime) or self.sets["usual"]
 
     def _teach_sets(self, outcomes: list[Outcome]) -> None:
-        calm = [each for each in outcomes if not each.alarmed]
-        for regime in dict.fromkeys(each.regime for each in calm):
-            self._sets_for(regime).learn([each.score for each in calm if each.regime == regime])
+        by_regime: dict[Regime, list[Score]] = defaultdict(list)
+        for score, regime, alarmed, _ in outcomes:
+            if not alarmed:
+                by_regime[regime].append(score)
+        for regime, scores in by_regime.items():
+            self._sets_for(regime).learn(scores)

@@ -76,7 +76,7 @@ class Prediction:
         if not 1 <= step <= len(self.mean):
             raise InputError(f"step must be from 1 to {len(self.mean)}, not {step}")
         log_score, distance = self._gaussians.score(step - 1, error)
-        inside = distance <= float(self.radius[step - 1])
+        inside = distance <= self.radius.item(step - 1)
         return Score(self, step, error, log_score, distance, inside)
 
     @cached_property

@@ -57,6 +57,10 @@ class RobustGaussians:
         if not np.vdot(self._factor, self._factor) < _OVERFLOW:
             raise np.linalg.LinAlgError("the covariance overflowed")
 
+    def by_method(self, method: str) -> "RobustGaussians":
+        """Return what another method makes of the same sets."""
+        return RobustGaussians(self.sets, method, self._sensor_noise, self._tube)
+
     @property
     def nominal_covariance(self) -> Array:
         """What the `nominal` method would predict."""

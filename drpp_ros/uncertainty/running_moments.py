@@ -52,7 +52,8 @@ class RunningMoments:
         noise = errors - self._local_mean
         # One glitch may widen the set, but only by a bounded factor.
         size = (noise * noise / self.variances).dot(self._mean_of_entries)
-        noise *= _OUTLIER / np.sqrt(np.maximum(size, _OUTLIER**2))
+        if np.count_nonzero(size > _OUTLIER**2):
+            noise *= _OUTLIER / np.sqrt(np.maximum(size, _OUTLIER**2))
         self._local_mean = moved_mean(self._local_mean, noise, elapsed)
         rate = np.minimum(elapsed / self._memory, 0.5)
         change = noise * noise + self._variance_floor - self.variances

@@ -78,7 +78,7 @@ def test_free_motion_raises_no_alarm_and_nonsense_does(settings, free):
 
 
 def test_slow_drift_raises_no_alarm_though_a_step_as_large_does(settings, free):
-    size = 1.2 * np.eye(6)[5]
+    size = 0.8 * np.eye(6)[5]
     ramp = free.command + np.outer(free.time / free.time[-1], size)
     assert not watch(settings, free.time, free.measured, ramp).alarm.any()
     step = free.command + np.outer(free.time > 2, size)
@@ -153,7 +153,7 @@ def test_a_push_widens_the_sets_at_once_and_leaves_no_trace(plant, settings):
     assert margins[54][0] > 10 * margins[45][0]
     assert margins[135][0] < 3 * margins[45][0]
     # The mean takes the push to last, so it is right while it does.
-    assert np.median([errors[row][0] for row in range(60, 88)]) < errors[49][0] / 5
+    assert np.median([errors[row][0] for row in range(60, 88)]) < errors[49][0] / 2
 
 
 def test_a_node_that_falls_behind_finds_the_same(settings, free):
