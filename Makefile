@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 ROS ?= kilted
+JOBS ?= 3
 BIN := $(VENV)/bin
 
 WHEELS_kilted := -e ".[ros]"
@@ -16,7 +17,7 @@ demo: venv
 	$(BIN)/drpp demo $(ARGS)
 
 test: venv
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(ARGS)
 
 lint: venv
 	$(BIN)/ruff check .

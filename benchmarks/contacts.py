@@ -19,7 +19,7 @@ from drpp_ros import Predictor
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.pipeline import Pipeline
 
-SEEDS = (1, 2, 3)
+SEEDS = (4, 5, 6)  # The alarm was developed on 1 to 3.
 PUSHES = {"Panda": 25, "UR10": 90, "Bundled": 25}  # N
 FORCES = (2, 3, 5, 7, 10, 15, 20, 30, 45, 65, 90)  # N
 STEPS = (1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 65)  # N m
@@ -107,7 +107,7 @@ def _false_alarms(plant, settings, seed):
     count = 0
     for index, speed in enumerate(SPEEDS):
         plant.home = home + np.random.default_rng([seed, index]).uniform(-0.6, 0.6, len(home))
-        log = plant.record(FREE_TIME, seed=20 + index, speed=speed)
+        log = plant.record(FREE_TIME, seed=10 * seed + index, speed=speed)
         run = watch(settings, log.time, log.measured, log.command)
         count += run.rises + run.payload.any()
     plant.home = home
@@ -165,14 +165,15 @@ def carried(plant, settings, mass, seed, dither, hold=8.0):
 
 
 def measure(plant, size, folder, seed):
-    """Return one seed's figures for pushes of this size, and those for `seed` kilograms."""
+    """Return one seed's figures for pushes of this size, and for a payload of 1 to 3 kg."""
     config, log = calibrated(plant, folder, seed)
     settings = Predictor(config).settings
     push = [*_push_row(plant, settings, size, seed), _false_alarms(plant, settings, seed)]
     dither = 0.2 * np.sqrt((log.command**2).mean(0))
-    result = carried(plant, settings, float(seed), seed, dither)
+    mass = 1 + (seed - 1) % 3
+    result = carried(plant, settings, mass, seed, dither)
     payload = [f"{result.learnt_after:.1f}", f"{result.mass_error:.1%}", f"{result.error:.3f}"]
-    return push, [*payload, f"{result.broken:.1%}"]
+    return push, [mass, *payload, f"{result.broken:.1%}"]
 
 
 def _simulated_tables(folder):
@@ -187,7 +188,7 @@ def _simulated_tables(folder):
                 payloads.append([arm, seed, *payload])
     header = ["Alarm up", "Falls after, s", "Smallest moving, N", "At rest, N", "Taken for a mass"]
     yield "Sideways pushes", ["Arm", "Seed", *header, "False alarms in 200 s"], pushes
-    header = ["Arm", "Seed and kg", "Learnt after, s", "Mass error", "Plan test", "Margin broken"]
+    header = ["Arm", "Seed", "kg", "Learnt after, s", "Mass error", "Plan test", "Margin broken"]
     yield "Payloads", header, payloads
 
 

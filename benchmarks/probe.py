@@ -19,7 +19,11 @@ _DOMAINS = itertools.count(os.getpid())
 def isolate():
     """Keep this process and its children on loopback, in a domain that no recent probe used."""
     stay_on_loopback()
-    os.environ["ROS_DOMAIN_ID"] = str(20 + next(_DOMAINS) % 80)
+    # Tests that run side by side share the domains out.
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    domains = range(20, 100)[worker::workers]
+    os.environ["ROS_DOMAIN_ID"] = str(domains[next(_DOMAINS) % len(domains)])
 
 
 class Probe(ExitStack):

@@ -112,12 +112,14 @@ class MomentumObserver:
     def _terms_between(self, before: Array, after: Array, command: Array) -> Array:
         drives = self._arm.drives
         position, velocity = (before + after) / 2
-        half_gained = after[1] - velocity
-        acceleration = half_gained * (2 / self.elapsed)
+        travelled, gained = after - before
+        acceleration = gained / self.elapsed
         needed = self._arm.link_torque(position, velocity, acceleration)
         motor = command * drives.effort_scale
 
-        slides = np.abs(velocity) > np.abs(half_gained) + self._sure_speed
+        # Noise can feign a velocity but not a distance, and a joint can dip through rest unseen.
+        speed = np.minimum(np.abs(velocity), np.abs(travelled) * (2 / self.elapsed))
+        slides = speed > np.abs(gained) + self._sure_speed
         direction = np.tanh(velocity * drives.sharpness) * slides
         level = drives.level(motor, velocity)
         friction = level * direction + drives.damping * velocity

@@ -94,7 +94,7 @@ class Window:
     def agrees_with(self, mass: Fit) -> bool:
         """Tell whether this change explains nearly every sample, from the very first on."""
         left = self._balance.beyond(self._offset + self._effects[..., _MASS] @ mass.values)
-        explained = (np.abs(left) <= _WORST_MISFIT * self._errors).all(1)
+        explained = (np.abs(left) / self._errors).max(1) <= _WORST_MISFIT
         return bool(explained[0] and explained.mean() >= _MOST_SAMPLES)
 
     def allows(self, change: Array, best: Fit) -> bool:
