@@ -13,7 +13,7 @@ from benchmarks.plants import BundledPlant
 from benchmarks.probe import Probe
 from benchmarks.samples import simulated
 
-_EVENTS = {"push": (4, 6, 0, -25, 0), "payload": (9, 15, 2)}
+_EVENTS = {"push": (4, 6, 0, -15, 0), "payload": (9, 15, 1)}
 
 
 def _resident_megabytes(pid):

@@ -19,7 +19,7 @@ from drpp_ros.settings.system import SystemSettings
 
 _HORIZON = 10
 _PREDICTOR_CHOICES = ("command_wait", "marker_magnification")
-_EVENTS = {"push": (4.0, 6.0, 0.0, -20.0, 0.0), "payload": (9.0, 15.0, 1.5), "event_period": 20.0}
+_EVENTS = {"push": (6.0, 7.5, 0.0, -12.0, 0.0), "payload": (10.0, 17.0, 0.8), "event_period": 20.0}
 
 
 def calibrated_loop(args: Namespace, folder: Path) -> Bringup:
@@ -40,7 +40,7 @@ def calibrated_loop(args: Namespace, folder: Path) -> Bringup:
     calibrate.run(_typed(flags.calibrate, recording, *options, "--out", calibration))
     say("\n3. Let the example MPC drive it on that calibration, through a push and a pick-up.")
 
-    choices = {"method": args.method, **_task(config), **_EVENTS}
+    choices = {"method": args.method, "plant": plant.plant, **_task(config), **_EVENTS}
     plan = Bringup.of(str(calibration), True, True, **choices)
     return replace(plan, configs=plan.configs | {plant.node: config_path(config)})
 

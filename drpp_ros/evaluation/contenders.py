@@ -89,9 +89,8 @@ class BaselineContender:
     def _forecast(self, pipeline: Pipeline) -> Forecast:
         log = pipeline.log
         model = pipeline.forecast
-        mean = self._baseline(log.states, np.array([log.states.newest]), log.held_command()[None])[
-            0
-        ]
+        now = np.array([log.states.newest])
+        (mean,) = self._baseline(log.states, now, log.held_command()[None])
         noise_means = self._errors.sets["usual"].given.means
         mean[: len(noise_means)] += noise_means
         mean -= log.turns
