@@ -81,7 +81,7 @@ class Evaluation:
         """Replay the events, and cut the arrays to what was predicted."""
         with np.errstate(all="ignore"):
             self._scheduler.replay(events)
-        model = self.robot.model
+        model = Robot.of(self.settings).model  # The one that was replayed may carry a payload.
         if not np.isfinite(self._main.score).any():
             usual = "the recording is too short, or its states are further apart than `dt`"
             reason = self._scheduler.reader.explain() or usual

@@ -13,6 +13,8 @@ from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.torque_check import unit_concerns
 
 _SETTINGS = ("dt", "horizon", "method", "region", "confidence")
+_NOTABLE_SHARE = 0.02
+_REFINEMENT = 0.1  # A mass that changes by a smaller share is the same payload.
 
 
 def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[str, Any]:
@@ -65,13 +67,19 @@ def _contacts(evaluation: Evaluation) -> Iterator[dict[str, Any]]:
 def _payloads(evaluation: Evaluation) -> Iterator[dict[str, float]]:
     """Yield each change in what the arm was found to carry."""
     mass = evaluation.arrays["payload"]
-    for row in np.flatnonzero(np.diff(mass, prepend=0)):
+    for row in np.flatnonzero(np.abs(np.diff(mass, prepend=0)) > _REFINEMENT * np.abs(mass)):
         yield {"time": evaluation.arrays["time"][row], "mass": mass[row]}
 
 
 def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator[str]:
     """Say what the coverage would hide: an adaptive region covers even with a useless model."""
     settings = evaluation.settings
+    loaded = evaluation.arrays["alarm"] | (evaluation.arrays["payload"] != 0)
+    if loaded.mean() > _NOTABLE_SHARE:
+        yield (
+            f"the arm was pushed or carried a payload for {loaded.mean():.0%} of the time, or the "
+            "model is wrong; the explained torque and the plans count that as error"
+        )
     yield from unit_concerns(evaluation.robot.model, evaluation.stretches)
     if evaluation.torque_check:
         yield from evaluation.torque_check.concerns()

@@ -35,9 +35,9 @@ class NominalLoop:
         return log.acting_commands(self._edges)
 
     def lost_torque(self, log: RobotLog) -> Array | float:
-        """Return the torque that has lately failed to move the arm."""
+        """Return the torque that has lately failed to move the arm. A contact's is part of it."""
         if self._observer is None:
-            return 0.0
+            return -log.external_torque
         return self._observer(log.states, log.commands, np.array(log.states.newest))
 
     def transitions(self, linearization: Linearization) -> Array:

@@ -35,7 +35,7 @@ class ContactAlarm:
 
     Attributes:
         level: The largest torque, as a multiple of its threshold.
-        levels: The same for each joint.
+        felt: That of each joint when the level was last above one, without a contact's own share.
         offset: The torque that is taken for drift.
         surprise: The torque besides that, over the usual error.
     """
@@ -46,7 +46,7 @@ class ContactAlarm:
         self._quiet_time = 0.0
         self.offset = np.zeros(joints)
         self.surprise = np.zeros(joints)
-        self.levels = np.zeros(joints)
+        self.felt = np.zeros(joints)
         self.level = 0.0
         self.raised = False
 
@@ -60,9 +60,11 @@ class ContactAlarm:
         self._aftermath *= math.exp(-elapsed / _RINGING_TIME)
         factor = settings.false_alarm_rate ** (-1 / MOMENT) * (_HYSTERESIS if self.raised else 1)
         floor = max(settings.contact_floor, self._aftermath)
-        self._compare(excess, np.maximum(factor * usual, floor))
+        self.level = _level(excess, factor * usual, floor)
         if self.level > 1:  # The full error costs more, and can only lower the level.
-            self._compare(excess, np.maximum(factor * self._error.in_full(balance), floor))
+            threshold = factor * self._error.in_full(balance)
+            self.level = _level(excess, threshold, floor)
+            self.felt = excess / np.maximum(threshold, settings.contact_floor)
 
         largest = max(excess.tolist())
         self._quiet_time = 0.0 if self.level > 1 else self._quiet_time + elapsed
@@ -81,7 +83,6 @@ class ContactAlarm:
     def lower(self, offset: Array) -> None:
         """Stand down, because the torque has been explained or can no longer be seen."""
         self.offset = offset
-        self.levels = np.zeros(len(offset))
         self.level = 0.0
         self.raised = False
         self._aftermath = 0.0
@@ -91,12 +92,12 @@ class ContactAlarm:
         middle = self.offset / 2
         return np.maximum(np.abs(balance.residual - middle) - np.abs(middle) - balance.stiction, 0)
 
-    def _compare(self, excess: Array, threshold: Array) -> None:
-        self.levels = excess / threshold
-        self.level = max(self.levels.tolist())
-
     def _follow(self, unexpected: Array, time_constants: float) -> None:
         self.offset = self.offset - math.expm1(-time_constants) * unexpected
+
+
+def _level(excess: Array, threshold: Array, floor: float) -> float:
+    return max((excess / np.maximum(threshold, floor)).tolist())
 
 
 class LastingTorque:

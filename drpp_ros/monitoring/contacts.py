@@ -114,7 +114,7 @@ class ContactMonitor:
 
     def _touched_joint(self) -> str:
         joints = self._arm.description.joints
-        return furthest_joint(self._kinematics, joints, self._alarm.levels)
+        return furthest_joint(self._kinematics, joints, self._alarm.felt)
 
     def _has_lost_track(self, log: RobotLog, settings: PredictorSettings) -> bool:
         stamp = self._observer.stamp

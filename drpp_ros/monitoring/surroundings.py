@@ -13,7 +13,7 @@ from drpp_ros.models.payload import Payload
 
 _LEVER = 0.2  # Of the arm's reach: how far from the tool a force is expected to act.
 _LARGEST = 100  # The force that is expected, over the one that the dullest joint can feel.
-_FELT = 0.7  # Of its threshold.
+_FELT = 1.0  # Of its threshold.
 
 
 class Push(NamedTuple):

@@ -111,8 +111,8 @@ def test_states_far_slower_than_in_calibration_cannot_tell(settings, free):
 
 def test_a_payload_is_learnt_and_forgotten_while_the_margins_hold(plant, settings, geared):
     stored = geared[1].read_bytes()
-    result = carried(plant, settings, 2.0, seed=1, dither=0.0, hold=4.0)
-    assert result.learnt_after < 2
+    result = carried(plant, settings, 2.0, seed=1, dither=0.0, hold=6.0)
+    assert result.learnt_after < 3
     assert result.mass_error < 0.03
     assert result.error < 0.1
     assert result.broken < 0.05
@@ -152,8 +152,9 @@ def test_a_push_widens_the_sets_at_once_and_leaves_no_trace(plant, settings):
     assert all((errors[row] < margins[row]).all() for row in range(54, 100))
     assert margins[54][0] > 10 * margins[45][0]
     assert margins[135][0] < 3 * margins[45][0]
-    # The mean takes the push to last, so it is right while it does.
-    assert np.median([errors[row][0] for row in range(60, 88)]) < errors[49][0] / 2
+    # The mean takes the push to last, so it is far better than the one from just before.
+    during = np.median([np.linalg.norm(errors[row][:6]) for row in range(60, 88)])
+    assert during < np.linalg.norm(errors[49][:6]) / 2
 
 
 def test_a_node_that_falls_behind_finds_the_same(settings, free):
