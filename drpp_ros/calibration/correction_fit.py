@@ -23,7 +23,6 @@ from drpp_ros.forecast.correction import (
 from drpp_ros.forecast.observer import DisturbanceObserver
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.models.arm import Arm
-from drpp_ros.models.model import rollout
 from drpp_ros.settings.predictor import PredictorSettings
 
 _OBSERVER_STEPS = (4, 2, 1, 0)  # In order of preference.
@@ -187,4 +186,4 @@ class _Problem:
             )
             torques = torques - lost[:, None]
         pairs = zip(self._states, torques, strict=True)
-        return np.array([rollout(self._arm, *pair) for pair in pairs])
+        return np.array([self._arm.rollout(*pair) for pair in pairs])

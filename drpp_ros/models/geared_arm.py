@@ -47,7 +47,7 @@ class GearedArm(Arm):
         self.effort_scale = self.drives.effort_scale
         self.links.set_rotors(self.drives.rotor_inertia)
         _set_links(self.links, settings, self.command_size)
-        self._unloaded = [each.toDynamicParameters() for each in self.links.model.inertias]
+        self._unloaded = [each.copy() for each in self.links.model.inertias]
         self.mobility = self.links.largest_mobility()
         self._stock = Links(description) if settings.gravity_compensated else None
         if self._stock and settings.gravity:
@@ -111,7 +111,8 @@ class GearedArm(Arm):
             InputError: If the mass matrix would be singular. The arm then stays as it was.
         """
         before = self.links.model.inertias[link].copy()
-        loaded = pinocchio.Inertia.FromDynamicParameters(self._unloaded[link] + parameters)
+        total = self._unloaded[link].toDynamicParameters() + parameters
+        loaded = pinocchio.Inertia.FromDynamicParameters(total)
         self.links.model.inertias[link] = loaded
         try:
             self.links.largest_mobility()
@@ -119,6 +120,11 @@ class GearedArm(Arm):
             self.links.model.inertias[link] = before
             raise
         self._stepper.links.model.inertias[link] = loaded
+
+    def put_down(self) -> None:
+        """Go back to the links as they were identified."""
+        for link, body in enumerate(self._unloaded):
+            self.links.model.inertias[link] = self._stepper.links.model.inertias[link] = body
 
     def _torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
         torque = self.link_torque(position, velocity, acceleration)

@@ -21,6 +21,7 @@ from drpp_ros.settings.predictor import PredictorSettings
 
 _LONGEST_GAP = 1.8  # Of the calibration's time between states.
 _HARMLESS_GAP = 0.025  # s
+_MOST_LOADS = 2  # Times the arm's weight at full reach.
 _PAYLOAD_SETTLES = 4.0  # s. By then the sets have learnt what error is left.
 
 
@@ -48,7 +49,10 @@ class ContactMonitor:
         self._payload_age = math.inf
         self._estimator = None
         if settings.learn_payload and self._kinematics.tool_moves:
+            model.put_down()
             self._estimator = PayloadEstimator(model.links, self._kinematics, self._error)
+        full_load = model.links.mass * 9.81 * self._kinematics.reach
+        self._most = np.minimum(model.description.max_effort, _MOST_LOADS * full_load)
         self._period = nanoseconds(settings.min_period) or 1
         self._delay = nanoseconds(settings.command_delay)
         usual_gap = settings.calibrated_period or settings.dt
@@ -78,18 +82,22 @@ class ContactMonitor:
             self.payload,
         )
 
-    def push(self) -> Push | None:
+    def push(self, planned: bool) -> Push | None:
         """Return a torque that predictions must reckon with, if there is one.
 
-        That is so under the alarm, while a smaller torque lasts, and just after a new payload.
+        That is so under the alarm, and just after a new payload. Under a plan it is also so while
+        a smaller torque lasts. Without one, the correction from past motion takes care of that.
         """
-        is_pushed = self._is_pushed
+        is_pushed = self._is_pushed if planned else self.raised
         if not is_pushed and self._payload_age > _PAYLOAD_SETTLES:
             return None
         balance = self._observer.balance
         doubt = self._error.of_payload(balance) * (1 - min(self._payload_age / _PAYLOAD_SETTLES, 1))
         hidden = np.hypot(self._error.usual(balance), balance.stiction) * is_pushed
-        return Push(self._observer.position, self._push * is_pushed, np.hypot(hidden, doubt))
+        # One wild sample must not make the next predictions overflow.
+        torque = np.clip(self._push * is_pushed, -self._most, self._most)
+        uncertainty = np.minimum(np.hypot(hidden, doubt), self._most)
+        return Push(self._observer.position, torque, uncertainty)
 
     def update(self, log: RobotLog, settings: PredictorSettings) -> None:
         """Catch up with the newest state."""

@@ -63,7 +63,7 @@ class FixedAlarm:
             self.payload,
         )
 
-    def push(self) -> None:
+    def push(self, planned: bool) -> None:
         """Predictions of format 1 take no account of a contact."""
 
     def update(self, log: RobotLog, settings: PredictorSettings) -> None:

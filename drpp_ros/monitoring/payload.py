@@ -76,7 +76,7 @@ class PayloadEstimator:
         if len(self._samples) < _SAMPLES or self._since_fit < _SAMPLES_BETWEEN_FITS:
             return None
         self._since_fit = 0
-        return self._change(carried) or self._refined(carried)
+        return self._change(carried) or (None if alarm.raised else self._refined(carried))
 
     def _change(self, carried: Payload) -> Estimate | None:
         surprises = np.array([each.surprise for each in self._samples])
@@ -87,6 +87,12 @@ class PayloadEstimator:
         fit = window.mass()
         if not window.shows(fit):
             return None
+        # What passed for drift may have been a load that built up slowly.
+        no_offset = np.zeros_like(offset)
+        bare = self._window(no_offset)
+        bare_fit = bare.mass()
+        if bare_fit.is_as_good_as(fit):
+            window, fit, offset = bare, bare_fit, no_offset
         if window.allows(-carried.parameters, fit):
             self._refinement = None
             return Estimate(Payload.none(), np.zeros((PARAMETERS, 0)), offset)

@@ -62,6 +62,10 @@ class Fit(NamedTuple):
     information: Array
     cost: float
 
+    def is_as_good_as(self, other: "Fit") -> bool:
+        """Tell whether the other does not fit clearly better."""
+        return self.cost < other.cost + _CLEARLY_BETTER
+
 
 class Window:
     """Some balances, each with the model's error, and the offset that they all have."""
@@ -107,11 +111,11 @@ class Window:
         return float(left @ left)
 
     def _may_be_a_push(self, mass: Fit) -> bool:
-        if self._fit(_SIDEWAYS + _MOMENTS).cost < mass.cost + _CLEARLY_BETTER:
+        if self._fit(_SIDEWAYS + _MOMENTS).is_as_good_as(mass):
             return True
         if self._cost_of_steady_torques() < mass.cost - _CLEARLY_BETTER:
             return True
-        if self._fit(_SIDEWAYS + _VERTICAL + _MOMENTS).cost < mass.cost - _CLEARLY_BETTER:
+        if not mass.is_as_good_as(self._fit(_SIDEWAYS + _VERTICAL + _MOMENTS)):
             return True
         both = self._fit(_MASS + _SIDEWAYS)
         weight = abs(both.values[0]) * self._loads.gravity

@@ -30,6 +30,8 @@ def assess(scheduler: Scheduler, scoreboard: Scoreboard) -> Health:
     if seen := pipeline.surroundings():
         findings = [*_contact_findings(seen), *findings]
         values |= _contact_figures(seen)
+    elif pipeline.contacts and scheduler.compute_times and not scheduler.blocked:
+        findings.append(("warn", "contacts cannot be noticed: states are too far apart"))
 
     health = Health("ok", "" if findings else "predicting", values)
     return health.extended(findings, _figures(scheduler, age))

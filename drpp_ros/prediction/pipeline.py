@@ -66,7 +66,7 @@ class Pipeline:
         with np.errstate(all="ignore"):
             if self.contacts:
                 self.contacts.update(self.log, self.settings)
-                self._reckon_with(self.contacts.push())
+                self._reckon_with(self.contacts.push(self.log.planned))
             rounds = self._scorer.settle(self.log)
             self._errors.learn(rounds, self.log.states.newest, self.alarmed, self.disturbance)
         self.outcomes = [outcome for outcomes in rounds for outcome in outcomes]

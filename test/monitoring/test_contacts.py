@@ -1,5 +1,7 @@
 """Contacts and payloads on the MuJoCo arm, which shares no dynamics with the model."""
 
+from contextlib import suppress
+
 import numpy as np
 import pinocchio
 import pytest
@@ -174,16 +176,49 @@ def test_a_node_that_falls_behind_finds_the_same(settings, free):
 
 
 def test_a_payload_that_calibration_had_can_be_put_down(settings, free):
-    model = Robot.of(settings).model
-    lighter = Robot.of(settings).model
-    body = ToolBody(lighter.links, Kinematics(lighter.description))
-    lack = Payload(-0.8, np.array([0, 0, 0.05]), -1e-3 * np.eye(3))
-    lighter.carry(body.joint, body.to_link @ lack.parameters)
-    states = free.true[:200]
-    accelerations = np.gradient(states[:, 6:], 0.02, axis=0)
-    change = lighter.torque(states, accelerations) - model.torque(states, accelerations)
-    run = watch(settings, free.time[:200], free.measured[:200], free.command[:200] + change)
+    commands = carrying(settings, free, np.full(len(free.time), -0.8))
+    run = watch(settings, free.time[:250], free.measured[:250], commands[:250])
     assert run.payload[-1] == pytest.approx(-0.8, rel=0.15)
+
+
+def carrying(settings, log, masses):
+    """Return the commands that would give a log's motion with a changing mass at the tool."""
+    model = Robot.of(settings).model
+    body = ToolBody(model.links, Kinematics(model.description))
+    accelerations = np.gradient(log.true[:, 6:], 0.02, axis=0)
+    motion = zip(log.true[:, :6], log.true[:, 6:], accelerations, strict=True)
+    return log.command + masses[:, None] * [body.regressor(*each)[:, 0] for each in motion]
+
+
+def test_a_load_that_built_up_slowly_leaves_no_phantom_behind(settings, free):
+    masses = np.where(free.time < 10, free.time / 10, 0)
+    run = watch(settings, free.time, free.measured, carrying(settings, free, masses))
+    assert run.payload[480] > 0.5
+    assert run.payload[-1] == 0
+    assert not run.alarm[-1]
+
+
+def test_a_new_predictor_on_a_loaded_model_begins_without_the_payload(settings, free):
+    first = Predictor(settings)
+    unloaded = first.model.torque(free.true[0], np.zeros(6))
+    commands = carrying(settings, free, np.ones(len(free.time)))
+    for sample in zip(free.time[:400], free.measured, commands, strict=False):
+        first.step(*sample)
+    assert first.payload == pytest.approx(1, rel=0.15)
+    assert np.abs(first.model.torque(free.true[0], np.zeros(6)) - unloaded).max() > 5
+    second = Predictor(settings, first.model)
+    assert_array_equal(second.model.torque(free.true[0], np.zeros(6)), unloaded)
+
+
+def test_one_wild_command_costs_no_later_prediction(settings, free):
+    predictor = Predictor(settings)
+    for row in range(60):
+        command = free.command[row] + 1e8 * (row == 30)
+        if row in range(30, 40):  # The filter and the correction read it for this long.
+            with suppress(DrppError):
+                predictor.step(free.time[row], free.measured[row], command)
+        elif made := predictor.step(free.time[row], free.measured[row], command):
+            assert np.abs(made.mean).max() < 1e3
 
 
 def test_a_payloads_parameters_are_pinocchios():
