@@ -1,5 +1,6 @@
 """What every executable does before its work: threads, signals and errors."""
 
+import atexit
 import gc
 import io
 import os
@@ -23,8 +24,10 @@ def run(name: str, work: Callable[[], object]) -> int:
     # Matrices here are tiny, so extra BLAS threads only spin. NumPy reads these when it loads.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    # Predictions make many small tuples and hardly any cycles, so collect less often.
+    # Predictions make many small tuples and hardly any cycles, so collect less often, and not at
+    # the exit.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # The terminal may lack a letter of some name.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -1,12 +1,14 @@
 """The predictors that an evaluation sets beside the configured one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.variances import METHODS
@@ -14,12 +16,11 @@ from drpp_ros.errors import InputError, SampleError
 from drpp_ros.evaluation.record import Record
 from drpp_ros.forecast.baselines import Baseline, baselines
 from drpp_ros.forecast.forecast import Forecast
-from drpp_ros.monitoring.scorer import Scorer
 from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.error_model import ErrorModel
-from drpp_ros.uncertainty.prediction import Prediction
+from drpp_ros.uncertainty.prediction import Outcome, Prediction
 from drpp_ros.uncertainty.region_radii import RegionRadii
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 
@@ -49,7 +50,7 @@ class OtherMethod:
 
     def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:
         """Score the errors that the pipeline has just scored."""
-        for outcome in pipeline.outcomes:
+        for outcome in chain.from_iterable(pipeline.rounds):
             prediction, step, error, *_ = outcome.score
             if made := self._made.get(prediction):
                 gaussians, radii = made
@@ -67,7 +68,7 @@ class BaselineContender:
         self.record = record
         size = record.error.shape[-1]
         self._errors = ErrorModel(settings, size)
-        self._scorer = Scorer(settings)
+        self._made: WeakKeyDictionary[Prediction, tuple[Prediction, Array]] = WeakKeyDictionary()
         coasting = np.eye(size) + settings.dt * np.eye(size, k=size // 2)
         self._transitions = np.broadcast_to(coasting, (settings.horizon, size, size))
         self._baseline = baseline
@@ -77,14 +78,22 @@ class BaselineContender:
         forecast = self._forecast(pipeline)
         with suppress(SampleError):  # The count in the summary shows an unscored row.
             own = self._errors.predict(pipeline.log, forecast, pipeline.alarmed)
-            self._scorer.add(pipeline.log, forecast, own, pipeline.alarmed)
+            self._made[prediction] = own, prediction.mean - own.mean
 
     def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:
         """Score and adapt."""
-        rounds = self._scorer.settle(pipeline.log)
+        rounds = [list(self._own_outcomes(outcomes)) for outcomes in pipeline.rounds]
         now = pipeline.log.states.newest
         self._errors.learn(rounds, now, pipeline.alarmed, pipeline.disturbance)
         self.record.add([outcome.score for outcomes in rounds for outcome in outcomes], rows)
+
+    def _own_outcomes(self, outcomes: list[Outcome]) -> Iterator[Outcome]:
+        """The same states came true for it, so its errors differ as its mean does."""
+        for score, regime, alarmed, in_flight in outcomes:
+            if made := self._made.get(score.prediction):
+                own, difference = made
+                error = score.error + difference[score.step - 1]
+                yield Outcome(own.score(score.step, error), regime, alarmed, in_flight)
 
     def _forecast(self, pipeline: Pipeline) -> Forecast:
         log = pipeline.log

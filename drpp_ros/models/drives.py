@@ -75,6 +75,8 @@ class Drives:
 
     def breakaway_slope(self, velocity: Array) -> Array:
         """Return the derivative of that friction by the velocity."""
+        if not self._has_breakaway:
+            return self._breakaway
         return 2 * self._fade * velocity * self.with_breakaway(np.zeros_like(velocity), velocity)
 
     def command(self, position: Array, velocity: Array, torque: Array, direction: Array) -> Array:

@@ -80,6 +80,8 @@ class Links:
             self.model, self._data, position[tree], velocity[tree], torque[tree]
         )
         square = np.reshape(partials, (3, len(position), len(position)))
+        if self._in_order:
+            return self._data.ddq, square
         return self._data.ddq[self._from_tree], square[:, self._from_tree][..., self._from_tree]
 
     def inertia(self, position: Array) -> Array:

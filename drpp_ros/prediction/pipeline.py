@@ -33,7 +33,7 @@ class Pipeline:
 
     Attributes:
         forecast: The mean of the last prediction, with what it came from.
-        outcomes: What the last state settled.
+        rounds: The outcomes that the last state settled, in rounds of distinct steps.
         disturbance: The effect of a contact, for as long as one lasts.
     """
 
@@ -48,7 +48,7 @@ class Pipeline:
         self.contacts = _contact_monitor(settings, model)
         memory = max(self._forecaster.memory, settings.alarm_window, settings.dt)
         self.log = RobotLog(settings, model, None if keep_all else memory)
-        self.outcomes: list[Outcome] = []
+        self.rounds: list[list[Outcome]] = []
         self.disturbance: Disturbance | None = None
         self._period = nanoseconds(settings.min_period)
         self._last_period: tuple[int, int] | None = None
@@ -67,10 +67,9 @@ class Pipeline:
             if self.contacts:
                 self.contacts.update(self.log, self.settings)
                 self._reckon_with(self.contacts.push(self.log.planned))
-            rounds = self._scorer.settle(self.log)
-            self._errors.learn(rounds, self.log.states.newest, self.alarmed, self.disturbance)
-        self.outcomes = [outcome for outcomes in rounds for outcome in outcomes]
-        return [outcome.score for outcome in self.outcomes]
+            self.rounds = self._scorer.settle(self.log)
+            self._errors.learn(self.rounds, self.log.states.newest, self.alarmed, self.disturbance)
+        return [outcome.score for outcomes in self.rounds for outcome in outcomes]
 
     @property
     def gaussians(self) -> RobustGaussians:
