@@ -16,6 +16,7 @@ from drpp_ros.ros.markers import Scene, caption
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
 _CAPTION_LIFETIME = 2.0  # s
+_CAPTION_PAUSE = 1.0  # s. Without a drawing for this long, the caption goes out alone.
 
 
 class MarkerOutput:
@@ -63,12 +64,12 @@ class MarkerOutput:
 
     def tidy(self) -> None:
         """Delete a drawing that has not been renewed, and keep the caption up."""
-        if self._expires is None:
-            if self._captions:
-                self._publish(self._captions, _CAPTION_LIFETIME)
-        elif time.monotonic() > self._expires:
+        now = time.monotonic()
+        if self._expires is not None and now > self._expires:
             self._expires = None
             self._publish([Marker(action=Marker.DELETEALL), *self._captions], _CAPTION_LIFETIME)
+        elif self._captions and (self._expires is None or now - self._last_drawn > _CAPTION_PAUSE):
+            self._publish(self._captions, _CAPTION_LIFETIME)
 
     def _publish(self, markers: list[Marker], lifetime: float) -> None:
         duration = codecs.time_of(nanoseconds(lifetime), Duration)
