@@ -1,7 +1,7 @@
 """Fits how much torque goes unexplained when nothing touches the arm."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -47,19 +47,12 @@ def knocks(stretches: Sequence[Stretch], arm: Arm, settings: PredictorSettings) 
     return np.sort(rows.stamps[wild])
 
 
-class _Observed(NamedTuple):
-    """The observer's terms `[N, n]`, and the seconds that they span."""
-
-    balance: Balance
-    duration: float
-
-
 def fit_alarm(
     stretches: Sequence[Stretch], arm: GearedArm, settings: PredictorSettings
 ) -> dict[str, Any]:
     """Return the settings that contacts and payloads are judged by."""
     reach = Kinematics(arm.description, settings.tool_frame).reach
-    full_load = arm.links.mass * 9.81 * reach
+    full_load = arm.links.weight_at(reach)
     balance, duration = _observe(stretches, arm, settings)
     shares, errors = _torque_error(balance, duration, _LEAST_ERROR * full_load)
     return {
@@ -73,7 +66,8 @@ def fit_alarm(
 
 def _observe(
     stretches: Sequence[Stretch], arm: GearedArm, settings: PredictorSettings
-) -> _Observed:
+) -> tuple[Balance, float]:
+    """Return the observer's terms at every state, and the seconds that they span."""
     observer = MomentumObserver(arm, settings)
     balances = []
     duration = 0.0
@@ -89,7 +83,7 @@ def _observe(
                 balances.append(observer.balance)
                 duration += observer.elapsed
             last = stamp
-    return _Observed(Balance(*np.array(balances).transpose(1, 0, 2)), duration)
+    return Balance.stack(balances), duration
 
 
 def _torque_error(balance: Balance, duration: float, least: float) -> tuple[Array, Array]:

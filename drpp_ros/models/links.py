@@ -63,6 +63,10 @@ class Links:
         """That of all the links that move."""
         return sum(each.mass for each in list(self.model.inertias)[1:])
 
+    def weight_at(self, reach: float) -> float:
+        """Return the torque in N m of all their weight at this distance: a scale for the arm."""
+        return self.mass * 9.81 * reach
+
     def regressor(self, position: Array, velocity: Array, acceleration: Array) -> Array:
         """Return `[n, 10 n]`: the torques for each parameter, with the links in tree order."""
         tree = self._to_tree

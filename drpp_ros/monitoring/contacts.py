@@ -51,7 +51,7 @@ class ContactMonitor:
         if settings.learn_payload and self._kinematics.tool_moves:
             model.put_down()
             self._estimator = PayloadEstimator(model.links, self._kinematics, self._error)
-        full_load = model.links.mass * 9.81 * self._kinematics.reach
+        full_load = model.links.weight_at(self._kinematics.reach)
         self._most = np.minimum(model.description.max_effort, _MOST_LOADS * full_load)
         self._period = nanoseconds(settings.min_period) or 1
         self._delay = nanoseconds(settings.command_delay)

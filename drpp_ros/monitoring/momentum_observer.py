@@ -5,6 +5,7 @@ did not supply came from outside. No acceleration is measured, and a first-order
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,11 @@ class Balance(NamedTuple):
     position: Array
     velocity: Array
     acceleration: Array
+
+    @classmethod
+    def stack(cls, balances: Sequence["Balance"]) -> "Balance":
+        """Join several into one whose terms are `[N, n]`."""
+        return cls(*np.array(balances).transpose(1, 0, 2))
 
     def beyond(self, expected: Array | float) -> Array:
         """Return the least torque, besides `expected`, that explains the residual."""

@@ -74,7 +74,7 @@ class Window:
         self, loads: Loads, balances: Sequence[Balance], errors: Array, offset: Array
     ) -> None:
         self._loads = loads
-        self._balance = Balance(*np.array(balances).transpose(1, 0, 2))
+        self._balance = Balance.stack(balances)
         self._errors = errors
         self._offset = offset
         self._effects = np.array([loads.effects(each) for each in balances])
