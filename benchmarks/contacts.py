@@ -57,7 +57,7 @@ def watch(settings, times, states, commands):
         pipeline.log.add_state(stamp, state)
         pipeline.log.add_command(stamp, command)
         pipeline.contacts.update(pipeline.log, settings)
-        seen = pipeline.surroundings()
+        seen = pipeline.contact_estimate()
         rows.append((time, seen.alarm, seen.payload.mass) if seen else (time, 0, 0))
     return Watched(*np.array(rows).T)
 

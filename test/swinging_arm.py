@@ -7,7 +7,7 @@ import pinocchio
 
 from drpp_ros.cli.main import main
 from drpp_ros.inputs.history import CommandLog, History
-from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.inputs.segment import Segment
 from drpp_ros.recordings.csv_file import write_csv
 from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.predictor import PredictorSettings
@@ -52,15 +52,15 @@ class Swing(NamedTuple):
     def states(self):
         return np.hstack([self.position, self.velocity])
 
-    def stretch(self):
+    def segment(self):
         """Return it as calibration holds it."""
         count = self.torque.shape[1]
         stamps = np.round(self.time * 1e9).astype(int).tolist()
-        stretch = Stretch(History(2 * count, None), CommandLog(count, None), stamps)
+        segment = Segment(History(2 * count, None), CommandLog(count, None), stamps)
         for stamp, state, torque in zip(stamps, self.states, self.torque, strict=True):
-            stretch.states.append(stamp, state)
-            stretch.commands.append(stamp, torque)
-        return stretch
+            segment.states.append(stamp, state)
+            segment.commands.append(stamp, torque)
+        return segment
 
     def write(self, path, joints=JOINTS):
         write_csv(path, joints, zip(self.time, self.states, self.torque, strict=True))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from drpp_ros.calibration.stretches import Rows
+from drpp_ros.calibration.segments import Rows
 from drpp_ros.core.arrays import Array
 from drpp_ros.forecast.observer import DisturbanceObserver
-from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.kinematics import Kinematics
@@ -36,10 +36,10 @@ _MOST_ROWS = 400
 _DIRECTIONS_PER_JOINT = 4
 
 
-def knocks(stretches: Sequence[Stretch], arm: Arm, settings: PredictorSettings) -> Array:
+def knocks(segments: Sequence[Segment], arm: Arm, settings: PredictorSettings) -> Array:
     """Return the sorted stamps at which the residual torque is wild. One would blind the alarm."""
     window = settings.alarm_window
-    rows = Rows.of(stretches, settings.dt, 1, window)
+    rows = Rows.of(segments, settings.dt, 1, window)
     observer = DisturbanceObserver(arm, window, settings.command_delay)
     torque = rows.each(lambda each, stamps: observer(each.states, each.commands, stamps))
     sizes = np.abs(torque - np.median(torque, axis=0))
@@ -48,12 +48,12 @@ def knocks(stretches: Sequence[Stretch], arm: Arm, settings: PredictorSettings) 
 
 
 def fit_alarm(
-    stretches: Sequence[Stretch], arm: GearedArm, settings: PredictorSettings
+    segments: Sequence[Segment], arm: GearedArm, settings: PredictorSettings
 ) -> dict[str, Any]:
     """Return the settings that contacts and payloads are judged by."""
     reach = Kinematics(arm.description, settings.tool_frame).reach
     full_load = arm.links.weight_at(reach)
-    balance, duration = _observe(stretches, arm, settings)
+    balance, duration = _observe(segments, arm, settings)
     shares, errors = _torque_error(balance, duration, _LEAST_ERROR * full_load)
     return {
         "torque_error": shares,
@@ -65,20 +65,20 @@ def fit_alarm(
 
 
 def _observe(
-    stretches: Sequence[Stretch], arm: GearedArm, settings: PredictorSettings
+    segments: Sequence[Segment], arm: GearedArm, settings: PredictorSettings
 ) -> tuple[Balance, float]:
     """Return the observer's terms at every state, and the seconds that they span."""
     observer = MomentumObserver(arm, settings)
     balances = []
     duration = 0.0
-    for stretch in stretches:
-        states = stretch.states.at(np.array(stretch.anchors, np.int64))
+    for segment in segments:
+        states = segment.states.at(np.array(segment.anchors, np.int64))
         last = None
-        for stamp, state in zip(stretch.anchors, states, strict=True):
+        for stamp, state in zip(segment.anchors, states, strict=True):
             if last is None or (stamp - last) / 1e9 > 2 * settings.dt:  # After a knock.
                 observer.start(stamp, state)
             else:
-                observer.update(stamp, state, stretch.commands)
+                observer.update(stamp, state, segment.commands)
             if observer.is_settled:
                 balances.append(observer.balance)
                 duration += observer.elapsed

@@ -6,11 +6,11 @@ import numpy as np
 
 from drpp_ros.calibration.inputs import Note
 from drpp_ros.calibration.reporting import Reporter, naming
-from drpp_ros.calibration.stretches import Rows, sample_period
+from drpp_ros.calibration.segments import Rows, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.motion import NO_EFFORT
-from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.inputs.segment import Segment
 from drpp_ros.inputs.units import DEGREES, DEGREES_REMEDY, Excess
 from drpp_ros.models.description import Description
 from drpp_ros.monitoring.scorer import MAX_SCORED_SPACING
@@ -21,10 +21,10 @@ _MOVED = 0.1  # rad
 
 
 def check_length(
-    stretches: Sequence[Stretch], rows: Rows, dt: float, memory: float, note: Note
+    segments: Sequence[Segment], rows: Rows, dt: float, memory: float, note: Note
 ) -> float:
     """Refuse recordings that are too sparse or too short, and return their seconds of motion."""
-    period = sample_period(stretches)
+    period = sample_period(segments)
     if np.isfinite(period) and period > MAX_SCORED_SPACING * dt:
         raise InputError(
             f"states are {period:.4g} s apart, so --dt must be at least that, not {dt:g}"
@@ -36,7 +36,7 @@ def check_length(
             f"the recording is too short for steps of {dt:g} s: "
             f"that takes {needed:.2f} s without a gap"
         )
-    duration = sum(each.anchors[-1] - each.anchors[0] for each in stretches) / 1e9
+    duration = sum(each.anchors[-1] - each.anchors[0] for each in segments) / 1e9
     if duration < _SHORT:
         note(
             f"only {duration:.1f} s of motion: too short to trust beyond it; "
@@ -53,10 +53,10 @@ def check_motion(rows: Rows, description: Description, reporter: Reporter) -> Ar
             report(naming(text, description.joints, wrong))
 
     count = len(description.joints)
-    by_stretch = [stretch.states.at(stamps) for stretch, stamps in rows.groups]
-    states = np.concatenate(by_stretch)
+    by_segment = [segment.states.at(stamps) for segment, stamps in rows.groups]
+    states = np.concatenate(by_segment)
     position, velocity = np.hsplit(states, 2)
-    travel = np.max([np.ptp(each[:, :count], axis=0) for each in by_stretch], axis=0)
+    travel = np.max([np.ptp(each[:, :count], axis=0) for each in by_segment], axis=0)
     moves = travel > _MOVED
 
     effort = rows.each(lambda each, stamps: each.commands.held(stamps))

@@ -9,7 +9,7 @@ from drpp_ros.calibration.ambiguity_fit import without_gaps
 from drpp_ros.calibration.entry_fit import SHARES, fit_entry
 from drpp_ros.calibration.regression import second_moment
 from drpp_ros.calibration.rough_link import roughened
-from drpp_ros.calibration.stretches import Rows, Stretch, sample_period
+from drpp_ros.calibration.segments import Rows, Segment, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.baselines import Baseline
@@ -47,16 +47,16 @@ class CorrectionFit(NamedTuple):
     cost: float
 
 
-def choose_lags(stretches: Sequence[Stretch], dt: float) -> Array:
+def choose_lags(segments: Sequence[Segment], dt: float) -> Array:
     """Look eight steps back, or four if data are few. A fast rate adds two within the last step."""
-    plenty = sum(len(each.anchors) for each in stretches) > 250
+    plenty = sum(len(each.anchors) for each in segments) > 250
     steps = [0, 1, 2, 3, 4, 6, 8] if plenty else [0, 1, 2, 4]
-    within = [1 / 3, 2 / 3] if sample_period(stretches) < dt / 2.9 else []
+    within = [1 / 3, 2 / 3] if sample_period(segments) < dt / 2.9 else []
     return np.round(dt * np.sort([*steps, *within]), 9)
 
 
 def fit_correction(
-    stretches: Sequence[Stretch],
+    segments: Sequence[Segment],
     rows: Rows,
     arm: Arm,
     settings: PredictorSettings,
@@ -64,7 +64,7 @@ def fit_correction(
 ) -> CorrectionFit:
     """Fit each observer on some rows, then the chosen one on all, and then the fallback."""
     memory = settings.correction_lags[-1]
-    few = Rows.of(stretches, arm.dt, settings.horizon, memory, _SELECTION_ROWS)
+    few = Rows.of(segments, arm.dt, settings.horizon, memory, _SELECTION_ROWS)
     problem = _Problem(few, arm, settings, rivals)
     fits = [problem.solve(steps * arm.dt) for steps in _OBSERVER_STEPS]
     lowest = min(each.cost for each in fits)
@@ -85,11 +85,11 @@ def fit_correction(
         fit.settings.update(
             fallback_weights=sturdy,
             fallback_limit=_GLITCH * usual,
-            fallback_gap=max(1.4 * sample_period(stretches, 99.5), arm.dt / 4),
+            fallback_gap=max(1.4 * sample_period(segments, 99.5), arm.dt / 4),
             fallback_covariance=second_moment(without_gaps(fallback.errors)),
         )
         if _is_fragile(disagreement(gap, rough.features), fallback.errors):
-            fit.settings["fallback_unevenness"] = _unevenness(stretches, arm.dt)
+            fit.settings["fallback_unevenness"] = _unevenness(segments, arm.dt)
     return fit
 
 
@@ -102,9 +102,9 @@ def _is_fragile(harm: Array, fallback_errors: Array) -> bool:
     return bool((np.mean(harm**2, axis=0) > np.nanmean(velocity**2, axis=0)).any())
 
 
-def _unevenness(stretches: Sequence[Stretch], dt: float) -> float:
+def _unevenness(segments: Sequence[Segment], dt: float) -> float:
     """Return a spread of the times between states that the recording hardly ever reaches."""
-    usual = sample_period(stretches, 99.5) - sample_period(stretches, 0.5)
+    usual = sample_period(segments, 99.5) - sample_period(segments, 0.5)
     return 1.5 * usual + dt / 1000
 
 
@@ -124,17 +124,17 @@ class _Problem:
         self._delay = settings.command_delay
         lags = np.array(settings.correction_lags)
         self._correction = Correction(arm, lags, settings.horizon, self._delay)
-        by_stretch = [self._recent_motion(*group) for group in rows.groups]
-        self._recent = RecentMotion(*map(np.concatenate, zip(*by_stretch, strict=True)))
+        by_segment = [self._recent_motion(*group) for group in rows.groups]
+        self._recent = RecentMotion(*map(np.concatenate, zip(*by_segment, strict=True)))
         self.features = self._recent.features
         if clip is None:
             clip = _CLIP * np.percentile(np.abs(self._recent.jumps).max(1), 99, axis=0)
         self.clip = clip
         self._pushed = self._correction.pushed(self._recent, clip)
-        self._states = rows.each(lambda stretch, stamps: stretch.states.at(stamps))
+        self._states = rows.each(lambda segment, stamps: segment.states.at(stamps))
         edges = nanoseconds(arm.dt) * np.arange(settings.horizon + 1) - nanoseconds(self._delay)
         self._commands = rows.each(
-            lambda stretch, stamps: stretch.commands.means(stamps[:, None] + edges, stamps[:, None])
+            lambda segment, stamps: segment.commands.means(stamps[:, None] + edges, stamps[:, None])
         )
         self._rival_errors = np.array([rows.truth - rows.forecast(rival) for rival in rivals])
 
@@ -172,10 +172,10 @@ class _Problem:
                     shares = 1 + fit.weights[-1:]
         return CorrectionFit(values, errors, float(np.log(costs[:, joints:] + 1e-300).mean()))
 
-    def _recent_motion(self, stretch: Stretch, stamps: Array) -> RecentMotion:
-        positions = stretch.states.at(stamps)[:, : self._arm.command_size]
+    def _recent_motion(self, segment: Segment, stamps: Array) -> RecentMotion:
+        positions = segment.states.at(stamps)[:, : self._arm.command_size]
         mobility = np.array([self._arm.inverse_inertia(position) for position in positions])
-        return self._correction.recent(stretch.states, stretch.commands, stamps, mobility)
+        return self._correction.recent(segment.states, segment.commands, stamps, mobility)
 
     def _physics(self, window: float) -> Array:
         torques = self._commands

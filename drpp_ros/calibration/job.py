@@ -16,10 +16,10 @@ from drpp_ros.calibration.identification.job import identify
 from drpp_ros.calibration.inputs import Note, describe_inputs
 from drpp_ros.calibration.prediction_fit import fit_predictions
 from drpp_ros.calibration.reporting import Reporter, ignore, refuse
-from drpp_ros.calibration.stretches import Rows, gather
+from drpp_ros.calibration.segments import Rows, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
-from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.robot import describe, urdf_text
 from drpp_ros.recordings.recording import Recording
@@ -63,7 +63,7 @@ def calibrate(
     """Fit everything.
 
     Args:
-        recordings: Each one a stretch of time, already cut to its window.
+        recordings: Each one a segment of time, already cut to its window.
         settings: `urdf`, `dt`, `horizon` and `max_skew`. Also `joints`, `joint_aliases` and
             `effort_scale`, if the user chose them.
         gravity: `included`, `compensated` or `auto`.
@@ -82,31 +82,31 @@ def calibrate(
     known = Knowledge(gravity, _given_scale(settings.effort_scale, description.joints))
     # Unit rotors let the samples be read even where the URDF's inertia is singular.
     unit_rotors = (1.0,) * len(description.joints)
-    stretches = gather(recordings, PredictorSettings(**values, rotor_inertia=unit_rotors), note)
+    segments = gather(recordings, PredictorSettings(**values, rotor_inertia=unit_rotors), note)
 
-    lags = choose_lags(stretches, dt)
-    rows = Rows.of(stretches, dt, settings.horizon, lags[-1])
-    duration = check_length(stretches, rows, dt, lags[-1], note)
-    spacing = min(1.0, duration / sum(len(each.anchors) for each in stretches) / dt)
+    lags = choose_lags(segments, dt)
+    rows = Rows.of(segments, dt, settings.horizon, lags[-1])
+    duration = check_length(segments, rows, dt, lags[-1], note)
+    spacing = min(1.0, duration / sum(len(each.anchors) for each in segments) / dt)
 
     values["calibrated_speed"] = check_motion(rows, description, reporter)
     values["urdf_checksum"] = description.checksum
-    identified = identify(stretches, description, known, reporter)
+    identified = identify(segments, description, known, reporter)
     values |= identified.values | {"substeps": 1}
     values["correction_lags"] = lags
     values["alarm_window"] = max(PredictorSettings.alarm_window, dt)
     settings = PredictorSettings(**values)
     arm = GearedArm(description, settings)
 
-    wild = knocks(stretches, arm, settings)
+    wild = knocks(segments, arm, settings)
     if wild.size:
-        stretches = _without_knocks(stretches, wild, settings, note)
+        segments = _without_knocks(segments, wild, settings, note)
 
     progress("Fitting the predictions and their sets")
-    fit = fit_predictions(stretches, arm, settings, spacing)
+    fit = fit_predictions(segments, arm, settings, spacing)
     values |= fit.values
     progress("Fitting the alarm")
-    values |= fit_alarm(stretches, arm, PredictorSettings(**values))
+    values |= fit_alarm(segments, arm, PredictorSettings(**values))
     result = Calibration(values, fit.baselines, fit.velocity_rms, duration, identified.findings)
     _judge(result, note)
     return result
@@ -131,21 +131,21 @@ def _given_scale(scale: Sequence[float], joints: Sequence[str]) -> Array | None:
 
 
 def _without_knocks(
-    stretches: list[Stretch], wild: Array, settings: PredictorSettings, note: Note
-) -> list[Stretch]:
+    segments: list[Segment], wild: Array, settings: PredictorSettings, note: Note
+) -> list[Segment]:
     """Leave out the time around these stamps, unless that is half of the recording."""
     memory = settings.correction_lags[-1]
     reach = max(memory, settings.horizon * settings.dt)
-    calm = [each.without(wild, reach) for each in stretches]
+    calm = [each.without(wild, reach) for each in segments]
     before, after = (
-        Rows.of(each, settings.dt, settings.horizon, memory).complete for each in (stretches, calm)
+        Rows.of(each, settings.dt, settings.horizon, memory).complete for each in (segments, calm)
     )
     knock = f"a knock or a wild torque, the first at the time {wild[0] / 1e9:.2f}"
     if after > max(before / 2, 2 * MIN_ROWS):
         note(f"{knock}, is left out")
         return calm
     note(f"{knock}, spoils the fit, so record again")
-    return stretches
+    return segments
 
 
 def _judge(result: Calibration, note: Note) -> None:

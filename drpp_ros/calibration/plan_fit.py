@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drpp_ros.calibration.regression import cross_validate, robust_weights
-from drpp_ros.calibration.stretches import Rows, Stretch
+from drpp_ros.calibration.segments import Rows, Segment
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.command_timing import CommandTiming
@@ -33,10 +33,10 @@ class PlanFit(NamedTuple):
 
 
 def choose_substeps(
-    stretches: Sequence[Stretch], description: Description, settings: PredictorSettings
+    segments: Sequence[Segment], description: Description, settings: PredictorSettings
 ) -> int:
     """Return the fewest substeps whose error is within 15% of the best."""
-    rows = Rows.of(stretches, settings.dt, settings.horizon, 0.0, _SUBSTEP_ROWS)
+    rows = Rows.of(segments, settings.dt, settings.horizon, 0.0, _SUBSTEP_ROWS)
     sizes = []
     for substeps in _SUBSTEPS:
         arm = GearedArm(description, settings.replace(substeps=substeps))
@@ -70,17 +70,17 @@ class _Plans:
         self._arm = arm
         self._settings = settings
         self._timing = CommandTiming(arm.dt, settings.command_delay, arm.switch)
-        self._states = rows.each(lambda stretch, stamps: stretch.states.at(stamps))
+        self._states = rows.each(lambda segment, stamps: segment.states.at(stamps))
         self._commands = rows.each(self._recorded)
 
     def residuals(self) -> Array:
         """Return what the filter would have read at each row, `[N, LAGS, d]`."""
 
-        def along(stretch: Stretch, stamps: Array) -> Array:
+        def along(segment: Segment, stamps: Array) -> Array:
             residuals = Residuals(self._settings, self._arm, self._timing)
-            before = self._recorded(stretch, stamps - self._timing.dt)[:, 0]
+            before = self._recorded(segment, stamps - self._timing.dt)[:, 0]
             pairs = zip(stamps.tolist(), before, strict=True)
-            return np.array([residuals(stretch.states, *pair) for pair in pairs])
+            return np.array([residuals(segment.states, *pair) for pair in pairs])
 
         return self._rows.each(along)
 
@@ -101,9 +101,9 @@ class _Plans:
             np.nan_to_num(paths, nan=_RUNAWAY), truth - _RUNAWAY, truth + _RUNAWAY
         )
 
-    def _recorded(self, stretch: Stretch, stamps: Array) -> Array:
+    def _recorded(self, segment: Segment, stamps: Array) -> Array:
         steps = self._settings.horizon
-        return np.array([self._timing.recorded(stretch.commands, each, steps) for each in stamps])
+        return np.array([self._timing.recorded(segment.commands, each, steps) for each in stamps])
 
 
 def _filter_weights(residuals: Array, errors: Array, dt: float) -> Array:

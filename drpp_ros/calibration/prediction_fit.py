@@ -8,7 +8,7 @@ import numpy as np
 from drpp_ros.calibration.ambiguity_fit import fit_ambiguity, fit_planned_ambiguity, fixed_gaussian
 from drpp_ros.calibration.correction_fit import fit_correction
 from drpp_ros.calibration.plan_fit import choose_substeps, fit_plans
-from drpp_ros.calibration.stretches import Rows, Stretch
+from drpp_ros.calibration.segments import Rows, Segment
 from drpp_ros.core.arrays import Array
 from drpp_ros.forecast.baselines import baselines
 from drpp_ros.models.arm import Arm
@@ -27,22 +27,22 @@ class PredictionFit(NamedTuple):
 
 
 def fit_predictions(
-    stretches: Sequence[Stretch], arm: Arm, settings: PredictorSettings, spacing: float
+    segments: Sequence[Segment], arm: Arm, settings: PredictorSettings, spacing: float
 ) -> PredictionFit:
     """Fit the mean and its sets, and give each baseline sets in the same way.
 
     Args:
-        stretches: The motion.
+        segments: The motion.
         arm: The identified model.
         settings: Those of the calibration so far.
         spacing: The time between the states that are predicted from, in steps.
     """
-    settings = settings.replace(substeps=choose_substeps(stretches, arm.description, settings))
+    settings = settings.replace(substeps=choose_substeps(segments, arm.description, settings))
     arm = GearedArm(arm.description, settings)
-    rows = Rows.of(stretches, settings.dt, settings.horizon, settings.correction_lags[-1])
+    rows = Rows.of(segments, settings.dt, settings.horizon, settings.correction_lags[-1])
     rivals = baselines(settings)
     kinematic = [rivals["constant_velocity"], rivals["constant_acceleration"]]
-    correction = fit_correction(stretches, rows, arm, settings, kinematic)
+    correction = fit_correction(segments, rows, arm, settings, kinematic)
     usual_sets = fit_ambiguity(correction.errors, rows.truth, spacing, settings)
     values: dict[str, Any] = {"substeps": settings.substeps, "refresh_change": _REFRESH_CHANGE}
     values |= correction.settings | usual_sets.as_usual()

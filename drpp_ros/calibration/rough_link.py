@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drpp_ros.calibration.stretches import Rows, Stretch
+from drpp_ros.calibration.segments import Rows, Segment
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.history import CommandLog, History, nanoseconds
 
@@ -15,14 +15,14 @@ def roughened(rows: Rows, dt: float) -> Rows:
     rng = np.random.default_rng(0)
     groups = []
     kept = []
-    for stretch, anchors in rows.groups:
-        later = stretch.states.stamps[1:]
+    for segment, anchors in rows.groups:
+        later = segment.states.stamps[1:]
         lost = later[rng.random(len(later)) < _LOST]
-        states = _slipped(stretch.states, lost, _SLIP * nanoseconds(dt), rng)
+        states = _slipped(segment.states, lost, _SLIP * nanoseconds(dt), rng)
         arrived = ~np.isin(anchors, lost)
         kept.append(arrived)
         if arrived.any():
-            groups.append((Stretch(states, _thinned(stretch.commands, lost)), anchors[arrived]))
+            groups.append((Segment(states, _thinned(segment.commands, lost)), anchors[arrived]))
     return Rows(groups, rows.truth[np.concatenate(kept)])
 
 

@@ -9,7 +9,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import SampleError
 from drpp_ros.forecast.state_filter import LAGS
 from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.inputs.segment import Segment
 from drpp_ros.prediction.predictor import Predictor
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 
@@ -32,7 +32,7 @@ class PlanCheck(NamedTuple):
     inside: Array
 
     @classmethod
-    def of(cls, settings: PredictorSettings, stretches: Sequence[Stretch]) -> "PlanCheck | None":
+    def of(cls, settings: PredictorSettings, segments: Sequence[Segment]) -> "PlanCheck | None":
         """Predict along a few pieces, spread evenly over the recording.
 
         Returns:
@@ -44,13 +44,13 @@ class PlanCheck(NamedTuple):
         predictor = Predictor(settings.replace(min_period=0.0, feedback_gain=(), torque_error=()))
         memory = max(settings.observer_window, *settings.correction_lags, 0.0)
         warm_up = int(np.ceil(memory / settings.dt)) + LAGS
-        pieces = list(_pieces(stretches, nanoseconds(settings.dt), warm_up + settings.horizon))
+        pieces = list(_pieces(segments, nanoseconds(settings.dt), warm_up + settings.horizon))
         chosen = np.linspace(0, len(pieces) - 1, min(len(pieces), _MOST_PIECES)).round()
         outcomes: list[tuple[Array, Array, list[bool]]] = []
         start = 0.0
         for index in chosen.astype(int):
-            stretch, stamps = pieces[index]
-            outcomes += _outcomes(predictor, stretch, stamps, start, warm_up)
+            segment, stamps = pieces[index]
+            outcomes += _outcomes(predictor, segment, stamps, start, warm_up)
             # After such a pause, the predictor starts afresh.
             start += len(stamps) * settings.dt + 2 * settings.patience
         return cls(*map(np.array, zip(*outcomes, strict=True))) if outcomes else None
@@ -90,24 +90,24 @@ def plan_concerns(rows: list[dict[str, Any]] | None) -> Iterator[str]:
         )
 
 
-def _pieces(stretches: Sequence[Stretch], dt: int, overlap: int) -> Iterator[tuple[Stretch, Array]]:
-    """Cut the stretches into stamps `dt` apart. Of each piece, `overlap` stamps are not judged."""
-    for stretch in stretches:
-        stamps = np.arange(stretch.anchors[0], stretch.anchors[-1] + 1, dt)
+def _pieces(segments: Sequence[Segment], dt: int, overlap: int) -> Iterator[tuple[Segment, Array]]:
+    """Cut the segments into stamps `dt` apart. Of each piece, `overlap` stamps are not judged."""
+    for segment in segments:
+        stamps = np.arange(segment.anchors[0], segment.anchors[-1] + 1, dt)
         for first in range(0, len(stamps) - overlap, _PIECE_STEPS):
-            yield stretch, stamps[first : first + _PIECE_STEPS + overlap]
+            yield segment, stamps[first : first + _PIECE_STEPS + overlap]
 
 
 def _outcomes(
-    predictor: Predictor, stretch: Stretch, stamps: Array, start: float, warm_up: int
+    predictor: Predictor, segment: Segment, stamps: Array, start: float, warm_up: int
 ) -> Iterator[tuple[Array, Array, list[bool]]]:
     """Yield the fields of `PlanCheck` for each prediction. The first stamp is the time `start`."""
     dt = predictor.settings.dt
     horizon = predictor.settings.horizon
-    states = stretch.states.at(stamps)
-    observed = stretch.states.observes(stamps, MAX_SCORED_SPACING * nanoseconds(dt))
+    states = segment.states.at(stamps)
+    observed = segment.states.observes(stamps, MAX_SCORED_SPACING * nanoseconds(dt))
     truths = np.where(observed[:, None], states, np.nan)
-    commands = stretch.commands.means(stamps, stamps)
+    commands = segment.commands.means(stamps, stamps)
     for row in range(len(stamps) - horizon):
         plan = commands[row : row + horizon]
         try:

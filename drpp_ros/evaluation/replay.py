@@ -13,9 +13,9 @@ from drpp_ros.evaluation.record import Record
 from drpp_ros.evaluation.torque_check import TorqueCheck, unit_concerns
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Event
-from drpp_ros.inputs.stretch import Stretch, add_anchor
+from drpp_ros.inputs.segment import Segment, add_anchor
 from drpp_ros.models.robot import Robot
-from drpp_ros.monitoring.surroundings import Surroundings
+from drpp_ros.monitoring.contact_estimate import ContactEstimate
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
@@ -36,7 +36,7 @@ class Evaluation:
         records: By name. The first is the configured method.
         alarm_level: For each row, the alarm's statistic over its threshold.
         contacts: The findings at each row that has the alarm up.
-        stretches: The states and commands that were replayed.
+        segments: The states and commands that were replayed.
         torque_check: The explained torque, once `run` has returned, if the model is an arm.
         plan_check: The predictions under a plan, likewise, if commands were recorded.
     """
@@ -60,9 +60,9 @@ class Evaluation:
             "payload": np.zeros(capacity),
         }
         self.alarm_level = np.zeros(capacity)
-        self.contacts: dict[int, Surroundings] = {}
+        self.contacts: dict[int, ContactEstimate] = {}
         self.records: dict[str, Record] = {}
-        self.stretches: list[Stretch] = []
+        self.segments: list[Segment] = []
         self.torque_check: TorqueCheck | None = None
         self.plan_check: PlanCheck | None = None
         self._stored = stored
@@ -85,10 +85,10 @@ class Evaluation:
         if not np.isfinite(self._main.score).any():
             usual = "the recording is too short, or its states are further apart than `dt`"
             reason = self._scheduler.reader.explain() or usual
-            reasons = "; ".join([reason, *unit_concerns(model, self.stretches)])
+            reasons = "; ".join([reason, *unit_concerns(model, self.segments)])
             raise InputError(f"no prediction could be made and scored: {reasons}")
-        self.torque_check = TorqueCheck.of(model, self.stretches, self.settings.command_delay)
-        self.plan_check = PlanCheck.of(self.settings, self.stretches)
+        self.torque_check = TorqueCheck.of(model, self.segments, self.settings.command_delay)
+        self.plan_check = PlanCheck.of(self.settings, self.segments)
         self.arrays = {name: values[: self._count] for name, values in self.arrays.items()}
         self.alarm_level = self.alarm_level[: self._count]
         self.records = {self.settings.method: self._main}
@@ -112,7 +112,7 @@ class Evaluation:
     def settled(self, scores: list[Score]) -> None:
         """Keep the scores and the alarm."""
         pipeline = self._scheduler.pipeline
-        add_anchor(self.stretches, pipeline.log)
+        add_anchor(self.segments, pipeline.log)
         self._main.add(scores, self._rows)
         if self._scheduler.blocked is None:
             self._keep_contact(self._count - 1)
@@ -123,7 +123,7 @@ class Evaluation:
         pipeline = self._scheduler.pipeline
         if pipeline.contacts:
             self.arrays["payload"][row] = pipeline.contacts.payload.mass
-        if seen := pipeline.surroundings():
+        if seen := pipeline.contact_estimate():
             self.arrays["alarm"][row] = seen.alarm
             self.arrays["external_torque"][row] = seen.torque
             self.alarm_level[row] = seen.level

@@ -80,7 +80,7 @@ def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator
             f"the arm was pushed or carried a payload for {loaded.mean():.0%} of the time, or the "
             "model is wrong; the explained torque and the plans count that as error"
         )
-    yield from unit_concerns(evaluation.robot.model, evaluation.stretches)
+    yield from unit_concerns(evaluation.robot.model, evaluation.segments)
     if evaluation.torque_check:
         yield from evaluation.torque_check.concerns()
     if "plain_urdf" not in evaluation.records:

@@ -7,7 +7,7 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.motion import Motion, TooShortError
-from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.inputs.segment import Segment
 from drpp_ros.inputs.units import DEGREES, Excess
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model
@@ -24,12 +24,12 @@ class TorqueCheck(NamedTuple):
     torque: ExplainedTorque
 
     @classmethod
-    def of(cls, model: Model, stretches: Sequence[Stretch], delay: float) -> "TorqueCheck | None":
+    def of(cls, model: Model, segments: Sequence[Segment], delay: float) -> "TorqueCheck | None":
         """Check a model, unless it is no arm or the recording is too short."""
-        if not isinstance(model, Arm) or not stretches:
+        if not isinstance(model, Arm) or not segments:
             return None
         try:
-            motion = Motion(stretches, _MOST_CELLS)
+            motion = Motion(segments, _MOST_CELLS)
         except TooShortError:
             return None
         return cls(
@@ -62,11 +62,11 @@ class TorqueCheck(NamedTuple):
                 yield f"{text}: {', '.join(np.array(self.joints)[concerned])}"
 
 
-def unit_concerns(model: Model, stretches: Sequence[Stretch]) -> Iterator[str]:
+def unit_concerns(model: Model, segments: Sequence[Segment]) -> Iterator[str]:
     """Yield a warning for the joints that seem to be recorded in degrees."""
-    if not isinstance(model, Arm) or not stretches:
+    if not isinstance(model, Arm) or not segments:
         return
-    states = np.concatenate([each.states.at(np.array(each.anchors)) for each in stretches])
+    states = np.concatenate([each.states.at(np.array(each.anchors)) for each in segments])
     suspect = Excess.of(states, model.description).either
     if suspect.any():
         yield f"{DEGREES}: {', '.join(np.array(model.description.joints)[suspect])}"

@@ -19,7 +19,7 @@ from scipy.ndimage import maximum_filter1d
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.inputs.segment import Segment
 
 MOVING = 0.05  # rad/s
 NO_EFFORT = 1e-30  # Anything smaller is memory that a driver never set.
@@ -38,13 +38,13 @@ class TooShortError(InputError):
     """No part of the recording holds a window."""
 
     def __init__(self) -> None:
-        super().__init__("the recording is too short: no stretch without a gap lasts long enough")
+        super().__init__("the recording is too short: no segment without a gap lasts long enough")
 
 
 class _Piece(NamedTuple):
     """A run of cells without a gap, between the stamps `edges`."""
 
-    stretch: Stretch
+    segment: Segment
     edges: Array
 
 
@@ -52,7 +52,7 @@ class Motion:
     """The averages over cells `[C, n]`, and the window that turns cells into rows `[N, n]`.
 
     Args:
-        stretches: The parts of the recording.
+        segments: The parts of the recording.
         most_cells: Of a longer recording, only evenly spread pieces are kept.
 
     Attributes:
@@ -63,14 +63,14 @@ class Motion:
         row_spacing: The time between rows, in seconds.
     """
 
-    def __init__(self, stretches: Sequence[Stretch], most_cells: int) -> None:
-        intervals = np.concatenate([np.diff(stretch.states.stamps) for stretch in stretches])
+    def __init__(self, segments: Sequence[Segment], most_cells: int) -> None:
+        intervals = np.concatenate([np.diff(segment.states.stamps) for segment in segments])
         if not len(intervals):
             raise TooShortError
         self.period = float(np.median(intervals)) / 1e9
         self._cell = max(self.period / 2, _SHORTEST_CELL)
         pieces = [
-            piece for stretch in stretches for piece in _pieces(stretch, nanoseconds(self._cell))
+            piece for segment in segments for piece in _pieces(segment, nanoseconds(self._cell))
         ]
         longest = max((len(piece.edges) - 1 for piece in pieces), default=0)
         width = round(max(_WINDOW, _WINDOW_SAMPLES * self.period) / self._cell)
@@ -118,7 +118,7 @@ class Motion:
     def commands(self, delay: float) -> Array:
         """Return the command that acted in each cell, if commands take this long."""
         shifted = [
-            (stretch.commands, edges - nanoseconds(delay)) for stretch, edges in self._pieces
+            (segment.commands, edges - nanoseconds(delay)) for segment, edges in self._pieces
         ]
         means = np.concatenate([commands.means(edges, edges) for commands, edges in shifted])
         return np.where(np.abs(means) < NO_EFFORT, 0.0, means)
@@ -156,7 +156,7 @@ class Motion:
 
     def _knots(self, piece: _Piece) -> tuple[Array, Array]:
         """Return the times and states for a spline: no stale copies, and about one in a cell."""
-        history = piece.stretch.states
+        history = piece.segment.states
         first, last = history.stamps.searchsorted(piece.edges[[0, -1]])
         stamps = history.stamps[max(first - 1, 0) : last + 2]
         states = history.at(stamps)
@@ -182,9 +182,9 @@ class Motion:
         return float(np.sum(shortfall * acceleration) / (np.sum(acceleration**2) + 1e-9))
 
 
-def _pieces(stretch: Stretch, cell: int) -> Iterator[_Piece]:
-    """Cut a stretch into cells, at its gaps and wherever a piece would grow too long."""
-    anchors = np.array(stretch.anchors)
+def _pieces(segment: Segment, cell: int) -> Iterator[_Piece]:
+    """Cut a segment into cells, at its gaps and wherever a piece would grow too long."""
+    anchors = np.array(segment.anchors)
     intervals = np.diff(anchors)
     if not len(intervals):
         return
@@ -192,7 +192,7 @@ def _pieces(stretch: Stretch, cell: int) -> Iterator[_Piece]:
     for run in np.split(anchors, np.flatnonzero(intervals > longest_interval) + 1):
         edges = np.arange(run[0], run[-1] + 1, cell)
         for part in np.array_split(edges, 1 + len(edges) // _LONGEST_PIECE):
-            yield _Piece(stretch, part)
+            yield _Piece(segment, part)
 
 
 def _spread(pieces: list[_Piece], most_cells: int) -> list[_Piece]:

@@ -13,9 +13,9 @@ from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.model import Model
 from drpp_ros.models.payload import Payload
 from drpp_ros.monitoring.alarm import ContactAlarm, LastingTorque
+from drpp_ros.monitoring.contact_estimate import ContactEstimate, Push, furthest_joint
 from drpp_ros.monitoring.momentum_observer import MomentumObserver
 from drpp_ros.monitoring.payload import Estimate, PayloadEstimator
-from drpp_ros.monitoring.surroundings import Push, Surroundings, furthest_joint
 from drpp_ros.monitoring.torque_error import TorqueError
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -66,12 +66,12 @@ class ContactMonitor:
         """Whether the alarm is up."""
         return self._alarm.raised
 
-    def surroundings(self) -> Surroundings | None:
+    def contact_estimate(self) -> ContactEstimate | None:
         """Return the findings at the newest state, unless it cannot tell."""
         if not self._observer.is_settled:
             return None
         balance = self._observer.balance
-        return Surroundings(
+        return ContactEstimate(
             self._kinematics,
             self._observer.position,
             self.raised,

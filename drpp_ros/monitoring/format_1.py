@@ -13,7 +13,7 @@ from drpp_ros.models.arm import Arm
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.model import Model
 from drpp_ros.models.payload import Payload
-from drpp_ros.monitoring.surroundings import Surroundings, furthest_joint
+from drpp_ros.monitoring.contact_estimate import ContactEstimate, furthest_joint
 from drpp_ros.settings.predictor import PredictorSettings
 
 _CLEARLY_FELT = 10  # Deviations.
@@ -47,12 +47,12 @@ class FixedAlarm:
         self.raised = False
         self.payload = Payload.none()
 
-    def surroundings(self) -> Surroundings | None:
+    def contact_estimate(self) -> ContactEstimate | None:
         """Return the findings at the newest state, unless it cannot tell."""
         if not self._has_command:
             return None
         levels = np.abs(self._torque) / self._deviation / _CLEARLY_FELT
-        return Surroundings(
+        return ContactEstimate(
             self._kinematics,
             self._position,
             self.raised,

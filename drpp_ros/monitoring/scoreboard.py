@@ -61,7 +61,7 @@ class Scoreboard:
             values["ambiguity_set"] = "too small"
             text = "the ambiguity set looks too small: scores are below the worst case"
             findings.append(("warn", text))
-        # A calibrated set allows for its recording's noisier stretches, so usual scores lie a
+        # A calibrated set allows for its recording's noisier segments, so usual scores lie a
         # little above the upper bound.
         elif _clearly_positive(scores - upper) and sizes.mean() < _SMALL_ERROR:
             values["ambiguity_set"] = "too large"

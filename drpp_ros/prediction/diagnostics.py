@@ -8,10 +8,10 @@ import numpy as np
 
 from drpp_ros.inputs.history import History
 from drpp_ros.inputs.stale_values import stale_values
+from drpp_ros.monitoring.contact_estimate import ContactEstimate
 from drpp_ros.monitoring.health import Finding, Health, Level
 from drpp_ros.monitoring.model_warnings import model_warnings, set_is_given
 from drpp_ros.monitoring.scoreboard import Scoreboard
-from drpp_ros.monitoring.surroundings import Surroundings
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 
@@ -27,7 +27,7 @@ def assess(scheduler: Scheduler, scoreboard: Scoreboard) -> Health:
     age = math.inf if heard_at is None else perf_counter() - heard_at
     score_findings, values = scoreboard.summary(pipeline.settings.confidence)
     findings = [*_input_findings(scheduler, age), *score_findings, *_model_findings(scheduler)]
-    if seen := pipeline.surroundings():
+    if seen := pipeline.contact_estimate():
         findings = [*_contact_findings(seen), *findings]
         values |= _contact_figures(seen)
     elif pipeline.contacts and scheduler.compute_times and not scheduler.blocked:
@@ -37,14 +37,14 @@ def assess(scheduler: Scheduler, scoreboard: Scoreboard) -> Health:
     return health.extended(findings, _figures(scheduler, age))
 
 
-def _contact_findings(seen: Surroundings) -> Iterator[Finding]:
+def _contact_findings(seen: ContactEstimate) -> Iterator[Finding]:
     if seen.alarm:
         yield "warn", f"alarm: the arm has left the model, at or beyond {seen.touched_link}"
     if seen.payload.mass:
         yield "ok", f"carrying {seen.payload.mass:+.2f} kg against the calibration"
 
 
-def _contact_figures(seen: Surroundings) -> dict[str, object]:
+def _contact_figures(seen: ContactEstimate) -> dict[str, object]:
     return {
         "alarm_level": seen.level,
         "touched_joint": seen.touched_joint,

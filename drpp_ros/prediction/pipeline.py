@@ -11,10 +11,10 @@ from drpp_ros.forecast.nominal_loop import as_arm
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.model import Model
+from drpp_ros.monitoring.contact_estimate import ContactEstimate, Push
 from drpp_ros.monitoring.contacts import ContactMonitor
 from drpp_ros.monitoring.format_1 import FixedAlarm
 from drpp_ros.monitoring.scorer import Scorer
-from drpp_ros.monitoring.surroundings import Push, Surroundings
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.parameter_file import not_a_parameter
 from drpp_ros.settings.predictor import PredictorSettings
@@ -81,9 +81,9 @@ class Pipeline:
         """Whether the alarm is up."""
         return self.contacts is not None and self.contacts.raised
 
-    def surroundings(self) -> Surroundings | None:
+    def contact_estimate(self) -> ContactEstimate | None:
         """Return what acts on the arm from outside, where a calibration can tell."""
-        return self.contacts.surroundings() if self.contacts else None
+        return self.contacts.contact_estimate() if self.contacts else None
 
     def is_due(self) -> bool:
         """Tell whether the newest state is the first of its `min_period`, counted from stamp 0."""

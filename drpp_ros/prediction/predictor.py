@@ -53,7 +53,7 @@ class Predictor:
     @property
     def external_torque(self) -> Array:
         """The torque from outside on each joint, in N m. Zero where a calibration cannot tell."""
-        seen = self._pipeline.surroundings()
+        seen = self._pipeline.contact_estimate()
         return seen.torque if seen else np.zeros(self.model.command_size)
 
     @property

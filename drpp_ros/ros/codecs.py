@@ -29,8 +29,8 @@ from drpp_ros.errors import DrppError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import JointSample, Values
 from drpp_ros.models.kinematics import Kinematics
+from drpp_ros.monitoring.contact_estimate import ContactEstimate
 from drpp_ros.monitoring.health import Health, Level
-from drpp_ros.monitoring.surroundings import Surroundings
 from drpp_ros.ros.step_arrays import HEADER_SIZE
 from drpp_ros.uncertainty.prediction import Prediction
 
@@ -169,7 +169,7 @@ def tool_pose(prediction: Prediction, kinematics: Kinematics) -> PoseWithCovaria
     return message
 
 
-def wrench(stamp: int, seen: Surroundings) -> WrenchStamped:
+def wrench(stamp: int, seen: ContactEstimate) -> WrenchStamped:
     """Build the force and the moment that act on the tool, in its own frame."""
     _, rotation, _ = seen.kinematics.tool(seen.position)
     message = WrenchStamped()
@@ -180,7 +180,7 @@ def wrench(stamp: int, seen: Surroundings) -> WrenchStamped:
     return message
 
 
-def payload(stamp: int, seen: Surroundings) -> InertiaStamped:
+def payload(stamp: int, seen: ContactEstimate) -> InertiaStamped:
     """Build the payload, in the tool's frame. Its inertia is about its own centre."""
     message = InertiaStamped()
     message.header.stamp = time_of(stamp)

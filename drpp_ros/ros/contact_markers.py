@@ -4,7 +4,7 @@ import numpy as np
 from visualization_msgs.msg import Marker
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.monitoring.surroundings import Surroundings
+from drpp_ros.monitoring.contact_estimate import ContactEstimate
 from drpp_ros.ros import codecs
 from drpp_ros.ros.markers import Colour, along, marker
 
@@ -14,7 +14,7 @@ _HALF_LENGTH_AT = 30.0  # N. Arrows grow ever more slowly, up to half of the arm
 _DENSITY = 3000.0  # kg/m^3
 
 
-def contact_markers(seen: Surroundings) -> list[Marker]:
+def contact_markers(seen: ContactEstimate) -> list[Marker]:
     """Draw the force and the payload, each with a label, or delete them."""
     kinematics = seen.kinematics
     frame = kinematics.base_frame

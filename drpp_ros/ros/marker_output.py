@@ -54,7 +54,7 @@ class MarkerOutput:
             lifetime = period + settings.patience
             self._expires = now + lifetime
             markers = self._scene.draw(pipeline.log.state, prediction, settings).markers
-            if seen := pipeline.surroundings():
+            if seen := pipeline.contact_estimate():
                 markers += contact_markers(seen)
             self._publish(markers + self._captions, lifetime)
 

@@ -87,11 +87,11 @@ class Outputs:
                 if score.step == 1:
                     self._score.publish(Float64(data=score.log_score))
 
-    def surroundings(self, pipeline: Pipeline) -> None:
+    def contact_estimate(self, pipeline: Pipeline) -> None:
         """Publish what acts on the arm from outside, while the pipeline can tell."""
         topics = self._alarm, self._external_torque, self._wrench, self._payload
         wanted = [topic for topic in topics if topic.get_subscription_count()]
-        seen = pipeline.surroundings() if wanted else None
+        seen = pipeline.contact_estimate() if wanted else None
         if seen is None:
             return
         stamp = pipeline.log.states.newest

@@ -105,7 +105,7 @@ class PredictorNode(RobotNode[PredictorSettings]):
         """Publish the scores, and what acts on the arm from outside."""
         pipeline = self._scheduler.pipeline
         if pipeline.contacts:
-            self._outputs.surroundings(pipeline)
+            self._outputs.contact_estimate(pipeline)
         self._outputs.scores(scores)
         self._markers.scores(scores)
         self._scoreboard.add(scores)

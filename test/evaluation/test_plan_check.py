@@ -9,7 +9,7 @@ from benchmarks.samples import drpp, simulated
 from drpp_ros import Predictor
 from drpp_ros.evaluation.plan_check import PlanCheck
 from drpp_ros.inputs.history import CommandLog, History, nanoseconds
-from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.inputs.segment import Segment
 from drpp_ros.recordings.csv_file import write_csv
 
 JOINTS = [f"joint_{index}" for index in range(1, 7)]
@@ -52,6 +52,6 @@ def test_a_measured_torque_is_no_plan(calibration):
     for stamp, state, command in zip(stamps, STATES, COMMANDS, strict=False):
         states.append(stamp, state)
         commands.append(stamp, command)
-    stretches = [Stretch(states, commands, stamps)]
-    assert PlanCheck.of(settings, stretches) is None
-    assert PlanCheck.of(settings.replace(command_source="joint_state"), stretches)
+    segments = [Segment(states, commands, stamps)]
+    assert PlanCheck.of(settings, segments) is None
+    assert PlanCheck.of(settings.replace(command_source="joint_state"), segments)

@@ -14,7 +14,7 @@ from drpp_ros.models.description import Description
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.payload import Payload, ToolBody
 from drpp_ros.models.robot import Robot
-from drpp_ros.monitoring.surroundings import Surroundings
+from drpp_ros.monitoring.contact_estimate import ContactEstimate
 from drpp_ros.prediction.pipeline import Pipeline
 
 
@@ -42,7 +42,7 @@ def findings(settings, log, commands=None):
         pipeline.log.add_state(round(time * 1e9), state)
         pipeline.log.add_command(round(time * 1e9), command)
         pipeline.settle()
-        seen.append(pipeline.surroundings())
+        seen.append(pipeline.contact_estimate())
     return seen[50:]
 
 
@@ -169,7 +169,7 @@ def test_a_node_that_falls_behind_finds_the_same(settings, free):
             pipeline.log.add_command(row * 20_000_000, commands[row])
             if row % stride == 0:
                 pipeline.settle()
-        results.append(pipeline.surroundings())
+        results.append(pipeline.contact_estimate())
     assert results[0].alarm
     assert results[0].level == results[1].level
     assert_array_equal(results[0].torque, results[1].torque)
@@ -240,7 +240,7 @@ def test_the_wrench_is_finite_at_singularities_and_explains_what_it_can(joints):
         wrench = rng.normal(size=6) * [10, 10, 10, 1, 1, 1]
         torque = jacobian.T @ wrench + 0.01 * rng.normal(size=joints)
         error = np.full(joints, 0.05)
-        seen = Surroundings(kinematics, position, True, 2, torque, error, "", Payload.none())
+        seen = ContactEstimate(kinematics, position, True, 2, torque, error, "", Payload.none())
         assert np.linalg.norm(seen.wrench) < 3 * np.linalg.norm(wrench)
         assert_allclose(jacobian.T @ seen.wrench, torque, atol=0.1 + 0.05 * np.abs(torque).max())
 

@@ -13,7 +13,7 @@ from drpp_ros.calibration.identification.fit import Fit, Knowledge, fit_arm
 from drpp_ros.calibration.reporting import Reporter, naming
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.motion import Motion
-from drpp_ros.inputs.stretch import Stretch
+from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.description import Description
 from drpp_ros.monitoring.explained_torque import POOR
 
@@ -30,11 +30,11 @@ class Identification(NamedTuple):
 
 
 def identify(
-    stretches: Sequence[Stretch], description: Description, known: Knowledge, reporter: Reporter
+    segments: Sequence[Segment], description: Description, known: Knowledge, reporter: Reporter
 ) -> Identification:
-    """Identify the arm that moved in these stretches."""
+    """Identify the arm that moved in these segments."""
     crowding = max(len(description.joints) / _MANY_JOINTS, 1) ** 2
-    motion = Motion(stretches, round(_MOST_CELLS / crowding))
+    motion = Motion(segments, round(_MOST_CELLS / crowding))
     equations = Equations(description, motion)
     if reason := setpoints(equations):
         reporter.refuse(reason)

@@ -24,14 +24,14 @@ def identified(recording, urdf=ARM, joints=JOINTS):
     notes = []
     description = Description(urdf, joints)
     values, findings = identify(
-        [recording.stretch()], description, Knowledge(), Reporter(notes.append)
+        [recording.segment()], description, Knowledge(), Reporter(notes.append)
     )
     settings = PredictorSettings(robot_description=urdf, joints=joints, substeps=1, **values)
     return settings, findings, "\n".join(notes)
 
 
 def unexplained(settings, recording):
-    motion = Motion([recording.stretch()], 10_000)
+    motion = Motion([recording.segment()], 10_000)
     return ExplainedTorque.of(Robot.of(settings).model, motion, settings.command_delay).unexplained
 
 

@@ -25,7 +25,7 @@ class Push(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Surroundings:
+class ContactEstimate:
     """The findings at one state.
 
     Attributes:

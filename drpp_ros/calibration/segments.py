@@ -10,7 +10,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.baselines import Baseline
 from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.inputs.stretch import Stretch, add_anchor
+from drpp_ros.inputs.segment import Segment, add_anchor
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.recordings.recording import Recording
@@ -20,27 +20,27 @@ from drpp_ros.uncertainty.prediction import Prediction, Score
 
 @dataclass(frozen=True)
 class Rows:
-    """Stamps to predict from, each with enough past, over all stretches.
+    """Stamps to predict from, each with enough past, over all segments.
 
     Attributes:
         truth: `[N, H, d]`, the states that followed. NaN where none was observed.
     """
 
-    groups: list[tuple[Stretch, Array]]
+    groups: list[tuple[Segment, Array]]
     truth: Array
 
     @classmethod
     def of(
-        cls, stretches: Sequence[Stretch], dt: float, horizon: int, memory: float, most: int = 0
+        cls, segments: Sequence[Segment], dt: float, horizon: int, memory: float, most: int = 0
     ) -> "Rows":
         """Choose the rows, thinned evenly to about `most` if that is given."""
         step = nanoseconds(dt)
-        stride = 1 + sum(len(each.anchors) for each in stretches) // most if most else 1
+        stride = 1 + sum(len(each.anchors) for each in segments) // most if most else 1
         groups = []
-        truths = [np.zeros((0, horizon, len(stretches[0].states.last)))]
-        for stretch in stretches:
-            states = stretch.states
-            stamps = np.array(stretch.anchors[::stride], np.int64)
+        truths = [np.zeros((0, horizon, len(segments[0].states.last)))]
+        for segment in segments:
+            states = segment.states
+            stamps = np.array(segment.anchors[::stride], np.int64)
             has_past = stamps - nanoseconds(memory) >= states.oldest
             has_future = stamps + step <= states.newest
             stamps = stamps[has_past & has_future]
@@ -48,7 +48,7 @@ class Rows:
                 targets = stamps[:, None] + step * np.arange(1, horizon + 1)
                 known = states.observes(targets, MAX_SCORED_SPACING * step)
                 known &= targets <= states.newest
-                groups.append((stretch, stamps))
+                groups.append((segment, stamps))
                 truths.append(np.where(known[..., None], states.at(targets), np.nan))
         return cls(groups, np.concatenate(truths))
 
@@ -62,14 +62,14 @@ class Rows:
         """How many rows have a truth, at the step that has the fewest."""
         return int(np.isfinite(self.truth[..., 0]).sum(0).min())
 
-    def each(self, compute: Callable[[Stretch, Array], Array]) -> Array:
-        """Compute something for the stamps of each stretch, and join the results."""
-        return np.concatenate([compute(stretch, stamps) for stretch, stamps in self.groups])
+    def each(self, compute: Callable[[Segment, Array], Array]) -> Array:
+        """Compute something for the stamps of each segment, and join the results."""
+        return np.concatenate([compute(segment, stamps) for segment, stamps in self.groups])
 
     def forecast(self, baseline: Baseline) -> Array:
         """Return a baseline's means `[N, H, d]`."""
         return self.each(
-            lambda stretch, stamps: baseline(stretch.states, stamps, stretch.commands.held(stamps))
+            lambda segment, stamps: baseline(segment.states, stamps, segment.commands.held(stamps))
         )
 
 
@@ -78,7 +78,7 @@ class _Collector:
 
     def __init__(self, settings: PredictorSettings, robot: Robot) -> None:
         self.scheduler = Scheduler(settings, robot, self, keep_all=True)
-        self.stretches: list[Stretch] = []
+        self.segments: list[Segment] = []
 
     def predicted(self, prediction: Prediction) -> None:
         """Only the samples matter here."""
@@ -87,20 +87,20 @@ class _Collector:
         """Drops are summed up at the end."""
 
     def settled(self, scores: list[Score]) -> None:
-        add_anchor(self.stretches, self.scheduler.pipeline.log)
+        add_anchor(self.segments, self.scheduler.pipeline.log)
 
 
 def gather(
     recordings: Sequence[Recording], settings: PredictorSettings, note: Callable[[str], None]
-) -> list[Stretch]:
+) -> list[Segment]:
     """Play each recording through the node's own input code."""
     robot = Robot.of(settings)
-    stretches = []
+    segments = []
     for recording in recordings:
         collector = _Collector(settings.replace(horizon=1), robot)
         scheduler = collector.scheduler
         scheduler.replay(recording.events)
-        if not collector.stretches:
+        if not collector.segments:
             reason = scheduler.reader.explain() or "it is too short"
             raise InputError(f"{recording.name} has no state with a command: {reason}")
         if scheduler.pipeline.log.velocity_estimated and not settings.estimate_velocity:
@@ -109,11 +109,11 @@ def gather(
         if drops := drops - Counter(diverged=drops["diverged"]):
             counts = ", ".join(f"{count} x {cause}" for cause, count in drops.items())
             note(f"{recording.name}: dropped {counts}")
-        stretches += collector.stretches
-    return stretches
+        segments += collector.segments
+    return segments
 
 
-def sample_period(stretches: Sequence[Stretch], percentile: float = 50) -> float:
+def sample_period(segments: Sequence[Segment], percentile: float = 50) -> float:
     """Return the usual time between states in seconds, or another percentile of it."""
-    intervals = np.concatenate([np.diff(each.states.stamps) for each in stretches])
+    intervals = np.concatenate([np.diff(each.states.stamps) for each in segments])
     return float(np.percentile(intervals, percentile)) / 1e9 if len(intervals) else np.inf

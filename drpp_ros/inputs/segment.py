@@ -10,26 +10,26 @@ from drpp_ros.inputs.robot_log import RobotLog
 
 
 @dataclass
-class Stretch:
+class Segment:
     """States without a gap, their commands, and the stamps that the node predicts from."""
 
     states: History
     commands: CommandLog
     anchors: list[int] = field(default_factory=list)
 
-    def without(self, stamps: Array, seconds: float) -> "Stretch":
+    def without(self, stamps: Array, seconds: float) -> "Segment":
         """Return it without the anchors that lie within this time of one of these sorted stamps."""
         anchors = np.array(self.anchors)
         reach = nanoseconds(seconds)
         far = stamps.searchsorted(anchors - reach) == stamps.searchsorted(anchors + reach, "right")
-        return Stretch(self.states, self.commands, anchors[far].tolist())
+        return Segment(self.states, self.commands, anchors[far].tolist())
 
 
-def add_anchor(stretches: list[Stretch], log: RobotLog) -> None:
+def add_anchor(segments: list[Segment], log: RobotLog) -> None:
     """Note the newest state of a log that keeps all, if a command is in force at it."""
     if not log.has_command():
         return
-    last = stretches[-1] if stretches else None
+    last = segments[-1] if segments else None
     if last is None or last.states is not log.states or last.commands is not log.commands:
-        stretches.append(Stretch(log.states, log.commands))
-    stretches[-1].anchors.append(log.states.newest)
+        segments.append(Segment(log.states, log.commands))
+    segments[-1].anchors.append(log.states.newest)
