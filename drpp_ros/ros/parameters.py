@@ -27,6 +27,7 @@ class SettingsParameters(Generic[S]):
 
     Attributes:
         given: The checked values that the node was started with.
+        choices: Those that the user has set, at the start or since, even if to the default.
     """
 
     def __init__(self, node: Node, kind: type[S], change: Callable[..., None] | None) -> None:
@@ -35,7 +36,9 @@ class SettingsParameters(Generic[S]):
         self._change = change
         self._showing = False
         logger = node.get_logger()
-        self.given = settings_from(kind, given_parameters(node), logger.warning)
+        values = given_parameters(node)
+        self.given = settings_from(kind, values, logger.warning)
+        self.choices = {name: values[name] for name in declarations(kind) if name in values}
         # ROS lets not even a node change what it declared read-only.
         self._replaceable = getattr(self.given, "self_calibrate", False)
         for name, declared in declarations(kind).items():
@@ -84,6 +87,7 @@ class SettingsParameters(Generic[S]):
                 raise InputError(f"{name} is read-only")
         if self._change:
             self._change(**values)
+            self.choices.update(values)
 
 
 def given_parameters(node: Node) -> dict[str, Any]:

@@ -165,7 +165,5 @@ class PredictorNode(RobotNode[PredictorSettings]):
             self.settings = self._scheduler.pipeline.settings
         else:
             self.settings = self.settings.replace(**values)
-        if self._self_calibration:
-            self._self_calibration.calibrator.keep(values)
         if values.keys() - _LEAVE_SCORES_VALID:
             self._scoreboard = Scoreboard(self.settings.horizon)

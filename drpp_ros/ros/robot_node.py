@@ -40,6 +40,7 @@ class RobotNode(Node, Generic[S]):
         super().__init__(kind.node, **NODE_OPTIONS, **options)
         self._declared = SettingsParameters(self, kind, change)
         self.settings = self._declared.given
+        self.choices = self._declared.choices
         self._logged: dict[str, float] = {}
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)

@@ -42,7 +42,7 @@ class SelfCalibration:
         simulated = node.get_parameter("use_sim_time").value
         path = calibration_path(given, node.get_namespace(), topics, simulated)
         template = Recording(inputs.state_topic, [], "measured", **topics)
-        self.calibrator = Calibrator(given, path, template, self)
+        self.calibrator = Calibrator(given, node.choices, path, template, self)
         node.create_service(Trigger, "~/calibrate", self._on_request)
 
     def hear(self, batch: Batch, now: int) -> None:

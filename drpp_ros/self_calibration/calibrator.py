@@ -48,6 +48,7 @@ class Calibrator:
 
     Args:
         given: The user's settings, with the URDF in `robot_description`.
+        choices: The values that the user has set. The node keeps this mapping up to date.
         path: The file of this robot's calibration. If it exists, it is used.
         topics: A recording without events, which names the topics.
         host: The node.
@@ -56,18 +57,21 @@ class Calibrator:
         calibrated: Whether a calibration is in use.
     """
 
-    def __init__(self, given: PredictorSettings, path: Path, topics: Recording, host: Host) -> None:
+    def __init__(
+        self,
+        given: PredictorSettings,
+        choices: Mapping[str, Any],
+        path: Path,
+        topics: Recording,
+        host: Host,
+    ) -> None:
         # Refuse a URDF, joints or aliases that are of no use, before any message comes.
         parse_aliases(given.joint_aliases, candidate_joints(given.robot_description, given.joints))
         self._given = given
         self._path = path
         self._template = topics
         self._host = host
-        self._preferences = {
-            name: getattr(given, name)
-            for name in _PREFERENCES
-            if getattr(given, name) != getattr(PredictorSettings, name)
-        }
+        self._choices = choices
         self._cutter: ClipCutter | None = None
         self._gathering: Gathering | None = None
         self._fit: FitProcess | None = None
@@ -120,10 +124,6 @@ class Calibrator:
             return
         self.close()
         self._conclude(outcome)
-
-    def keep(self, changes: Mapping[str, Any]) -> None:
-        """Note settings that the user has changed while running."""
-        self._preferences |= {name: changes[name] for name in _PREFERENCES if name in changes}
 
     def close(self) -> None:
         """End the fit, if one runs."""
@@ -209,7 +209,8 @@ class Calibrator:
         """Try the URDF's model. A driver that is still starting may allow that only later."""
         notes: list[str] = []
         try:
-            self._host.run_with(survey.first_settings(self._wanted(), sample, notes.append))
+            first = survey.first_settings(self._wanted(), sample, notes.append)
+            self._host.run_with(self._with_choices(first))
         except DrppError as error:
             self._fail(f"no predictions yet: {error}")
             return
@@ -218,7 +219,11 @@ class Calibrator:
         self._pass_on(notes)
 
     def _wanted(self) -> PredictorSettings:
-        return self._given.replace(dt=self._step, **self._preferences)
+        return self._with_choices(self._given.replace(dt=self._step))
+
+    def _with_choices(self, settings: PredictorSettings) -> PredictorSettings:
+        kept = {name: value for name, value in self._choices.items() if name in _PREFERENCES}
+        return settings.replace(**kept)
 
     def _has_enough(self, gathering: Gathering) -> bool:
         wanted = self._given.calibration_duration
@@ -259,7 +264,7 @@ class Calibrator:
 
     def _use(self, calibration: PredictorSettings) -> None:
         try:
-            self._host.run_with(calibration.replace(**self._preferences))
+            self._host.run_with(self._with_choices(calibration))
         except DrppError as error:
             self._fail(f"the calibration cannot be used: {error}")
         else:

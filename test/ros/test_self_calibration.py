@@ -31,9 +31,9 @@ class Robot:
         self.gaussians = probe.collect(Float64MultiArray, f"{NODE}/gaussian", decode)
         self.start()
 
-    def start(self):
+    def start(self, **choices):
         self.driver.report = "", {}
-        options = {"use_sim_time": True, "calibration_duration": 8, "horizon": 2}
+        options = {"use_sim_time": True, "calibration_duration": 8, "horizon": 2, **choices}
         options["timeout"] = 60.0  # A busy machine must not pass for a driver that has stopped.
         self.node = self.probe.start("drpp_predictor", "auto", "-r", "__ns:=/arm", **options)
         self.driver.connect()
@@ -86,6 +86,7 @@ def test_from_nothing_to_calibrated_and_through_kills_and_a_restart(robot, probe
     probe.until(lambda: frames and "still to move" in frames[-1].markers[-1].text, "the caption")
     assert "the torque is the command on /arm/joint_commands" in robot.node.output()
     assert set_parameter(probe, "confidence", 0.8, NODE).successful
+    assert set_parameter(probe, "region", "gaussian", NODE).successful  # The default.
     robot.move_until_fitting()
     first = len(robot.gaussians) - 1
     robot.move_until("done")
@@ -97,6 +98,7 @@ def test_from_nothing_to_calibrated_and_through_kills_and_a_restart(robot, probe
     assert driver.report[1]["calibration_file"] == str(saved)
     assert set(np.diff([each.stamp for each in robot.gaussians[first:]])) == {20_000_000}
     assert robot.gaussians[-1].confidence == 0.8
+    assert parameters(probe, "region")[0].string_value == "gaussian"
     assert_the_parameters_are_the_files(probe, saved)
     published = probe.node.get_publisher_names_and_types_by_node("drpp_predictor", "/arm")
     assert not any("command" in topic for topic, _ in published)
@@ -108,18 +110,24 @@ def test_from_nothing_to_calibrated_and_through_kills_and_a_restart(robot, probe
     assert driver.report[1]["calibrated"] == "true"
 
     assert robot.end_during_a_fit(signal.SIGINT) == 0
-    robot.start()
+    robot.start(region="gaussian", confidence=0.9)  # The defaults, and not the saved file's.
     probe.until(lambda: driver.report[1].get("calibrated") == "true", "the saved file")
     assert driver.stage == "done"
+    region, confidence = parameters(probe, "region", "confidence")
+    assert (region.string_value, confidence.double_value) == ("gaussian", 0.9)
 
     assert robot.end_during_a_fit(signal.SIGKILL) == -signal.SIGKILL
     assert list(saved.parent.iterdir()) == [saved]  # A fit that had gone on would keep a copy.
     assert saved.read_bytes() == content
 
 
+def parameters(probe, *names):
+    request = GetParameters.Request(names=names)
+    return call(probe, GetParameters, f"{NODE}/get_parameters", request).values
+
+
 def assert_the_parameters_are_the_files(probe, saved):
-    request = GetParameters.Request(names=["friction", "joints"])
-    friction, joints = call(probe, GetParameters, f"{NODE}/get_parameters", request).values
+    friction, joints = parameters(probe, "friction", "joints")
     settings = Predictor(saved).settings
     assert friction.double_array_value == pytest.approx(settings.friction, rel=1e-8)
     assert tuple(joints.string_array_value) == settings.joints

@@ -13,12 +13,14 @@ from drpp_ros import Predictor, PredictorSettings
 from drpp_ros.inputs.messages import Event, JointSample
 from drpp_ros.models.robot import Robot
 from drpp_ros.recordings.recording import Recording
+from drpp_ros.ros.bringup import Bringup
 from drpp_ros.self_calibration import gathering
 from drpp_ros.self_calibration.calibrator import Calibrator
 from drpp_ros.self_calibration.fit_process import Job
 from drpp_ros.self_calibration.gathering import ClipCutter, Gathering, events_of
 from drpp_ros.self_calibration.remedies import for_a_node
 from drpp_ros.self_calibration.store import calibration_path
+from drpp_ros.settings.parameter_file import open_for_ros, values_of_node
 
 URDF = chain_urdf(2)
 JOINTS = ["joint1", "joint2"]
@@ -45,11 +47,12 @@ def gather(gathered, cutter, states):
 
 
 class Host:
-    def __init__(self, path, given=GIVEN):
+    def __init__(self, path, given=GIVEN, **choices):
+        self.choices = choices
         self.ran = []
         self.log = []
         self.inform = self.complain = self.log.append
-        self.calibrator = Calibrator(given, path, TOPICS, self)
+        self.calibrator = Calibrator(given.replace(**choices), choices, path, TOPICS, self)
 
     def run_with(self, settings):
         Robot.of(settings)
@@ -143,7 +146,7 @@ def test_a_lift_without_a_force_is_not_awaited(path):
 
 def test_a_still_joint_is_awaited_then_locked_and_a_broken_file_is_kept(path):
     path.write_text("/**: [")
-    host = Host(path)
+    host = Host(path, method="noise")
     assert "the saved calibration cannot be used" in host.log[0]
     host.play(motion(20, sizes=(0, 0)))
     assert host.calibrator.progress().endswith("0 of 5 s of motion, still to move: joint1, joint2")
@@ -156,10 +159,29 @@ def test_a_still_joint_is_awaited_then_locked_and_a_broken_file_is_kept(path):
     assert host.ran[-1].method == "noise"
     assert path.with_suffix(".yaml.previous").read_text() == "/**: ["
 
-    restarted = Host(path, GIVEN.replace(method="eig"))
+    restarted = Host(path, method="eig")
     assert restarted.stage == "done"
     assert restarted.ran[0].damping == pytest.approx(host.ran[-1].damping)
     assert restarted.ran[0].method == "eig"
+
+
+def test_a_choice_that_equals_the_default_stays_in_force(path):
+    host = Host(path, min_period=0.0)
+    host.play(motion(7))
+    host.choices["region"] = "gaussian"  # While the fit runs.
+    assert host.finish() == ""
+    assert [settings.min_period for settings in host.ran] == [0.0, 0.0]
+    assert host.ran[-1].region == "gaussian"
+
+    (saved,) = Host(path).ran
+    assert (saved.method, saved.region) == ("noise", "adaptive")
+    (chosen,) = Host(path, method="exact", region="gaussian").ran
+    assert (chosen.method, chosen.region) == ("exact", "gaussian")
+
+    # What the launch file and auto.yaml give a node must not pass for a choice.
+    launched = Bringup.of("auto", simulator=None, mpc=False, method="", tool_frame="", joints=[])
+    unasked = values_of_node(open_for_ros(launched.config), "/drpp_predictor") | launched.overrides
+    assert Host(path, **unasked).ran == [saved.replace(self_calibrate=True)]
 
 
 def test_a_refusal_changes_nothing_and_gives_the_reason(path):
