@@ -8,13 +8,8 @@ from drpp_ros.calibration.joint_choice import JointChoice
 from drpp_ros.calibration.timing import check_timing, state_period
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.messages import parse_aliases
-from drpp_ros.models.reduction import dynamics_only
-from drpp_ros.models.tree import (
-    check_selection,
-    independent_joints,
-    movable_joints,
-    parse,
-)
+from drpp_ros.models.description import dynamics_only
+from drpp_ros.models.tree import independent_joints, parse, select_joints
 from drpp_ros.recordings.contents import require_torques, without_velocity
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import CALIBRATION_FORMAT, PredictorSettings
@@ -73,10 +68,9 @@ def describe_inputs(
 
 def candidate_joints(urdf: str, chosen: Sequence[str]) -> list[str]:
     """Return the joints that the user chose, or else all that could be modelled."""
-    movable = movable_joints(parse(urdf))
     candidates = list(chosen) or independent_joints(urdf)
     if chosen or not candidates:
-        check_selection(tuple(chosen or movable), movable)
+        select_joints(parse(urdf), chosen)
     return candidates
 
 

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from drpp_ros.errors import InputError
-from drpp_ros.models.reduction import locked_positions
+from drpp_ros.models.description import locked_positions
 from drpp_ros.models.tree import carriers, coupled_joints, fingers, movable_joints, travel_unit
 from drpp_ros.recordings.columns import columns
 from drpp_ros.recordings.recording import Recording

@@ -1,27 +1,21 @@
 """A URDF, checked and reduced to the joints that are modelled."""
 
 import hashlib
+import math
 import os
 import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import pinocchio
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.errors import InputError
-from drpp_ros.models.reduction import locked_positions, reduce
-from drpp_ros.models.tree import (
-    check_selection,
-    default_joints,
-    fingers,
-    links_beyond,
-    movable_joints,
-    parse,
-)
+from drpp_ros.errors import InputError, unknown
+from drpp_ros.models.tree import fingers, links_beyond, movable_joints, parse, select_joints
 
 
 class Description:
@@ -52,15 +46,13 @@ class Description:
         self.source = urdf
         robot = parse(urdf)
         movable = movable_joints(robot)
-        self.joints = tuple(joints or default_joints(robot))
-        check_selection(self.joints, movable)
+        self.joints = select_joints(robot, joints)
         kinds = np.array([movable[name].get("type") for name in self.joints])
         self.angular = kinds != "prismatic"
 
         self.locked = locked_positions(robot, self.joints, locked or {})
-        locked_fingers = [name for name in fingers(robot) if name in self.locked]
-        self.finger_links = links_beyond(robot, locked_fingers)
-        reduce(robot, self.locked)
+        self.finger_links = links_beyond(robot, self.locked.keys() & fingers(robot))
+        _reduce(robot, self.locked)
         self.urdf = ElementTree.tostring(robot, encoding="unicode")
         self.model = model = _build(self.urdf)
         if not all(np.isfinite(inertia.matrix()).all() for inertia in model.inertias):
@@ -95,6 +87,99 @@ class Description:
         rounded = np.round(off_the_ties, 6) + 0.0  # Adding zero turns -0 into 0.
         digest = hashlib.sha256(rounded.tobytes()).hexdigest()
         return f"sha256-{digest[:16]}"
+
+
+def dynamics_only(urdf: str) -> str:
+    """Return a URDF with only the inertias and the joints, each link or joint on one line.
+
+    It gives the same model, and refers to no other file.
+    """
+    robot = parse(urdf)
+    _drop_geometry(robot)
+    robot.attrib = {"name": robot.get("name", "")}
+    for element in robot.iter():
+        element.text = None
+        element.tail = None
+    robot.text = "\n"
+    for part in robot:
+        part.tail = "\n"
+    return ElementTree.tostring(robot, encoding="us-ascii").decode() + "\n"
+
+
+def locked_positions(
+    robot: Element, joints: Sequence[str], given: Mapping[str, float]
+) -> dict[str, float]:
+    """Return where each movable joint that is not among `joints` stands.
+
+    A joint that is not given stands at zero, unless it mimics one that is.
+    """
+    movable = movable_joints(robot)
+    for name in given:
+        if name not in movable:
+            raise unknown("joint in `locked_joints`", name, movable)
+    positions = {name: given.get(name, 0.0) for name in movable if name not in joints}
+    for name in positions.keys() - given.keys():
+        for tag in movable[name].findall("mimic"):
+            if (leader := tag.get("joint", "")) in given:
+                (multiplier,) = _numbers(tag, "multiplier", "1")
+                (offset,) = _numbers(tag, "offset", "0")
+                positions[name] = multiplier * given[leader] + offset
+    return positions
+
+
+def _reduce(robot: Element, locked: Mapping[str, float]) -> None:
+    """Drop the geometry, and fix the locked joints.
+
+    This is done in the URDF, not by `pinocchio.buildReducedModel`, because MuJoCo loads it too.
+    """
+    _drop_geometry(robot)
+    for name, joint in movable_joints(robot).items():
+        if name in locked:
+            _lock(joint, locked[name])
+        elif joint.get("type") == "continuous":
+            joint.set("type", "revolute")
+            if joint.find("limit") is None:
+                ElementTree.SubElement(joint, "limit", effort="0", velocity="0")
+
+
+def _drop_geometry(robot: Element) -> None:
+    for link in robot.findall("link"):
+        link[:] = link.findall("inertial")
+    robot[:] = robot.findall("link") + robot.findall("joint")
+
+
+def _lock(joint: Element, position: float) -> None:
+    """Fix a joint at `position`: its origin becomes `origin * exp(position * axis)`."""
+    slides = joint.get("type") == "prismatic"
+    joint.set("type", "fixed")
+    joint[:] = [child for child in joint if child.tag != "mimic"]
+    if not position:
+        return
+    axis = _numbers(joint.find("axis"), "xyz", "1 0 0")
+    displacement = position * axis / (np.linalg.norm(axis) or 1)
+    origin = joint.find("origin")
+    if origin is None:
+        origin = ElementTree.SubElement(joint, "origin")
+    translation = _numbers(origin, "xyz", "0 0 0")
+    rotation = pinocchio.rpy.rpyToMatrix(_numbers(origin, "rpy", "0 0 0"))
+    if slides:
+        translation += rotation @ displacement
+    else:
+        rotation = rotation @ pinocchio.exp3(displacement)
+    for name, values in (("xyz", translation), ("rpy", pinocchio.rpy.matrixToRpy(rotation))):
+        origin.set(name, " ".join(map(repr, values.tolist())))
+
+
+def _numbers(element: Element | None, attribute: str, default: str) -> Array:
+    """Read an attribute that holds as many numbers as its default."""
+    text = default if element is None else element.get(attribute, default)
+    try:
+        values = [float(word) for word in text.split()]
+    except ValueError:
+        values = []
+    if len(values) != len(default.split()) or not all(map(math.isfinite, values)):
+        raise InputError(f"the URDF does not parse: {attribute}={text!r} is not like {default!r}")
+    return np.array(values)
 
 
 def _index(order: Array) -> Array | slice:

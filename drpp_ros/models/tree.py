@@ -1,7 +1,7 @@
-"""A URDF as a tree: which joints can be modelled, and what is left when the others are locked."""
+"""A URDF as a tree: which joints carry which, and which of them can be modelled."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -15,29 +15,76 @@ _FINGER_NAME = re.compile("finger|grip|jaw", re.IGNORECASE)
 _MODELLED_TYPES = ("revolute", "continuous", "prismatic")
 
 
-def independent_joints(urdf: str) -> list[str]:
-    """List the joints that can be modelled: they move, and neither mimic nor are mimicked."""
-    robot = parse(urdf)
-    coupled = coupled_joints(robot)
-    return [name for name in movable_joints(robot) if name not in coupled]
+def parse(urdf: str) -> Element:
+    """Return the `<robot>` element, with XML namespaces removed."""
+    if len(urdf) > MAX_URDF_BYTES:
+        raise InputError(f"the URDF is larger than the limit of {MAX_URDF_BYTES // 10**6} MB")
+    try:
+        robot = ElementTree.fromstring(urdf.lstrip("\ufeff \t\r\n"))
+    except ElementTree.ParseError as error:
+        raise InputError(f"the URDF is not well-formed XML: {error}") from error
+    for element in robot.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    if robot.tag != "robot":
+        raise InputError(f"the URDF's root element is <{robot.tag}>, not <robot>")
+    if len(robot.findall("link")) > MAX_LINKS:
+        raise InputError(f"the URDF has more than the limit of {MAX_LINKS} links")
+    return robot
 
 
-def default_joints(robot: Element) -> list[str]:
-    """List the joints that move, except coupled ones at the end of a chain, such as fingers."""
-    movable = movable_joints(robot)
-    coupled = coupled_joints(robot)
-    independent = [name for name in movable if name not in coupled]
-    carrying = carriers(robot, independent)
-    if not independent or any(name in carrying for name in coupled):
-        return list(movable)  # `check_selection` then explains the coupling.
-    return independent
+def movable_joints(robot: Element) -> dict[str, Element]:
+    """Return the joints that are not fixed, by name."""
+    return {
+        joint.get("name", ""): joint
+        for joint in robot.findall("joint")
+        if joint.get("type") != "fixed"
+    }
 
 
 def coupled_joints(robot: Element) -> list[str]:
     """List the joints that mimic another, or are mimicked."""
+    coupled = {name for pair in _leaders(robot).items() for name in pair}
+    return [name for name in movable_joints(robot) if name in coupled]
+
+
+def independent_joints(urdf: str) -> list[str]:
+    """List the joints that can be modelled: they move, and neither mimic nor are mimicked."""
+    robot = parse(urdf)
+    return _uncoupled(robot, movable_joints(robot))
+
+
+def select_joints(robot: Element, wanted: Sequence[str]) -> tuple[str, ...]:
+    """Return the joints to model, or raise and name the joint and the remedy.
+
+    By default, those are all that move, except coupled ones at the end of a chain, such as fingers.
+    """
     movable = movable_joints(robot)
-    coupled = {name for pair in mimics(movable).items() for name in pair}
-    return [name for name in movable if name in coupled]
+    joints = list(wanted) or _uncoupled(robot, movable)
+    if not wanted and (not joints or carriers(robot, joints) & set(coupled_joints(robot))):
+        joints = list(movable)  # The last check below then explains the coupling.
+    if not joints:
+        raise InputError("the URDF has no joint that moves")
+    if len(joints) > MAX_JOINTS:
+        raise InputError(
+            f"{len(joints)} joints exceed the limit of {MAX_JOINTS}; select fewer with `joints`"
+        )
+    for name in joints:
+        if name not in movable:
+            raise unknown("joint", name, movable)
+        if joints.count(name) > 1:
+            raise InputError(f"`joints` names {name!r} twice")
+        kind = movable[name].get("type")
+        if kind not in _MODELLED_TYPES:
+            raise InputError(
+                f"joint {name!r} is {kind}; only revolute, continuous and prismatic ones work"
+            )
+    for follower, leader in _leaders(robot).items():
+        if follower in joints or leader in joints:
+            raise InputError(
+                f"joint {follower!r} mimics {leader!r}, and coupled joints are not modelled; "
+                f"lock both by setting `joints` to {_uncoupled(robot, joints)}"
+            )
+    return tuple(joints)
 
 
 def carriers(robot: Element, joints: Sequence[str]) -> set[str]:
@@ -73,7 +120,7 @@ def fingers(robot: Element) -> list[str]:
     return [name for name in movable if name in likely and name not in of_the_arm]
 
 
-def links_beyond(robot: Element, joints: Sequence[str]) -> set[str]:
+def links_beyond(robot: Element, joints: Collection[str]) -> set[str]:
     """Return the links that any of these joints carries."""
     above = _joints_above(robot)
     return {
@@ -95,6 +142,20 @@ def travel_unit(joint: Element) -> float:
     return _METRES_PER_RADIAN if joint.get("type") == "prismatic" else 1.0
 
 
+def _uncoupled(robot: Element, joints: Collection[str]) -> list[str]:
+    coupled = coupled_joints(robot)
+    return [name for name in joints if name not in coupled]
+
+
+def _leaders(robot: Element) -> dict[str, str]:
+    """Map each joint that mimics another to that other."""
+    return {
+        name: tag.get("joint", "")
+        for name, joint in movable_joints(robot).items()
+        for tag in joint.findall("mimic")
+    }
+
+
 def _joints_above(robot: Element) -> dict[str, Element]:
     return {_link(joint, "child"): joint for joint in robot.findall("joint")}
 
@@ -110,66 +171,3 @@ def _ancestry(above: dict[str, Element], link: str) -> Iterator[Element]:
 
 def _link(joint: Element, end: str) -> str:
     return next((tag.get("link", "") for tag in joint.findall(end)), "")
-
-
-def parse(urdf: str) -> Element:
-    """Return the `<robot>` element, with XML namespaces removed."""
-    if len(urdf) > MAX_URDF_BYTES:
-        raise InputError(f"the URDF is larger than the limit of {MAX_URDF_BYTES // 10**6} MB")
-    try:
-        robot = ElementTree.fromstring(urdf.lstrip("\ufeff \t\r\n"))
-    except ElementTree.ParseError as error:
-        raise InputError(f"the URDF is not well-formed XML: {error}") from error
-    for element in robot.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    if robot.tag != "robot":
-        raise InputError(f"the URDF's root element is <{robot.tag}>, not <robot>")
-    if len(robot.findall("link")) > MAX_LINKS:
-        raise InputError(f"the URDF has more than the limit of {MAX_LINKS} links")
-    return robot
-
-
-def movable_joints(robot: Element) -> dict[str, Element]:
-    """Return the joints that are not fixed, by name."""
-    return {
-        joint.get("name", ""): joint
-        for joint in robot.findall("joint")
-        if joint.get("type") != "fixed"
-    }
-
-
-def mimics(movable: dict[str, Element]) -> dict[str, str]:
-    """Map each joint that mimics another to that other."""
-    return {
-        name: tag.get("joint", "")
-        for name, joint in movable.items()
-        for tag in joint.findall("mimic")
-    }
-
-
-def check_selection(joints: tuple[str, ...], movable: dict[str, Element]) -> None:
-    """Raise, naming the joint and the remedy, unless these joints can be modelled."""
-    if not joints:
-        raise InputError("the URDF has no joint that moves")
-    if len(joints) > MAX_JOINTS:
-        raise InputError(
-            f"{len(joints)} joints exceed the limit of {MAX_JOINTS}; select fewer with `joints`"
-        )
-    for name in joints:
-        if name not in movable:
-            raise unknown("joint", name, movable)
-        if joints.count(name) > 1:
-            raise InputError(f"`joints` names {name!r} twice")
-        kind = movable[name].get("type")
-        if kind not in _MODELLED_TYPES:
-            raise InputError(
-                f"joint {name!r} is {kind}; only revolute, continuous and prismatic ones work"
-            )
-    leaders = mimics(movable)
-    for follower, leader in leaders.items():
-        if follower in joints or leader in joints:
-            rest = [name for name in joints if name not in leaders and name not in leaders.values()]
-            raise InputError(
-                f"joint {follower!r} mimics {leader!r}, and coupled joints are not modelled; "
-                f"lock both by setting `joints` to {rest}"
-            )

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from drpp_ros.files import atomic_write, user_path
-from drpp_ros.models.reduction import dynamics_only
+from drpp_ros.models.description import dynamics_only
 from drpp_ros.models.tree import parse
 from drpp_ros.settings.predictor import PredictorSettings
 

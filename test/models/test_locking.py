@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.samples import ARM, chain_urdf, on_a_base, with_gripper
 from drpp_ros import PredictorSettings
-from drpp_ros.models.description import Description
-from drpp_ros.models.reduction import dynamics_only
+from drpp_ros.models.description import Description, dynamics_only
 from drpp_ros.models.robot import Robot
 from drpp_ros.models.urdf import read_urdf
 from drpp_ros.monitoring.model_warnings import model_warnings

@@ -13,7 +13,7 @@ from drpp_ros.models.robot import describe
 from drpp_ros.settings.system import SystemSettings
 
 _INERTIA_NAMES = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
-_UPPER = np.triu_indices(3)
+_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])  # Where those are in the matrix.
 _SHARES = [*0.7 ** np.arange(60), 0.0]  # Tried in turn, of the attached links' mass.
 
 
@@ -30,17 +30,18 @@ def identified_urdf(urdf: str, settings: SystemSettings) -> str:
     assert robot is not None
     links = {link.getAttribute("name"): link for link in _children(robot, "link")}
     joints = {joint.getAttribute("name"): joint for joint in _children(robot, "joint")}
-    passive = [joint for name, joint in joints.items() if name not in description.joints]
 
-    for index, (name, body) in enumerate(zip(description.joints, _bodies(settings), strict=True)):
-        link = links[_end(joints[name], "child")]
-        stock = description.model.inertias[joint_ids(description)[index]].toDynamicParameters()
-        attached = stock - _parameters(link)
+    moved = zip(description.joints, joint_ids(description), _bodies(settings), strict=True)
+    for index, (name, joint_id, body) in enumerate(moved):
+        own = _child(joints[name], "child").getAttribute("link")
+        frames = [frame for frame in description.model.frames if frame.parentJoint == joint_id]
+        # Pinocchio keeps an attached link's inertia in the frame of its fixed joint.
+        attached = sum(frame.placement.act(frame.inertia).toDynamicParameters() for frame in frames)
         share = next(share for share in _SHARES if _is_possible(body - share * attached))
-        _set_inertial(link, body - share * attached)
-        if share < 1:
-            for other in _attached_links(link.getAttribute("name"), passive):
-                _lighten(links[other], share)
+        for frame in frames:
+            if share < 1 and frame.type == pinocchio.FrameType.BODY:
+                _lighten(links[frame.name], share)
+        _set_inertial(links[own], body - share * attached)
         dynamics = _child(joints[name], "dynamics")
         dynamics.setAttribute("damping", _text([settings.damping[index]]))
         dynamics.setAttribute("friction", _text([settings.friction[index]]))
@@ -65,38 +66,12 @@ def _bodies(settings: SystemSettings) -> Iterator[Array]:
     centres = settings.array("link_centre", count, 3)
     inertias = settings.array("link_inertia", count, 6)
     for mass, centre, upper in zip(settings.link_mass, centres, inertias, strict=True):
-        yield pinocchio.Inertia(mass, centre, _symmetric(upper)).toDynamicParameters()
+        yield pinocchio.Inertia(mass, centre, upper[_SYMMETRIC]).toDynamicParameters()
 
 
 def _is_possible(link: Array) -> bool:
+    """Tell whether a body is physically consistent: its pseudo-inertia is positive definite."""
     return bool(np.linalg.eigvalsh(np.tensordot(link, PSEUDO_INERTIA, 1))[0] > 0)
-
-
-def _attached_links(link: str, passive: Sequence[Element]) -> Iterator[str]:
-    """Yield the links that hang on this one by joints that are not modelled."""
-    waiting = [link]
-    while waiting:
-        parent = waiting.pop()
-        children = [_end(joint, "child") for joint in passive if _end(joint, "parent") == parent]
-        waiting += children
-        yield from children
-
-
-def _parameters(link: Element) -> Array:
-    """Return a link's own ten parameters, in its frame."""
-    inertial = next(_children(link, "inertial"), None)
-    if inertial is None:
-        return np.zeros(len(PSEUDO_INERTIA))
-    inertia = _child(inertial, "inertia")
-    upper = [float(inertia.getAttribute(name)) for name in _INERTIA_NAMES]
-    origin = _child(inertial, "origin")
-    centre, angles = (
-        np.array((origin.getAttribute(name) or "0 0 0").split(), float) for name in ("xyz", "rpy")
-    )
-    rotation = pinocchio.rpy.rpyToMatrix(angles)
-    mass = float(_child(inertial, "mass").getAttribute("value"))
-    turned = rotation @ _symmetric(np.array(upper)) @ rotation.T
-    return pinocchio.Inertia(mass, centre, (turned + turned.T) / 2).toDynamicParameters()
 
 
 def _set_inertial(link: Element, parameters: Array) -> None:
@@ -106,7 +81,7 @@ def _set_inertial(link: Element, parameters: Array) -> None:
     origin.setAttribute("xyz", _text(body.lever))
     origin.setAttribute("rpy", "0 0 0")
     _child(inertial, "mass").setAttribute("value", _text([body.mass]))
-    for name, value in zip(_INERTIA_NAMES, body.inertia[_UPPER], strict=True):
+    for name, value in zip(_INERTIA_NAMES, body.inertia[np.triu_indices(3)], strict=True):
         _child(inertial, "inertia").setAttribute(name, _text([value]))
 
 
@@ -116,12 +91,6 @@ def _lighten(link: Element, share: float) -> None:
             element = _child(inertial, tag)
             for name in names:
                 element.setAttribute(name, _text([share * float(element.getAttribute(name))]))
-
-
-def _symmetric(upper: Array) -> Array:
-    matrix = np.zeros((3, 3))
-    matrix[_UPPER] = upper
-    return matrix + np.triu(matrix, 1).T
 
 
 def _children(parent: Element, tag: str) -> Iterator[Element]:
@@ -136,10 +105,6 @@ def _child(parent: Element, tag: str) -> Element:
         return child
     assert parent.ownerDocument is not None
     return parent.appendChild(parent.ownerDocument.createElementNS(parent.namespaceURI, tag))
-
-
-def _end(joint: Element, end: str) -> str:
-    return _child(joint, end).getAttribute("link")
 
 
 def _text(numbers: Sequence[float] | Array) -> str:
