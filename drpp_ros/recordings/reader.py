@@ -5,11 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 
 from drpp_ros.errors import InputError
-from drpp_ros.recordings import formats
+from drpp_ros.recordings.bags.folder import begins_with, is_bag_file
+from drpp_ros.recordings.csv_file import read_csv
 from drpp_ros.recordings.listing import printable
 from drpp_ros.recordings.recording import Meaning, Recording
 from drpp_ros.recordings.setpoints import without_setpoints
-from drpp_ros.recordings.tables.reader import read_csv
+
+_UNREADABLE = {
+    b"\x1f\x8b": "is compressed with gzip; unpack it first",
+    b"\xfd7zXZ": "is compressed with xz; unpack it first",
+    b"BZh9": "is compressed with bzip2; unpack it first",
+    b"PK\x03\x04": "is a zip archive or a workbook; unpack it, or save it as CSV",
+    b"\x37\x7f\x06": "is the write-ahead log of a bag; name the .db3 file or its folder",
+}
 
 
 def read_recording(
@@ -30,12 +38,11 @@ def read_recording(
         recording = _read(path, state_topic, command_topic, columns)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except InputError as error:  # A missing topic stays one, for callers that try others.
+        raise type(error)(printable(str(error))) from error
     if not recording.states:
         raise InputError("; ".join([f"{path} holds no joint state", *recording.notes]))
-    return _fit_to_print(without_setpoints(recording))
-
-
-def _fit_to_print(recording: Recording) -> Recording:
+    recording = without_setpoints(recording)
     return replace(
         recording,
         name=printable(recording.name),
@@ -51,10 +58,11 @@ def _read(
         raise InputError(f"the recording {path} does not exist")
     if path.name == "metadata.yaml":
         path = path.resolve().parent
-    if path.is_dir() or (path.is_file() and formats.is_bag_file(path)):
-        from drpp_ros.recordings.bags.reader import read_bag  # CSV files need no bag library.
+    if path.is_dir() or is_bag_file(path):
+        from drpp_ros.recordings.bag import BagReader  # CSV files need no bag library.
 
-        return read_bag(path, state_topic, command_topic)
-    if path.is_file():
-        formats.refuse_unreadable(path)
+        return BagReader(path, state_topic, command_topic).read()
+    for magic, problem in _UNREADABLE.items():
+        if path.is_file() and begins_with(path, magic):  # A pipe can be read only once.
+            raise InputError(f"{path} {problem}")
     return read_csv(path, state_topic, command_topic, columns)

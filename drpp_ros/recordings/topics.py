@@ -3,19 +3,12 @@
 from collections.abc import Sequence
 
 from drpp_ros.errors import InputError
-from drpp_ros.recordings.listing import printable
 
 NO_COMMANDS = "none"
 
 
 class MissingTopicError(InputError):
     """A recording lacks a topic that was asked for."""
-
-
-def reworded(error: Exception, text: str) -> InputError:
-    """Return an error with another text. A missing topic stays one, for callers that try others."""
-    kind = MissingTopicError if isinstance(error, MissingTopicError) else InputError
-    return kind(printable(text))
 
 
 def choose_topics(

@@ -17,7 +17,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from drpp_ros import DrppError
-from drpp_ros.recordings.bags import survey
+from drpp_ros.recordings import bag
 from drpp_ros.recordings.reader import read_recording
 
 START = 1_700_000_000 * 10**9
@@ -443,7 +443,7 @@ def test_compressed_files_past_the_limits_are_refused_by_what_they_claim(whole, 
 
 
 def test_counting_stops_at_the_limit(whole, read_bytes, monkeypatch):
-    monkeypatch.setattr(survey, "MAX_SAMPLES", 10)
+    monkeypatch.setattr(bag, "MAX_SAMPLES", 10)
     monkeypatch.setattr("drpp_ros.recordings.bags.scan.MAX_SAMPLES", 10)
     with pytest.raises(DrppError, match="/joint_states has too many samples: the limit is 10"):
         read_bytes(whole["mcap.zstd"])

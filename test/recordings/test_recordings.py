@@ -5,11 +5,11 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from drpp_ros import DrppError
 from drpp_ros.inputs.messages import Event, JointSample
-from drpp_ros.recordings.bags import survey
+from drpp_ros.recordings import bag
 from drpp_ros.recordings.contents import without_velocity
 from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording, Window
-from drpp_ros.recordings.tables.lines import MAX_CSV_BYTES
+from drpp_ros.recordings.tables.cells import MAX_CSV_BYTES
 
 CSV = """time,épaule/position,b/position,épaule/velocity,b/velocity,épaule/effort,b/effort
 1700000000.000000001,0.5,-1.25,1e-05,2,3.5,4
@@ -268,7 +268,7 @@ def test_a_recording_past_the_limit_is_refused_before_it_is_parsed(read, tmp_pat
         file.truncate(MAX_CSV_BYTES + 1)
     with pytest.raises(DrppError, match="500 MB"):
         read_recording(tmp_path / "huge.csv")
-    monkeypatch.setattr(survey, "MAX_SAMPLES", 1)
+    monkeypatch.setattr(bag, "MAX_SAMPLES", 1)
     write_bag(tmp_path / "run", "db3")
     with pytest.raises(DrppError, match="has 2 samples"):
         read_recording(tmp_path / "run")

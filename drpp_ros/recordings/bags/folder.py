@@ -1,21 +1,30 @@
-"""Which files make up a bag. `metadata.yaml` is believed only as far as the files bear it out."""
+"""Which files are bags, to judge by their first bytes, and which of a folder's make up one.
+
+`metadata.yaml` is believed only as far as the files bear it out.
+"""
 
 import re
-from dataclasses import dataclass, field
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 import yaml
 
 from drpp_ros.errors import InputError
 from drpp_ros.files import read_text
-from drpp_ros.recordings import formats
 
+MCAP = b"\x89MCAP0\r\n"
+SQLITE = b"SQLite format 3\0"
+ROS1 = b"#ROSBAG V2.0\n"
+ZSTD = b"\x28\xb5\x2f\xfd"
+MAGIC_BYTES = len(SQLITE)
+
+_SUFFIXES = (".db3", ".mcap", ".bag", ".zstd", ".active")
 _MAX_METADATA_BYTES = 10**7
 _SPLIT = re.compile(r"(.*)_(\d+)\.(?:db3|mcap|bag)")
 
 
-@dataclass
-class BagFiles:
+class BagFiles(NamedTuple):
     """The files of a bag.
 
     Attributes:
@@ -25,49 +34,53 @@ class BagFiles:
     """
 
     splits: list[list[Path]]
-    listed_counts: dict[str, int] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    listed_counts: dict[str, int]
+    notes: list[str]
+
+
+def begins_with(path: Path, *magic: bytes) -> bool:
+    """Tell whether a file's first bytes are any of these."""
+    with path.open("rb") as file:
+        return file.read(MAGIC_BYTES).startswith(magic)
+
+
+def is_bag_file(path: Path) -> bool:
+    """Tell whether a file begins like a bag, or is named like one that was left empty."""
+    with suppress(OSError):
+        if path.is_file():
+            return path.suffix.lower() in _SUFFIXES or begins_with(path, MCAP, SQLITE, ROS1, ZSTD)
+    return False
 
 
 def find_files(path: Path) -> BagFiles:
     """Return the files of a bag's folder, or else the one file that was named."""
     if not path.is_dir():
-        return BagFiles([[path]], notes=_other_splits(path))
-    present = _bag_files(path)
+        return BagFiles([[path]], {}, _other_splits(path))
+    present: dict[str, list[Path]] = {}
+    for file in sorted(path.iterdir(), key=_order):
+        if is_bag_file(file) and not file.name.startswith("._"):
+            present.setdefault(_plain_name(file.name), []).append(file)
     if not present:
         raise InputError(f"the folder {path} is not a bag: it has no .db3, .mcap or .bag file")
-    bag = BagFiles([])
-    listed = _read_metadata(path / "metadata.yaml", bag)
+
+    notes = []
+    try:
+        listed, counts = _read_metadata(path / "metadata.yaml")
+    except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
+        listed, counts = [], {}
+        notes.append("metadata.yaml cannot be read, so the folder's files are read without it")
     series = {_series(name) for name in listed} - {None}
-    names = [name for name in present if not listed or name in listed or _series(name) in series]
-    if set(names) == set(listed):
-        names = listed
-    if not names:  # The files were renamed.
+    names = [name for name in present if name in listed or _series(name) in series]
+    if not names:  # Nothing is listed, or the files were renamed.
         names, listed = list(present), []
-    bag.splits = [present[name] for name in names]
+    elif set(names) == set(listed):
+        names = listed
 
     if missing := [name for name in listed if name not in present] or _skipped_numbers(names):
-        bag.notes.append(f"files of the bag are missing: {', '.join(missing)}")
+        notes.append(f"files of the bag are missing: {', '.join(missing)}")
     if foreign := [name for name in present if name not in names]:
-        bag.notes.append(f"not listed in metadata.yaml, so not read: {', '.join(foreign)}")
-    return bag
-
-
-def _bag_files(folder: Path) -> dict[str, list[Path]]:
-    """Return the copies of each split by its plain name, in the order of the names' numbers."""
-    files = [file for file in folder.iterdir() if file.is_file() and not file.name.startswith("._")]
-    splits: dict[str, list[Path]] = {}
-    for file in sorted(files, key=_order):
-        if _is_split(file):
-            splits.setdefault(_plain_name(file.name), []).append(file)
-    return splits
-
-
-def _is_split(file: Path) -> bool:
-    try:
-        return formats.is_bag_file(file)
-    except InputError:  # Neither readable nor named like a bag.
-        return False
+        notes.append(f"not listed in metadata.yaml, so not read: {', '.join(foreign)}")
+    return BagFiles([present[name] for name in names], counts, notes)
 
 
 def _order(file: Path) -> tuple[list[int], str]:
@@ -102,17 +115,14 @@ def _other_splits(file: Path) -> list[str]:
     return [f"{file.name} is one of several splits; to read them all, name their folder"]
 
 
-def _read_metadata(path: Path, bag: BagFiles) -> list[str]:
-    """Take the counts into `bag`, and return the names of the files that are listed."""
+def _read_metadata(path: Path) -> tuple[list[str], dict[str, int]]:
+    """Return the names of the files that are listed, and each topic's count of messages."""
     if not path.exists():
-        return []
-    try:
-        metadata = yaml.safe_load(read_text(path, _MAX_METADATA_BYTES))
-        content = metadata["rosbag2_bagfile_information"]
-        for topic in content["topics_with_message_count"]:
-            bag.listed_counts[topic["topic_metadata"]["name"]] = int(topic["message_count"])
-        names = [PureWindowsPath(name).name for name in content["relative_file_paths"]]
-    except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
-        bag.notes.append("metadata.yaml cannot be read, so the folder's files are read without it")
-        return []
-    return list(dict.fromkeys(map(_plain_name, names)))
+        return [], {}
+    content = yaml.safe_load(read_text(path, _MAX_METADATA_BYTES))["rosbag2_bagfile_information"]
+    names = [_plain_name(PureWindowsPath(name).name) for name in content["relative_file_paths"]]
+    counts = {
+        topic["topic_metadata"]["name"]: int(topic["message_count"])
+        for topic in content["topics_with_message_count"]
+    }
+    return list(dict.fromkeys(names)), counts

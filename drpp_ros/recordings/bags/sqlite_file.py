@@ -14,14 +14,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from drpp_ros.errors import InputError
-from drpp_ros.recordings import formats
-from drpp_ros.recordings.bags.scan import Scan, Topic
-from drpp_ros.recordings.bags.stream import (
+from drpp_ros.recordings.bags.folder import ZSTD, begins_with
+from drpp_ros.recordings.bags.scan import (
     BLOCK_BYTES,
     MAX_RECORD_BYTES,
     CutOffError,
     DamageError,
-    Section,
+    Scan,
+    Topic,
     check_unpacked_size,
     open_stream,
 )
@@ -32,6 +32,7 @@ _PAGE_SIZES = {2**power: 2**power for power in range(9, 16)} | {1: 2**16}
 _LOGS = ("-wal", "-journal")
 _TABLE_LEAF = b"\x0d"
 _LEAVES_AT_ONCE = 200
+_COPIED_AT_ONCE = 2**16  # Bytes. Damage in a compressed file costs the block that it is in.
 _DATA = f"CASE WHEN length(data) <= {MAX_RECORD_BYTES} THEN CAST(data AS BLOB) ELSE x'' END"
 _IS_MESSAGE = "typeof(timestamp) = 'integer' AND typeof(data) = 'blob'"
 
@@ -44,8 +45,7 @@ def scan_sqlite(path: Path, scan: Scan) -> None:
         if _logs(path):
             scan.losses.append("was never closed, so it was read with its log, to the last commit")
     except (sqlite3.DatabaseError, CutOffError):
-        scan.counts.clear()
-        scan.messages.clear()
+        scan.restart()
         scan.losses.append("was cut off or damaged")
         with _copy(path) as copy, suppress(sqlite3.DatabaseError):
             _salvage(copy, scan)
@@ -59,7 +59,7 @@ def _logs(path: Path) -> dict[str, Path]:
 
 @contextmanager
 def _whole_database(path: Path) -> Iterator[sqlite3.Connection]:
-    if _logs(path) or formats.is_compressed(path):
+    if _logs(path) or begins_with(path, ZSTD):
         with _copy(path) as copy, closing(_connect(copy, "mode=rw")) as database:
             yield database
         return
@@ -92,7 +92,7 @@ def _pages(path: Path) -> tuple[int, int]:
 def _copy(path: Path) -> Iterator[Path]:
     """Copy the whole pages of a database, and its logs, to a temporary folder."""
     page_size, count = _pages(path)
-    if formats.is_compressed(path):
+    if begins_with(path, ZSTD):
         size = page_size * count
         check_unpacked_size(size)
     else:
@@ -103,78 +103,60 @@ def _copy(path: Path) -> Iterator[Path]:
         copy = Path(folder, "copy.db3")
         with open_stream(path) as stream, copy.open("wb") as file:
             with suppress(DamageError):
-                shutil.copyfileobj(Section(stream, size), file)
+                while block := stream.read(min(size - stream.position, _COPIED_AT_ONCE)):
+                    file.write(block)
             file.truncate(file.tell() - file.tell() % page_size)
         for ending, log in _logs(path).items():
             shutil.copyfile(log, f"{copy}{ending}")
         yield copy
 
 
-def _topics(database: sqlite3.Connection, scan: Scan) -> dict[int, Topic]:
-    rows = database.execute("SELECT id, name, type FROM topics")
-    topics = {number: Topic(str(name), str(kind), "cdr") for number, name, kind in rows}
-    for topic in topics.values():
-        scan.count(topic, 0)
+def _read_topics(database: sqlite3.Connection, scan: Scan) -> str:
+    """Make the topics known to the scan, and return the SQL condition for a wanted message."""
+    for number, name, kind in database.execute("SELECT id, name, type FROM topics").fetchall():
+        scan.add_topic(number, Topic(str(name), str(kind), "cdr"))
     with suppress(sqlite3.DatabaseError):  # Bags from before ROS 2 Iron have no such table.
         query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
         scan.definitions.update(database.execute(query))
-    return topics
-
-
-def _wanted_rows(topics: dict[int, Topic], scan: Scan) -> str:
-    numbers = [f"{number:d}" for number, topic in topics.items() if topic in scan.wanted]
-    return f"topic_id IN ({', '.join(numbers)})"
+    numbers = ", ".join(f"{number:d}" for number in scan.wanted_numbers())
+    return f"topic_id IN ({numbers})"
 
 
 def _scan_table(database: sqlite3.Connection, scan: Scan) -> None:
-    topics = _topics(database, scan)
+    is_wanted = _read_topics(database, scan)
     query = "SELECT topic_id, count(*) FROM messages GROUP BY topic_id"
     for number, count in database.execute(query):
         if not isinstance(number, int):
             raise sqlite3.DatabaseError("a message has no topic")
-        if number in topics:
-            scan.count(topics[number], count)
+        if number in scan.topics:
+            scan.count(scan.topics[number], count)
         else:
             scan.losses.append(f"has {counted(count, 'message')} of no known topic")
-    if not scan.wanted:
-        return
-    query = f"SELECT topic_id, timestamp, {_DATA} FROM messages WHERE {_wanted_rows(topics, scan)}"
-    for number, arrival, data in database.execute(query):
+    query = f"SELECT topic_id, timestamp, {_DATA} FROM messages WHERE {is_wanted}"
+    for number, arrival, data in database.execute(query) if scan.wanted else ():
         if not isinstance(arrival, int):
             raise sqlite3.DatabaseError("a message has no time")
-        scan.keep(topics[number], arrival, data)
+        scan.keep(scan.topics[number], arrival, data)
 
 
 def _salvage(copy: Path, scan: Scan) -> None:
-    """Read the rows of every page that is left, although the tree above the pages is broken.
-
-    Each leaf page is entered into the copy's schema as a table of its own, for SQLite to read.
-    """
-    _admit_all_pages(copy)
-    with closing(_connect_to_broken(copy)) as database:
-        topics = _topics(database, scan)
-    wanted = _wanted_rows(topics, scan)
-    columns = f"id, topic_id, timestamp, CASE WHEN {wanted} THEN {_DATA} END"
-    kept = {}
-    for leaves in _leaf_pages(copy):
-        with closing(_as_tables(copy, leaves)) as database:
-            for page in leaves:
-                query = f"SELECT {columns} FROM leaf_{page} WHERE {_IS_MESSAGE}"
-                for row, number, arrival, data in _intact_rows(database, query):
-                    if number in topics:
-                        scan.count(topics[number])
-                    if data is not None:
-                        kept[row] = (topics[number], arrival, data)
-    for row in sorted(kept):
-        scan.keep(*kept[row])
-
-
-def _admit_all_pages(copy: Path) -> None:
-    """Raise the header's count of pages, which is that of the last commit, to the file's."""
+    """Read the rows of every page that is left, although the tree above the pages is broken."""
     page_size, count = _pages(copy)
-    with copy.open("r+b") as file:
+    with copy.open("r+b") as file:  # The header counts only the pages of the last commit.
         file.seek(_HEADER.size - 4)
         file.write(max(count, copy.stat().st_size // page_size).to_bytes(4, "big"))
+    with closing(_connect_to_broken(copy)) as database:
+        is_wanted = _read_topics(database, scan)
+
+    columns = f"id, topic_id, timestamp, CASE WHEN {is_wanted} THEN {_DATA} END"
+    kept = {}
+    for row, number, arrival, data in _leaf_rows(copy, _leaf_pages(copy, page_size), columns):
+        if number in scan.topics:
+            scan.count(scan.topics[number])
+        if data is not None:
+            kept[row] = (scan.topics[number], arrival, data)
+    for row in sorted(kept):
+        scan.keep(*kept[row])
 
 
 def _connect_to_broken(copy: Path) -> sqlite3.Connection:
@@ -185,38 +167,33 @@ def _connect_to_broken(copy: Path) -> sqlite3.Connection:
     return database
 
 
-def _leaf_pages(copy: Path) -> list[list[int]]:
-    """Return the numbers of the pages that hold rows, in batches."""
-    page_size, _ = _pages(copy)
+def _leaf_pages(copy: Path, page_size: int) -> list[int]:
+    """Return the numbers of the pages that hold rows.
+
+    Zeros stand in for lost bytes, and may begin inside a page. Such a page is left out.
+    """
+    zeros = bytes(page_size)
     with copy.open("rb", buffering=BLOCK_BYTES) as file:
         pages = iter(lambda: file.read(page_size), b"")
-        leaves = [
+        return [
             number
             for number, (page, following) in enumerate(pairwise(chain(pages, [b""])), 1)
-            if page.startswith(_TABLE_LEAF) and not _runs_into_zeros(page, following)
+            if page.startswith(_TABLE_LEAF) and not (page.endswith(b"\0") and following == zeros)
         ]
-    starts = range(0, len(leaves), _LEAVES_AT_ONCE)
-    return [leaves[start : start + _LEAVES_AT_ONCE] for start in starts]
 
 
-def _runs_into_zeros(page: bytes, following: bytes) -> bool:
-    """Tell whether the zeros that stand in for lost bytes may begin inside this page."""
-    return page.endswith(b"\0") and following == bytes(len(page))
-
-
-def _as_tables(copy: Path, leaves: list[int]) -> sqlite3.Connection:
-    columns = "id INTEGER PRIMARY KEY, topic_id, timestamp, data"
-    tables = [
-        {"name": f"leaf_{page}", "page": page, "sql": f"CREATE TABLE leaf_{page}({columns})"}
-        for page in leaves
-    ]
+def _leaf_rows(copy: Path, leaves: list[int], columns: str) -> Iterator[tuple]:
+    """Enter each page into the schema as a table of its own, and yield what SQLite reads there."""
     insert = "INSERT INTO sqlite_master VALUES ('table', :name, :name, :page, :sql)"
-    with closing(_connect_to_broken(copy)) as database:
-        database.execute("DELETE FROM sqlite_master WHERE name GLOB 'leaf_*'")
-        database.executemany(insert, tables)
-    return _connect_to_broken(copy)
-
-
-def _intact_rows(database: sqlite3.Connection, query: str) -> Iterator[tuple]:
-    with suppress(sqlite3.DatabaseError):
-        yield from database.execute(query)
+    create = "CREATE TABLE leaf_{}(id INTEGER PRIMARY KEY, topic_id, timestamp, data)"
+    for start in range(0, len(leaves), _LEAVES_AT_ONCE):
+        pages = leaves[start : start + _LEAVES_AT_ONCE]
+        tables = [{"name": f"leaf_{n}", "page": n, "sql": create.format(n)} for n in pages]
+        with closing(_connect_to_broken(copy)) as database:
+            database.execute("DELETE FROM sqlite_master WHERE name GLOB 'leaf_*'")
+            database.executemany(insert, tables)
+        with closing(_connect_to_broken(copy)) as database:
+            for page in pages:
+                query = f"SELECT {columns} FROM leaf_{page} WHERE {_IS_MESSAGE}"
+                with suppress(sqlite3.DatabaseError):
+                    yield from database.execute(query)

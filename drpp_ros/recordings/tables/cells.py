@@ -1,14 +1,88 @@
-"""From the text of a cell to a number."""
+"""From a file's bytes to its lines, however it was saved, and from a row's cells to numbers."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple, TextIO
+
+import numpy as np
 
 from drpp_ros.errors import InputError
+from drpp_ros.files import detect_encoding
+from drpp_ros.inputs.messages import Values
+from drpp_ros.recordings.recording import MAX_SAMPLES
 
+MAX_CSV_BYTES = 500_000_000
+HEADER_LINES = 100
+FALLBACK_ENCODING = "cp1252"
+_MAX_LINE = 10**6
+_BLOCK = 2**20
+_PADDING = "\x1a\0"  # DOS ends a file with the first, and a power cut leaves the second.
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "<na>"}
 _LIST = re.compile(r"\s*(?:\[|\(.*,|array\()")
 _NUMBER_START = re.compile(r"\s*[-+\u2212]?[.,]?\d")
+
+
+@contextmanager
+def open_lines(path: Path) -> Iterator[tuple[Iterator[str], str]]:
+    """Open a file that is within the limits, and give its lines and its encoding.
+
+    Every line but a cut one ends in a line feed.
+    """
+    with ExitStack() as stack:
+        if not path.is_file():
+            path = _spool(path, Path(stack.enter_context(TemporaryDirectory(prefix="drpp-"))))
+        if path.stat().st_size > MAX_CSV_BYTES:
+            raise InputError(f"it is larger than the limit of {MAX_CSV_BYTES // 10**6} MB")
+        encoding = _encoding(path)
+        yield _lines(stack.enter_context(path.open(encoding=encoding))), encoding
+
+
+def _spool(pipe: Path, folder: Path) -> Path:
+    """Save what comes down a pipe, which can be read only once."""
+    copy = folder / "recording.csv"
+    with pipe.open("rb") as source, copy.open("wb") as target:
+        while target.tell() <= MAX_CSV_BYTES and (block := source.read(_BLOCK)):
+            target.write(block)
+    return copy
+
+
+def _encoding(path: Path) -> str:
+    """Return the encoding in which the whole file can be read, and count its lines on the way."""
+    with path.open("rb") as file:
+        marked = detect_encoding(file.read(4))
+    is_wide = marked.startswith(("utf-16", "utf-32"))
+    for encoding in [marked] if is_wide else ["utf-8-sig", FALLBACK_ENCODING]:
+        count = 0
+        with suppress(UnicodeError), path.open(encoding=encoding) as file:
+            while block := file.read(_BLOCK):
+                count += block.count("\n")
+                if count > MAX_SAMPLES + HEADER_LINES:
+                    raise InputError(
+                        f"it has too many rows: the limit is {MAX_SAMPLES:,}; "
+                        "cut it, a minute is plenty"
+                    )
+            return encoding
+    raise InputError("it is neither a bag nor text in a known encoding; save it as UTF-8")
+
+
+def _lines(file: TextIO) -> Iterator[str]:
+    while line := file.readline(_MAX_LINE):
+        line = line.rstrip(_PADDING)
+        if len(line) == _MAX_LINE:
+            raise InputError(f"it has a line of more than {_MAX_LINE:,} characters")
+        if line:
+            yield line
+
+
+class Column(NamedTuple):
+    """Where a value is in a row, and the factor that turns it into SI."""
+
+    place: int
+    scale: float = 1.0
 
 
 class CellError(InputError):
@@ -19,15 +93,24 @@ class CellError(InputError):
         self.column = column
 
 
-class Numbers:
-    """Reads the numbers of one file, all of which must have the same decimal mark.
-
-    Attributes:
-        decimal_mark: Empty until a number has had one.
-    """
+class NumberReader:
+    """Reads the numbers of one file, all of which must have the same decimal mark."""
 
     def __init__(self) -> None:
-        self.decimal_mark = ""
+        self._decimal_mark = ""
+
+    def array(self, row: Sequence[str], columns: Sequence[Column | None]) -> Values:
+        """Read one field of a message, in SI units. It is empty if all of its cells are."""
+        if self._decimal_mark == "." and all(columns):
+            try:  # Most rows of most files hold only plain numbers.
+                return np.array([float(row[each.place]) * each.scale for each in columns if each])
+            except ValueError:
+                pass
+        if not any(columns) or not any(each and row[each.place].strip() for each in columns):
+            return ()
+        return np.array(
+            [self.value(row, each.place) * each.scale if each else np.nan for each in columns]
+        )
 
     def value(self, row: Sequence[str], column: int) -> float:
         """Read a cell. An empty one is NaN."""
@@ -46,18 +129,12 @@ class Numbers:
         text = row[column].strip()
         if not text.isascii():
             text = text.replace("\u2212", "-").strip("\ufeff\u200b")
-        if "," in text:
-            self._expect(",", column)
-            return text.replace(",", ".")
-        if "." in text and self.decimal_mark != ".":
-            self._expect(".", column)
-        return text
-
-    def _expect(self, mark: str, column: int) -> None:
-        if self.decimal_mark not in ("", mark):
-            problem = f"has {mark!r}, but earlier decimals have {self.decimal_mark!r}"
+        mark = "," if "," in text else "." if "." in text else self._decimal_mark
+        if self._decimal_mark not in ("", mark):
+            problem = f"has {mark!r}, but earlier decimals have {self._decimal_mark!r}"
             raise CellError(column, problem)
-        self.decimal_mark = mark
+        self._decimal_mark = mark
+        return text.replace(",", ".")
 
 
 def is_missing(cell: str) -> bool:

@@ -1,7 +1,7 @@
 """Decodes the few types of message that say something about an arm."""
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -40,50 +40,44 @@ class Decoder:
     def __init__(self, topic: Topic, definitions: Mapping[str, str]) -> None:
         if topic.encoding not in ("cdr", "ros1"):
             raise InputError(f"{topic.name} is stored as {topic.encoding!r}, not as ROS messages")
-        store = _standard_types(topic.encoding)
-        if topic.type not in store.fielddefs:
-            store = _recorded_types(topic.type, definitions.get(topic.type, ""))
-        self._type = topic.type
-        self._store = store
-        self._is_ros1 = topic.encoding == "ros1"
-        self._shared_names: dict[tuple[str, ...], list[str]] = {}
+        self._topic = topic
+        self._store = _standard_types(topic.encoding)
+        if topic.type not in self._store.fielddefs:
+            self._store = _recorded_types(topic.type, definitions.get(topic.type, ""))
+        # One list for equal names halves a recording's memory.
+        self._shared: Callable[[tuple[str, ...]], list[str]] = cache(list)
 
-    def message(self, data: bytes) -> Any:
-        """Return the message, or None if the bytes are not one."""
+    def decode(self, data: bytes) -> JointSample | str | None:
+        """Return a state, a command or a text, or None if the bytes are no such message."""
         try:
-            return (
-                self._store.deserialize_ros1(data, self._type) if self._is_ros1 else self._cdr(data)
-            )
+            message = self._deserialize(data)
         except (SerdeError, struct.error, ValueError, IndexError, AssertionError):
             return None
+        kind = self._topic.type
+        if kind == STRING:
+            return message.data
+        if kind == _ARRAY:
+            return JointSample(0, [], effort=_floats(message.data[message.layout.data_offset :]))
+        stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+        if kind == _CONTROLLER_STATE:
+            effort = _floats(message.output.effort if hasattr(message, "output") else ())
+            return JointSample(stamp, self._shared(tuple(message.joint_names)), effort=effort)
+        fields = map(_floats, (message.position, message.velocity, message.effort))
+        return JointSample(stamp, self._shared(tuple(message.name)), *fields)
 
-    def _cdr(self, data: bytes) -> Any:
+    def _deserialize(self, data: bytes) -> Any:
         """Fast DDS leaves spare bytes behind a message, which `deserialize_cdr` would refuse."""
+        if self._topic.encoding == "ros1":
+            return self._store.deserialize_ros1(data, self._topic.type)
         if data[:2] not in _PLAIN_CDR:
-            return None
-        kind = self._store.get_msgdef(self._type)
+            raise SerdeError("it is not plain CDR")
+        kind = self._store.get_msgdef(self._topic.type)
         deserialize = kind.deserialize_cdr_le if data[1] else kind.deserialize_cdr_be
         body = data[4:]
         message, size = deserialize(body, 0, kind.cls, self._store)
-        return message if 0 <= len(body) - size <= _MOST_SPARE_BYTES else None
-
-    def sample(self, data: bytes) -> JointSample | None:
-        """Return what a state or a command says of the joints, or None if the bytes are not one."""
-        message = self.message(data)
-        if message is None:
-            return None
-        if self._type == _ARRAY:
-            return JointSample(0, [], effort=_floats(message.data[message.layout.data_offset :]))
-        stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
-        if self._type == _CONTROLLER_STATE:
-            effort = message.output.effort if hasattr(message, "output") else ()
-            return JointSample(stamp, self._shared(message.joint_names), effort=_floats(effort))
-        fields = (message.position, message.velocity, message.effort)
-        return JointSample(stamp, self._shared(message.name), *map(_floats, fields))
-
-    def _shared(self, names: list[str]) -> list[str]:
-        """Let messages with the same names share one list, which halves a recording's memory."""
-        return self._shared_names.setdefault(tuple(names), names)
+        if not 0 <= len(body) - size <= _MOST_SPARE_BYTES:
+            raise SerdeError("its size is wrong")
+        return message
 
 
 def _floats(values: Any) -> Any:

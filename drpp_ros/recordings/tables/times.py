@@ -1,4 +1,7 @@
-"""Times: which columns hold them, and their values as whole nanoseconds."""
+"""Times: which columns hold them, and their values as whole nanoseconds.
+
+Dates are parsed here because `datetime` and `dateutil` keep only microseconds.
+"""
 
 import re
 from collections.abc import Sequence
@@ -7,10 +10,8 @@ from decimal import Decimal
 
 from drpp_ros.errors import InputError
 from drpp_ros.recordings.recording import Meaning
-from drpp_ros.recordings.tables.cells import CellError, Numbers, is_missing
-from drpp_ros.recordings.tables.headings import Heading
-from drpp_ros.recordings.tables.units import find_unit
-from drpp_ros.recordings.tables.words import pattern
+from drpp_ros.recordings.tables.cells import CellError, NumberReader, is_missing
+from drpp_ros.recordings.tables.headings import Heading, find_unit, pattern
 
 _SECOND = 10**9
 _DAY = 86_400 * _SECOND
@@ -32,15 +33,14 @@ _HEADER_STAMP = pattern(
 )
 _NANOSECONDS = pattern(r"(?:(?:time_?|time)?stamp[/._]|time[/._])?(?:nanosec|nsecs?)")
 _COMPACT_DATE = re.compile(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)")
-_DATE_AND_TIME = re.compile(
+_DATE_AND_TIME = pattern(
     r"(?:(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)[T /_]+)?"
     r"(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
-    r" ?(?:Z|UTC|(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?",
-    re.IGNORECASE | re.ASCII,
+    r" ?(?:Z|UTC|(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?"
 )
 
 
-class Clock:
+class TimeColumn:
     """Reads the time in one column, or in two that hold seconds and nanoseconds.
 
     A number with no unit is in seconds, unless only another unit makes it a date of this century.
@@ -51,12 +51,10 @@ class Clock:
         self._column = heading.column
         self._nanoseconds = nanoseconds
         self._unit = _SECOND if nanoseconds else None
-        self._form = "seconds and nanoseconds" if nanoseconds else ""
+        self._form = "seconds and nanoseconds" if nanoseconds else "no row"
         self._last_time_of_day = 0
-        self._days_passed = 0
-        self._label = heading.unit
 
-    def read(self, row: Sequence[str], numbers: Numbers) -> int | None:
+    def read(self, row: Sequence[str], numbers: NumberReader) -> int | None:
         """Return the row's time, or None if it has none."""
         cell = row[self._column]
         if is_missing(cell) or (self._nanoseconds and is_missing(row[self._nanoseconds.column])):
@@ -72,14 +70,14 @@ class Clock:
     def meaning(self, role: str) -> Meaning:
         """Say how the times were read."""
         source = ", ".join(heading.text for heading in self.headings)
-        return Meaning(source, f"{role}, in {self._form or 'no row'}")
+        return Meaning(source, f"{role}, in {self._form}")
 
     def _find_unit(self, value: float) -> int:
-        if self._label:
-            unit = find_unit(self._label)
+        heading = self.headings[0]
+        if heading.unit:
+            unit = find_unit(heading.unit)
             if unit is None or unit.field != "time":
-                text = self.headings[0].text
-                raise InputError(f"the column {text!r} must be in s, ms, us or ns")
+                raise InputError(f"the column {heading.text!r} must be in s, ms, us or ns")
             self._form = unit.symbol
             return int(unit.scale)
         for symbol, scale in _UNITS.items():
@@ -101,9 +99,9 @@ class Clock:
         time_of_day = round((60 * minutes + seconds) * _SECOND)
         if not match["year"]:
             self._form = "hours, minutes and seconds"
-            self._days_passed += time_of_day < self._last_time_of_day - _DAY // 2
-            self._last_time_of_day = time_of_day
-            return self._days_passed * _DAY + time_of_day
+            midnights = max(0, round((self._last_time_of_day - time_of_day) / _DAY))
+            self._last_time_of_day = midnights * _DAY + time_of_day
+            return self._last_time_of_day
         self._form = "ISO dates, which are UTC unless they name a zone"
         try:
             day = date(int(match["year"]), int(match["month"]), int(match["day"]))
@@ -115,14 +113,14 @@ class Clock:
         return time
 
 
-def _exactly(row: Sequence[str], column: int, unit: int, numbers: Numbers) -> int:
+def _exactly(row: Sequence[str], column: int, unit: int, numbers: NumberReader) -> int:
     """Read a time to the nanosecond, which a float cannot do at today's date."""
     if not abs(numbers.value(row, column) * unit) < _LATEST:
         raise CellError(column, "is too large for a time; give its unit, as in `time [ns]`")
     return round(Decimal(numbers.plain(row, column)) * unit)
 
 
-def find_stamps(headings: Sequence[Heading]) -> dict[str, Clock]:
+def find_stamps(headings: Sequence[Heading]) -> dict[str, TimeColumn]:
     """Return the stamps of the messages' headers, by their topics in lower case."""
     seconds: dict[str, Heading] = {}
     nanoseconds: dict[str, Heading] = {}
@@ -131,19 +129,19 @@ def find_stamps(headings: Sequence[Heading]) -> dict[str, Clock]:
             halves = nanoseconds if (match["half"] or "s")[0] in "nN" else seconds
             halves[(match["topic"] or "").casefold()] = heading
     return {
-        topic: Clock(heading, nanoseconds.get(topic))
+        topic: TimeColumn(heading, nanoseconds.get(topic))
         for topic, heading in seconds.items()
         if topic in nanoseconds or heading.name.lower().endswith("stamp")
     }
 
 
-def find_time(headings: Sequence[Heading]) -> Clock | None:
+def find_time(headings: Sequence[Heading]) -> TimeColumn | None:
     """Return the rows' time: the user's choice, the first `time`, another word, or a stamp."""
     candidates = []
     for heading in headings:
         if match := _TIME.fullmatch(heading.name) or _OTHER_TIME.fullmatch(heading.name):
             unit = heading.unit or (match["unit"] or "").lower().removesuffix("utc")
-            order = (heading.doubt, match.re is _OTHER_TIME, heading.name.lower() == "date")
+            order = (heading.rank, match.re is _OTHER_TIME, heading.name.lower() == "date")
             candidates.append((order, heading._replace(unit=unit)))
     if not candidates:
         stamps = list(find_stamps(headings).values())
@@ -151,5 +149,5 @@ def find_time(headings: Sequence[Heading]) -> Clock | None:
     _, chosen = min(candidates)
     halves = [heading for heading in headings if _NANOSECONDS.fullmatch(heading.name)]
     if halves and chosen.name.lower().endswith(("sec", "secs")):
-        return Clock(chosen, halves[0])
-    return Clock(chosen)
+        return TimeColumn(chosen, halves[0])
+    return TimeColumn(chosen)
