@@ -1,23 +1,86 @@
-"""Whether the recorded motion is fit to calibrate on."""
+"""What calibration makes of the audit's faults, and how it tells its caller."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from drpp_ros.calibration.inputs import Note
-from drpp_ros.calibration.reporting import Reporter, naming
 from drpp_ros.calibration.segments import Rows, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
-from drpp_ros.inputs.motion import NO_EFFORT
+from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.inputs.segment import Segment
-from drpp_ros.inputs.units import DEGREES, DEGREES_REMEDY, Excess
 from drpp_ros.models.description import Description
-from drpp_ros.monitoring.scorer import MAX_SCORED_SPACING
+from drpp_ros.recordings.audit import Audit, Cause, Fault
+from drpp_ros.recordings.recording import Recording, joined
+from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
+
+Note = Callable[[str], None]
 
 MIN_ROWS = 15
 _SHORT = 8.0  # s
-_MOVED = 0.1  # rad
+_FATAL: set[Cause] = {"missing_torque", "two_clocks", "zero_torque"}
+_MISLEADING: set[Cause] = {"degrees", "velocity_scale", "setpoints"}
+
+
+class RefusalError(InputError):
+    """A calibration could be made, but it would mislead."""
+
+
+def refuse(reason: str) -> None:
+    """Stop the calibration."""
+    raise RefusalError(reason)
+
+
+def ignore(text: str) -> None:
+    """Let a message pass."""
+
+
+class Reporter(NamedTuple):
+    """Where messages go.
+
+    Attributes:
+        note: Receives each warning.
+        progress: Receives the name of each stage as it begins.
+        refuse: Receives the reason why the result would mislead. If it returns, the work goes on.
+    """
+
+    note: Note
+    progress: Note = ignore
+    refuse: Note = refuse
+
+    def report(self, faults: Iterable[Fault]) -> None:
+        """Stop at a fault that leaves nothing to fit, refuse one that misleads, warn of others."""
+        for fault in faults:
+            if fault.cause in _FATAL:
+                raise InputError(str(fault))
+            if fault.cause in _MISLEADING:
+                self.refuse(str(fault))
+            else:
+                self.note(str(fault))
+
+
+def naming(text: str, joints: Sequence[str], which: Array) -> str:
+    """Return the text, followed by the joints that it concerns."""
+    return f"{text}: {', '.join(np.array(joints)[which])}"
+
+
+def check_motion(
+    recordings: Sequence[Recording],
+    settings: PredictorSettings,
+    description: Description,
+    reporter: Reporter,
+) -> None:
+    """Audit the motion of all recordings together."""
+    renamed = parse_aliases(settings.joint_aliases, description.joints)
+    audit = Audit(joined(recordings), description.joints, renamed)
+    reporter.report(audit.motion_faults(description, settings.estimate_velocity))
+
+
+def top_speeds(rows: Rows) -> Array:
+    """Return each joint's highest speed."""
+    _, velocity = np.hsplit(rows.each(lambda segment, stamps: segment.states.at(stamps)), 2)
+    return np.abs(velocity).max(0)
 
 
 def check_length(
@@ -43,51 +106,3 @@ def check_length(
             "half a minute is better"
         )
     return duration
-
-
-def check_motion(rows: Rows, description: Description, reporter: Reporter) -> Array:
-    """Catch the usual mistakes in a recording, and return each joint's top speed."""
-
-    def flag(report: Note, wrong: Array, text: str) -> None:
-        if wrong.any():
-            report(naming(text, description.joints, wrong))
-
-    count = len(description.joints)
-    by_segment = [segment.states.at(stamps) for segment, stamps in rows.groups]
-    states = np.concatenate(by_segment)
-    position, velocity = np.hsplit(states, 2)
-    travel = np.max([np.ptp(each[:, :count], axis=0) for each in by_segment], axis=0)
-    moves = travel > _MOVED
-
-    effort = rows.each(lambda each, stamps: each.commands.held(stamps))
-    driven = (np.abs(effort) > NO_EFFORT).any(0)
-    if not driven.any():
-        raise InputError(
-            "every recorded torque is zero, so the driver does not report it; record the commands"
-        )
-    passive = "moves with a torque of zero, which only a passive joint does"
-    flag(reporter.note, moves & ~driven, passive)
-
-    excess = Excess.of(states, description)
-    disagrees = moves & ~_velocity_is_the_rate(rows.stamps, position, velocity)
-    # One sign of degrees may be a wrong limit in the URDF. Two are not.
-    in_degrees = np.sum([excess.position, excess.speed, disagrees], axis=0) >= 2
-    flag(reporter.refuse, in_degrees, f"the motion is {DEGREES}; {DEGREES_REMEDY}")
-    flag(reporter.note, excess.either & ~in_degrees, DEGREES)
-    flag(
-        reporter.refuse,
-        disagrees & ~in_degrees,
-        "the velocity is not the rate of the position, so check its unit and its sign",
-    )
-    return np.abs(velocity).max(0)
-
-
-def _velocity_is_the_rate(stamps: Array, position: Array, velocity: Array) -> Array:
-    """Say for each joint whether it travels as far as its velocity implies, within a factor 2."""
-    intervals = np.diff(stamps) / 1e9
-    neighbours = np.abs(intervals) < 2 * np.median(intervals)
-    mean_velocity = (velocity[1:] + velocity[:-1]) / 2
-    implied = (mean_velocity * intervals[:, None])[neighbours]
-    travel = np.diff(position, axis=0)[neighbours]
-    ratio = (travel * implied).sum(0) / ((implied**2).sum(0) + 1e-300)
-    return (ratio > 0.5) & (ratio < 2)

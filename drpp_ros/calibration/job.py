@@ -8,14 +8,22 @@ from typing import Any
 import numpy as np
 
 from drpp_ros.calibration.alarm_fit import fit_alarm, knocks
-from drpp_ros.calibration.checks import MIN_ROWS, check_length, check_motion
+from drpp_ros.calibration.checks import (
+    MIN_ROWS,
+    Note,
+    Reporter,
+    check_length,
+    check_motion,
+    ignore,
+    refuse,
+    top_speeds,
+)
 from drpp_ros.calibration.correction_fit import choose_lags
 from drpp_ros.calibration.identification.findings import Findings
 from drpp_ros.calibration.identification.fit import Knowledge
 from drpp_ros.calibration.identification.job import identify
-from drpp_ros.calibration.inputs import Note, describe_inputs
+from drpp_ros.calibration.joints import describe_inputs
 from drpp_ros.calibration.prediction_fit import fit_predictions
-from drpp_ros.calibration.reporting import Reporter, ignore, refuse
 from drpp_ros.calibration.segments import Rows, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
@@ -89,7 +97,8 @@ def calibrate(
     duration = check_length(segments, rows, dt, lags[-1], note)
     spacing = min(1.0, duration / sum(len(each.anchors) for each in segments) / dt)
 
-    values["calibrated_speed"] = check_motion(rows, description, reporter)
+    check_motion(recordings, PredictorSettings(**values), description, reporter)
+    values["calibrated_speed"] = top_speeds(rows)
     values["urdf_checksum"] = description.checksum
     identified = identify(segments, description, known, reporter)
     values |= identified.values | {"substeps": 1}

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from drpp_ros.calibration.checks import Note, RefusalError
 from drpp_ros.calibration.identification.urdf_export import identified_urdf
-from drpp_ros.calibration.inputs import Note
 from drpp_ros.calibration.job import Calibration, calibrate
-from drpp_ros.calibration.reporting import RefusalError
 from drpp_ros.calibration.writer import write_calibration
 from drpp_ros.cli.output import print_table, say, stages, warn
 from drpp_ros.cli.reading import read, recorded_urdf
@@ -17,15 +16,14 @@ from drpp_ros.errors import InputError
 from drpp_ros.files import refuse_to_overwrite, write_text
 from drpp_ros.models.robot import urdf_text
 from drpp_ros.models.urdf import resolve
-from drpp_ros.recordings.contents import numbered_joints
-from drpp_ros.recordings.recording import Recording, Window
+from drpp_ros.recordings.recording import Recording, TimeWindow, numbered_joints
 from drpp_ros.settings.predictor import PredictorSettings
 
 
 def run(args: Namespace) -> None:
     """Calibrate, write the files, and show what was found."""
     settings = _chosen_settings(args)
-    windows = [Window.parse(text, len(args.recordings)) for text in args.window]
+    windows = [TimeWindow.parse(text, len(args.recordings)) for text in args.window]
     _check_outputs(args)
     warnings: list[str] = []
 
@@ -88,7 +86,7 @@ def _xacro_args(words: Sequence[str]) -> str:
 
 
 def _read_parts(
-    args: Namespace, settings: PredictorSettings, windows: Sequence[Window], note: Note
+    args: Namespace, settings: PredictorSettings, windows: Sequence[TimeWindow], note: Note
 ) -> list[Recording]:
     """Read each recording, and cut it to its windows."""
     parts = []

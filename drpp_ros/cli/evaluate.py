@@ -1,32 +1,34 @@
 """`drpp evaluate`: replay a recording, and report."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
-from drpp_ros.calibration.timing import check_timing
 from drpp_ros.cli.output import print_table, progress, say, warn
 from drpp_ros.cli.reading import read, recorded_urdf
 from drpp_ros.errors import InputError
-from drpp_ros.evaluation.locked_joints import lock_as_recorded
 from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.report import write_results
 from drpp_ros.evaluation.summary import label, summarise
+from drpp_ros.inputs.locked_joints import LockedJoints
 from drpp_ros.inputs.messages import parse_aliases
-from drpp_ros.models.robot import Robot, urdf_text
+from drpp_ros.models.robot import Robot, describe, urdf_text
 from drpp_ros.monitoring.model_warnings import description_warnings, model_warnings
-from drpp_ros.recordings.contents import numbered_joints, require_torques, without_velocity
-from drpp_ros.recordings.recording import Recording, Window
+from drpp_ros.recordings.audit import Audit
+from drpp_ros.recordings.recording import Recording, TimeWindow, joined, numbered_joints
 from drpp_ros.recordings.topics import NO_COMMANDS, MissingTopicError
 from drpp_ros.settings.parameter_file import baselines_in, config_path, settings_in
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.settings.ros_yaml import ParameterFile
 
+_FIRST_STATES = 10  # Enough to hear from each publisher.
+
 
 def run(args: Namespace) -> None:
     """Evaluate, write the three files, and print the table."""
-    windows = [Window.parse(text, 1) for text in args.window]
+    windows = [TimeWindow.parse(text, 1) for text in args.window]
     if args.out.is_file():
         raise InputError(f"--out {args.out} is a file; name a folder")
     config = ParameterFile(config_path(args.config))
@@ -37,7 +39,7 @@ def run(args: Namespace) -> None:
     if settings.model == "urdf" and not (settings.urdf or settings.robot_description):
         urdf = recorded_urdf([recording], f"set `urdf` in {args.config}")
         settings = settings.replace(robot_description=urdf)
-    settings, notes = lock_as_recorded(settings, recording)
+    settings, notes = _lock_as_recorded(settings, recording)
     robot = Robot.of(settings)
     given = [*settings.joint_aliases, *args.alias]
     aliases = recording.aliases(robot.joints, given)
@@ -48,22 +50,15 @@ def run(args: Namespace) -> None:
         matched = f"matched joints by name: {', '.join(guessed)}"
         notes.append(f"{matched}; the node needs these as joint_aliases")
 
-    lacks_commands = (
-        recording.command_source == "measured" and settings.command_source != "measured"
-    )
-    if lacks_commands and not settings.format_version:
-        notes.append("no commands were recorded, so the effort is the torque; it must be in N m")
-        settings = settings.replace(command_source="measured")
-    events = [event for part in recording.parts(windows) for event in part.events]
-    if settings.command_source == "measured":
-        events = [event for event in events if not event.is_command]
-    source = _command_source(settings, recording)
+    source = _command_source(settings, recording, notes)
     settings = settings.replace(joint_aliases=aliases, command_source=source)
-    _check_contents(recording, robot, settings)
-    check_timing(recording, [*robot.joints, *parse_aliases(aliases, robot.joints)], notes.append)
+    if source == "measured":
+        recording = replace(recording, events=recording.states, command_source=source)
+    chosen = joined(recording.parts(windows))
+    notes += _message_warnings(recording, robot, settings)
 
-    evaluation = Evaluation(settings, baselines_in(config), events)
-    evaluation.run(progress(events, "Replaying"))
+    evaluation = Evaluation(settings, baselines_in(config), chosen)
+    evaluation.run(progress(chosen.events, "Replaying"))
     summary = summarise(evaluation, recording.name, [*recording.notes, *notes])
     write_results(args.out, evaluation, summary)
     _show(summary)
@@ -91,19 +86,51 @@ def _read_recording(args: Namespace, settings: PredictorSettings) -> Recording:
         return read(args.recording, args, warn, joint_order)
 
 
-def _check_contents(recording: Recording, robot: Robot, settings: PredictorSettings) -> None:
+def _lock_as_recorded(
+    settings: PredictorSettings, recording: Recording
+) -> tuple[PredictorSettings, list[str]]:
+    """Lock the other joints where they start, as the node would, and warn if they move."""
+    if settings.model != "urdf":
+        return settings, []
+    states = [event.sample for event in recording.states]
+    locked = LockedJoints(describe(settings), settings)
+    moved = locked.observe(states[:_FIRST_STATES])
+    locked.observe(states[_FIRST_STATES:])
+    return settings.replace(**moved), locked.warnings()
+
+
+def _command_source(settings: PredictorSettings, recording: Recording, notes: list[str]) -> str:
+    if settings.command_source == "measured":
+        return "measured"
+    if recording.command_source == "measured":
+        if settings.format_version:
+            raise InputError(
+                f"command_source is {settings.command_source}, but {recording.name} holds no "
+                "commands; name their topic with --command-topic or, if the effort is a torque, "
+                "set `command_source: measured`"
+            )
+        notes.append("no commands were recorded, so the effort is the torque; it must be in N m")
+    return recording.command_source
+
+
+def _message_warnings(
+    recording: Recording, robot: Robot, settings: PredictorSettings
+) -> Iterator[str]:
+    """Yield the faults that a replay can bear, and raise the others."""
     renamed = parse_aliases(settings.joint_aliases, robot.joints)
-    recorded = {renamed.get(name, name) for name in recording.joints()}
-    if not recorded >= set(robot.joints):
-        return  # The replay names those that are missing.
-    require_torques(recording, robot.inputs, renamed, settings.command_source == "measured")
-    if settings.estimate_velocity:
-        return
-    if joints := without_velocity(recording, robot.joints, renamed):
-        raise InputError(
-            f"the velocity of {', '.join(joints)} is missing or always zero; "
-            "set `estimate_velocity: true`"
-        )
+    audit = Audit(recording, robot.joints, renamed, robot.inputs)
+    if not all(len(audit.tracks.states[joint].time) for joint in robot.joints):
+        return  # The replay names the joints that are missing.
+    for fault in audit.message_faults():
+        if fault.cause == "stale_values":
+            yield str(fault)
+        elif fault.cause != "missing_velocity":
+            raise InputError(str(fault))
+        elif not settings.estimate_velocity:
+            raise InputError(
+                f"the velocity of {', '.join(fault.joints)} is missing or always zero; "
+                "set `estimate_velocity: true`"
+            )
 
 
 def _show(summary: dict[str, Any]) -> None:
@@ -144,15 +171,3 @@ def _show(summary: dict[str, Any]) -> None:
 
 def _figure(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
-
-
-def _command_source(settings: PredictorSettings, recording: Recording) -> str:
-    if settings.command_source == "measured":
-        return "measured"
-    if recording.command_source == "measured":
-        raise InputError(
-            f"command_source is {settings.command_source}, but {recording.name} holds no commands; "
-            "name their topic with --command-topic or, if the effort is a torque, "
-            "set `command_source: measured`"
-        )
-    return recording.command_source

@@ -2,86 +2,116 @@
 
 import math
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
 
 from drpp_ros.cli.output import print_table, say, warn
 from drpp_ros.cli.reading import read
-from drpp_ros.recordings.contents import without_velocity
+from drpp_ros.core.arrays import Array
+from drpp_ros.inputs.messages import Event
+from drpp_ros.recordings.audit import Audit
 from drpp_ros.recordings.listing import counted, listing, printable
-from drpp_ros.recordings.overview import Motion, Timing, motions, timings
-from drpp_ros.recordings.recording import Recording, Window
+from drpp_ros.recordings.recording import Recording, TimeWindow, elapsed_seconds, joined
+from drpp_ros.recordings.tracks import Tracks, finite
 
 _MOST_PUBLISHERS = 20
 _MOST_GAPS = 5
+_GAP = 5  # periods
 _WIDEST_ANGLE = 4 * math.pi  # rad
 
 
 def run(args: Namespace) -> None:
     """Print the reading, the timing of each publisher, and the motion of each joint."""
-    windows = [Window.parse(text, 1) for text in args.window]
+    windows = [TimeWindow.parse(text, 1) for text in args.window]
     recording = read(args.recording, args, warn)
     if recording.numbered:
         say("  the joints' numbers -> the model's joints, in their order")
     parts = recording.parts(windows)
     say("")
-    _show_timing(timings(parts))
-    joints = motions(parts)
-    _show_motion(joints)
-    _warn_of_faults(recording, joints)
+    _show_timing([events for part in parts for events in _by_publisher(part)])
+    chosen = joined(parts)
+    joints = chosen.joints()
+    # Without a model, it is not known which joints need a torque, or how an array is ordered.
+    audit = Audit(chosen, joints, {}, inputs=())
+    _show_motion(joints, audit.tracks)
+
+    if wide := [
+        each for each in joints if _peak(audit.tracks.states[each].position) > _WIDEST_ANGLE
+    ]:
+        warn(
+            f"positions go beyond two turns, so they may be in degrees: {printable(listing(wide))}"
+        )
+    for _, problem, concerned in audit.message_faults():
+        warn(printable(f"{problem}: {listing(concerned)}" if concerned else problem))
+    if recording.command_source == "measured" and not any(map(audit.has_torque, joints)):
+        warn("there is neither a command nor an effort, and a calibration needs one of them")
 
 
-def _show_timing(publishers: Sequence[Timing]) -> None:
-    shown = publishers[:_MOST_PUBLISHERS]
-    rows = [
-        [
-            _label(each),
-            f"{each.messages:,}",
-            f"{each.duration:.2f}",
-            _figure(each.rate, 4),
-            f"{len(each.gaps):,}",
-            f"{each.out_of_order:,}",
-        ]
-        for each in shown
-    ]
+def _by_publisher(recording: Recording) -> list[list[Event]]:
+    """Group the events by their kind and their joints, with the states first."""
+    groups = defaultdict(list)
+    for event in recording.events:
+        groups[event.is_command, frozenset(event.sample.names)].append(event)
+    return sorted(groups.values(), key=lambda events: events[0].is_command)
+
+
+def _show_timing(publishers: Sequence[list[Event]]) -> None:
+    """The rate leaves out the gaps, and the messages that repeat a stamp."""
+    rows = []
+    remarks = []
+    if len(publishers) > _MOST_PUBLISHERS:
+        remarks.append(f"{len(publishers) - _MOST_PUBLISHERS:,} more sets of joints are not shown")
+    for events in publishers[:_MOST_PUBLISHERS]:
+        label = _label(events[0])
+        times = np.array(elapsed_seconds(events))
+        steps = np.diff(times)
+        advances = steps[steps > 0]
+        longest_step = _GAP * np.median(advances) if len(advances) else np.inf
+        rate = 1 / advances[advances <= longest_step].mean() if len(advances) else np.nan
+        gaps = np.flatnonzero(steps > longest_step)
+        out_of_order = sum(later.time <= earlier.time for earlier, later in pairwise(events))
+        figures = [f"{len(events):,}", f"{times[-1]:.2f}", _figure(rate, 4)]
+        rows.append([label, *figures, f"{len(gaps):,}", f"{out_of_order:,}"])
+        if longest := sorted(gaps, key=lambda gap: -steps[gap])[:_MOST_GAPS]:
+            places = ", ".join(f"{steps[gap]:.3g} s at {times[gap]:.2f} s" for gap in longest)
+            remarks.append(f"{label}, longest gaps: {places}")
     header = ["", "Messages", "Length\ns", "Rate\nHz", "Gaps", "Repeated or\nout of order"]
     print_table("Timing", header, rows)
-    if len(publishers) > len(shown):
-        say(f"{len(publishers) - len(shown):,} more sets of joints are not shown.\n")
-    for each in shown:
-        longest = sorted(each.gaps, key=lambda gap: -gap[1])[:_MOST_GAPS]
-        if longest:
-            places = ", ".join(f"{length:.3g} s at {start:.2f} s" for start, length in longest)
-            say(f"{_label(each)}, longest gaps: {places}.\n")
+    for remark in remarks:
+        say(f"{remark}.\n")
 
 
-def _label(timing: Timing) -> str:
-    kind = "Commands" if timing.is_command else "States"
-    if len(timing.joints) == 1:
-        return f"{kind} of {printable(timing.joints[0])}"
-    return f"{kind} of {counted(len(timing.joints), 'joint')}" if timing.joints else kind
+def _label(event: Event) -> str:
+    kind = "Commands" if event.is_command else "States"
+    names = event.sample.names
+    if len(names) == 1:
+        return f"{kind} of {printable(names[0])}"
+    return f"{kind} of {counted(len(names), 'joint')}" if names else kind
 
 
-def _show_motion(joints: Sequence[Motion]) -> None:
+def _show_motion(joints: Sequence[str], tracks: Tracks) -> None:
     rows = []
-    for each in joints:
-        extent = (each.lowest, each.highest, each.highest - each.lowest)
-        peaks = (each.top_speed, each.top_effort, each.top_command)
-        rows.append([printable(each.joint), *(_figure(value, 3) for value in extent + peaks)])
+    for joint in joints:
+        states = tracks.states[joint]
+        lowest, highest = _extent(states.position)
+        peaks = map(_peak, (states.velocity, states.effort, tracks.commands[joint].effort))
+        figures = (lowest, highest, highest - lowest, *peaks)
+        rows.append([printable(joint), *(_figure(value, 3) for value in figures)])
     header = ["Joint", "From", "To", "Moved", "Top\nspeed", "Top\neffort", "Top\ncommand"]
     print_table("Motion, in SI units", header, rows)
 
 
+def _extent(values: Array) -> tuple[float, float]:
+    numbers = finite(values)
+    return (float(numbers.min()), float(numbers.max())) if len(numbers) else (np.nan, np.nan)
+
+
+def _peak(values: Array) -> float:
+    return max(map(abs, _extent(values)))
+
+
 def _figure(value: float, digits: int) -> str:
     return "-" if math.isnan(value) else f"{value:.{digits}g}"
-
-
-def _warn_of_faults(recording: Recording, joints: Sequence[Motion]) -> None:
-    if wide := [each.joint for each in joints if max(-each.lowest, each.highest) > _WIDEST_ANGLE]:
-        warn(
-            f"positions go beyond two turns, so they may be in degrees: {printable(listing(wide))}"
-        )
-    if lacking := without_velocity(recording, [each.joint for each in joints], {}):
-        warn(f"the velocity is missing or always zero: {printable(listing(lacking))}")
-    has_effort = any(each.top_effort > 0 for each in joints)
-    if recording.command_source == "measured" and not has_effort:
-        warn("there is neither a command nor an effort, and a calibration needs one of them")

@@ -10,13 +10,16 @@ from drpp_ros.errors import InputError
 from drpp_ros.evaluation.contenders import contenders, with_fixed_gaussian
 from drpp_ros.evaluation.plan_check import PlanCheck
 from drpp_ros.evaluation.record import Record
-from drpp_ros.evaluation.torque_check import TorqueCheck, unit_concerns
+from drpp_ros.evaluation.torque_check import TorqueCheck
 from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.inputs.messages import Event
+from drpp_ros.inputs.messages import Event, parse_aliases
 from drpp_ros.inputs.segment import Segment, add_anchor
+from drpp_ros.models.arm import Arm
 from drpp_ros.models.robot import Robot
 from drpp_ros.monitoring.contact_estimate import ContactEstimate
 from drpp_ros.prediction.scheduler import Scheduler
+from drpp_ros.recordings.audit import BEYOND_LIMITS, Audit
+from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
@@ -29,11 +32,12 @@ class Evaluation:
     Args:
         settings: The predictor's.
         stored: What the calibration holds for the baselines.
-        events: All that will be replayed, to size the arrays.
+        recording: All that will be replayed.
 
     Attributes:
         arrays: The content of `predictions.npz`, once `run` has returned.
         records: By name. The first is the configured method.
+        unit_warnings: Of the joints that seem to be recorded in degrees.
         alarm_level: For each row, the alarm's statistic over its threshold.
         contacts: The findings at each row that has the alarm up.
         segments: The states and commands that were replayed.
@@ -42,13 +46,13 @@ class Evaluation:
     """
 
     def __init__(
-        self, settings: PredictorSettings, stored: Mapping[str, Any], events: Sequence[Event]
+        self, settings: PredictorSettings, stored: Mapping[str, Any], recording: Recording
     ) -> None:
         self.settings = settings
         self.robot = Robot.of(settings)
         horizon = settings.horizon
         size = self.robot.model.state_size
-        capacity = _most_rows(settings, events)
+        capacity = _most_rows(settings, recording.states)
         _check_size(capacity, horizon, size)
         self.arrays = {
             "time": np.zeros(capacity),
@@ -59,6 +63,7 @@ class Evaluation:
             "external_torque": np.zeros((capacity, self.robot.model.command_size)),
             "payload": np.zeros(capacity),
         }
+        self.unit_warnings = _unit_warnings(recording, self.robot, settings)
         self.alarm_level = np.zeros(capacity)
         self.contacts: dict[int, ContactEstimate] = {}
         self.records: dict[str, Record] = {}
@@ -85,7 +90,7 @@ class Evaluation:
         if not np.isfinite(self._main.score).any():
             usual = "the recording is too short, or its states are further apart than `dt`"
             reason = self._scheduler.reader.explain() or usual
-            reasons = "; ".join([reason, *unit_concerns(model, self.segments)])
+            reasons = "; ".join([reason, *self.unit_warnings])
             raise InputError(f"no prediction could be made and scored: {reasons}")
         self.torque_check = TorqueCheck.of(model, self.segments, self.settings.command_delay)
         self.plan_check = PlanCheck.of(self.settings, self.segments)
@@ -134,10 +139,19 @@ class Evaluation:
         """Drops are counted, and summed up at the end."""
 
 
-def _most_rows(settings: PredictorSettings, events: Sequence[Event]) -> int:
+def _unit_warnings(recording: Recording, robot: Robot, settings: PredictorSettings) -> list[str]:
+    if not isinstance(robot.model, Arm):
+        return []
+    audit = Audit(recording, robot.joints, parse_aliases(settings.joint_aliases, robot.joints))
+    faults = audit.motion_faults(robot.model.description, settings.estimate_velocity)
+    about_units = [each for each in faults if each.cause in ("degrees", "beyond_limits")]
+    joints = [joint for joint in robot.joints if any(joint in each.joints for each in about_units)]
+    return [f"{BEYOND_LIMITS}: {', '.join(joints)}"] if joints else []
+
+
+def _most_rows(settings: PredictorSettings, states: Sequence[Event]) -> int:
     """Bound the number of predictions: one for each state that begins a new `min_period`."""
-    states = [event for event in events if not event.is_command]
-    stamps = np.array([event.sample.stamp or event.arrival for event in states])
+    stamps = np.array([event.time for event in states])
     periods = stamps // max(nanoseconds(settings.min_period), 1)
     new = (np.diff(periods) != 0) | (np.abs(np.diff(stamps)) > nanoseconds(settings.dt))
     return min(len(stamps), int(new.sum()) + 2)

@@ -10,7 +10,6 @@ from drpp_ros.core.variances import METHODS
 from drpp_ros.evaluation.plan_check import plan_concerns
 from drpp_ros.evaluation.record import Record
 from drpp_ros.evaluation.replay import Evaluation
-from drpp_ros.evaluation.torque_check import unit_concerns
 
 _SETTINGS = ("dt", "horizon", "method", "region", "confidence")
 _NOTABLE_SHARE = 0.02
@@ -80,7 +79,7 @@ def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator
             f"the arm was pushed or carried a payload for {loaded.mean():.0%} of the time, or the "
             "model is wrong; the explained torque and the plans count that as error"
         )
-    yield from unit_concerns(evaluation.robot.model, evaluation.segments)
+    yield from evaluation.unit_warnings
     if evaluation.torque_check:
         yield from evaluation.torque_check.concerns()
     if "plain_urdf" not in evaluation.records:

@@ -8,7 +8,6 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.motion import Motion, TooShortError
 from drpp_ros.inputs.segment import Segment
-from drpp_ros.inputs.units import DEGREES, Excess
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model
 from drpp_ros.monitoring.explained_torque import POOR, ExplainedTorque
@@ -60,16 +59,6 @@ class TorqueCheck(NamedTuple):
         ):
             if concerned.any():
                 yield f"{text}: {', '.join(np.array(self.joints)[concerned])}"
-
-
-def unit_concerns(model: Model, segments: Sequence[Segment]) -> Iterator[str]:
-    """Yield a warning for the joints that seem to be recorded in degrees."""
-    if not isinstance(model, Arm) or not segments:
-        return
-    states = np.concatenate([each.states.at(np.array(each.anchors)) for each in segments])
-    suspect = Excess.of(states, model.description).either
-    if suspect.any():
-        yield f"{DEGREES}: {', '.join(np.array(model.description.joints)[suspect])}"
 
 
 def _number(value: float) -> float | None:

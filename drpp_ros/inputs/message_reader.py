@@ -7,10 +7,10 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError, SampleError
-from drpp_ros.inputs.clock import TwoClocksDetector
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Assembler, JointSample, Values, parse_aliases
 from drpp_ros.inputs.robot_log import RobotLog
+from drpp_ros.inputs.stamps import TwoClocksDetector
 from drpp_ros.models.robot import Robot
 from drpp_ros.settings.predictor import PredictorSettings
 

@@ -11,6 +11,8 @@ from drpp_ros.inputs.joint_names import guess_aliases
 
 Values = Sequence[float] | Array
 
+NO_EFFORT = 1e-30  # Anything smaller is memory that a driver never set.
+
 
 class JointSample(NamedTuple):
     """The content of a `JointState`. A field that the publisher left out is empty."""
@@ -28,6 +30,11 @@ class Event(NamedTuple):
     arrival: int
     is_command: bool
     sample: JointSample
+
+    @property
+    def time(self) -> int:
+        """The stamp, or the arrival if the publisher does not stamp."""
+        return self.sample.stamp or self.arrival
 
 
 def parse_aliases(aliases: Sequence[str], joints: Sequence[str]) -> dict[str, str]:

@@ -19,10 +19,10 @@ from scipy.ndimage import maximum_filter1d
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.messages import NO_EFFORT
 from drpp_ros.inputs.segment import Segment
 
 MOVING = 0.05  # rad/s
-NO_EFFORT = 1e-30  # Anything smaller is memory that a driver never set.
 _CREEPING = 0.01  # rad/s. Below it, friction may hold the joint.
 _SHORTEST_CELL = 0.005  # s
 _WINDOW = 0.16  # s

@@ -7,7 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from drpp_ros.inputs.history import History
-from drpp_ros.inputs.stale_values import stale_values
+from drpp_ros.inputs.stamps import stale_values
 from drpp_ros.monitoring.contact_estimate import ContactEstimate
 from drpp_ros.monitoring.health import Finding, Health, Level
 from drpp_ros.monitoring.model_warnings import model_warnings, set_is_given

@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from drpp_ros.errors import InputError
+from drpp_ros.recordings.audit import without_setpoints
 from drpp_ros.recordings.bags.folder import begins_with, is_bag_file
 from drpp_ros.recordings.csv_file import read_csv
 from drpp_ros.recordings.listing import printable
 from drpp_ros.recordings.recording import Meaning, Recording
-from drpp_ros.recordings.setpoints import without_setpoints
 
 _UNREADABLE = {
     b"\x1f\x8b": "is compressed with gzip; unpack it first",

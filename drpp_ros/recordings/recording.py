@@ -12,12 +12,13 @@ from typing import NamedTuple
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.joint_names import guess_aliases, renumbering
 from drpp_ros.inputs.messages import Event, parse_aliases
+from drpp_ros.models.tree import carriers, fingers, independent_joints, parse
 
 MAX_SAMPLES = 1_000_000
 _CLOCK_JUMP = 10**9  # ns
 
 
-class Window(NamedTuple):
+class TimeWindow(NamedTuple):
     """Seconds from the first state of a recording. `recording` counts from 1, and 0 means all."""
 
     start: float
@@ -25,7 +26,7 @@ class Window(NamedTuple):
     recording: int = 0
 
     @classmethod
-    def parse(cls, text: str, recordings: int) -> "Window":
+    def parse(cls, text: str, recordings: int) -> "TimeWindow":
         """Read `[N=]START:END`, where either end may be left out."""
         number, _, span = text.rpartition("=")
         try:
@@ -122,14 +123,14 @@ class Recording:
         reading = (*self.reading, Meaning("the joints' numbers", pairs))
         return replace(self, events=events, reading=reading, numbered=False)
 
-    def parts(self, windows: Sequence[Window], number: int = 1) -> list["Recording"]:
+    def parts(self, windows: Sequence[TimeWindow], number: int = 1) -> list["Recording"]:
         """Cut out the windows that apply to this recording. With none, return it whole."""
         mine = sorted(window for window in windows if window.recording in (0, number))
         if any(later.start < earlier.end for earlier, later in pairwise(mine)):
             raise InputError(f"the windows of {self.name} overlap")
         return [self._cut(window) for window in mine] or [self]
 
-    def _cut(self, window: Window) -> "Recording":
+    def _cut(self, window: TimeWindow) -> "Recording":
         elapsed = elapsed_seconds(self.states)
         indices = [index for index, event in enumerate(self.events) if not event.is_command]
         inside = indices[bisect_left(elapsed, window.start) : bisect_left(elapsed, window.end)]
@@ -140,6 +141,35 @@ class Recording:
             )
         in_force = [event for event in self.events[: inside[0]] if event.is_command][-1:]
         return replace(self, events=in_force + self.events[inside[0] : inside[-1] + 1])
+
+
+def joined(recordings: Sequence[Recording]) -> Recording:
+    """Return the first recording with the events of all, one after the other."""
+    return replace(recordings[0], events=[event for each in recordings for event in each.events])
+
+
+def numbered_joints(count: int, chosen: Sequence[str], urdf: str) -> Sequence[str]:
+    """Return the joints that a recording's `count` numbers stand for.
+
+    Those are the model's `chosen` joints. If there are more or fewer numbers, they may be the
+    URDF's joints, with or without the fingers, as long as nothing leaves their order in doubt.
+    """
+    if len(chosen) == count or not urdf:
+        return chosen
+    robot = parse(urdf)
+    joints = independent_joints(urdf)
+    if len(joints) != count:
+        gripper = fingers(robot)
+        joints = [joint for joint in joints if joint not in gripper]
+    if len(joints) != count or [joint for joint in joints if joint in chosen] != list(chosen):
+        return chosen or joints
+    for index, joint in enumerate(joints):
+        if carriers(robot, [joint]).intersection(joints[index + 1 :]):
+            raise InputError(
+                "the recording numbers its joints, and the URDF does not list them from the base "
+                f"outwards ({' '.join(joints)}); give their order with --joints"
+            )
+    return joints
 
 
 def elapsed_seconds(states: Sequence[Event]) -> list[float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from drpp_ros.calibration.inputs import candidate_joints
+from drpp_ros.calibration.joints import candidate_joints
 from drpp_ros.errors import InputError
 from drpp_ros.models.robot import Robot, urdf_text
 from drpp_ros.models.tree import parse, root_link

@@ -11,7 +11,7 @@ from drpp_ros.recordings.recording import Recording
 from drpp_ros.ros.inputs import Batch, Inputs
 from drpp_ros.ros.marker_output import MarkerOutput
 from drpp_ros.ros.robot_node import RobotNode
-from drpp_ros.self_calibration.calibrator import Calibrator
+from drpp_ros.self_calibration.calibrator import Calibrator, NodeHooks
 from drpp_ros.self_calibration.store import calibration_path
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -31,7 +31,6 @@ class SelfCalibration:
         self._node = node
         self._inputs = inputs
         self._markers = markers
-        self._run_with = run_with
         urdf = urdf_text(node.settings)
         given = node.settings.replace(urdf="", xacro_args="", robot_description=urdf)
         self._frame = root_link(parse(urdf))
@@ -42,7 +41,9 @@ class SelfCalibration:
         simulated = node.get_parameter("use_sim_time").value
         path = calibration_path(given, node.get_namespace(), topics, simulated)
         template = Recording(inputs.state_topic, [], "measured", **topics)
-        self.calibrator = Calibrator(given, node.choices, path, template, self)
+        log = node.get_logger()
+        hooks = NodeHooks(run_with, inputs.other_state_topics, log.info, log.warning)
+        self.calibrator = Calibrator(given, node.choices, path, template, hooks)
         node.create_service(Trigger, "~/calibrate", self._on_request)
 
     def hear(self, batch: Batch, now: int) -> None:
@@ -59,22 +60,6 @@ class SelfCalibration:
             except DrppError as error:
                 self._node.warn("command_source", str(error))
         self._markers.set_caption(self.calibrator.caption(), self._frame)
-
-    def run_with(self, settings: PredictorSettings) -> None:
-        """Switch the node to these settings."""
-        self._run_with(settings)
-
-    def other_state_topics(self) -> list[str]:
-        """List the topics of joint states that the node does not listen to."""
-        return self._inputs.other_state_topics()
-
-    def inform(self, text: str) -> None:
-        """Log a step on the way."""
-        self._node.get_logger().info(text)
-
-    def complain(self, text: str) -> None:
-        """Log a warning."""
-        self._node.get_logger().warning(text)
 
     def _on_request(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.calibrator.begin()

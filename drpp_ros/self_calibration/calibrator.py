@@ -1,21 +1,26 @@
 """Takes a node from nothing to calibrated: listen, gather motion, fit, switch over."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
-from drpp_ros.calibration.inputs import candidate_joints
+from drpp_ros.calibration.checks import Note
+from drpp_ros.calibration.joints import candidate_joints, describe_inputs
 from drpp_ros.errors import DrppError
 from drpp_ros.inputs.messages import Event, JointSample, parse_aliases
+from drpp_ros.models.robot import arm_model, describe
+from drpp_ros.models.tree import fingers, movable_joints, parse, travel_unit
 from drpp_ros.monitoring.health import Finding
+from drpp_ros.recordings.audit import Audit, holds_a_torque
 from drpp_ros.recordings.recording import Recording
-from drpp_ros.self_calibration import survey
-from drpp_ros.self_calibration.fit_process import FitProcess, Job, Outcome
+from drpp_ros.self_calibration.fitting import FitProcess, FitRequest, FitResult
 from drpp_ros.self_calibration.gathering import Clip, ClipCutter, Gathering
-from drpp_ros.self_calibration.remedies import for_a_node
+from drpp_ros.self_calibration.store import save
 from drpp_ros.settings.parameter_file import load_settings
-from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 
 # The user's values of these stay in force under any calibration.
 _PREFERENCES = (
@@ -25,22 +30,38 @@ _PREFERENCES = (
     *("marker_rate", "marker_magnification", "self_calibrate", "calibration_duration"),
 )
 _PATIENCE = 2  # After this many times the duration, joints that have not moved are left out.
+_HOW_TO_READ = (
+    *("joints", "joint_aliases", "locked_joints", "locked_positions"),
+    *("command_source", "estimate_velocity", "min_period"),
+)
+_IN_PLACE_OF = {
+    "--alias": "`joint_aliases`",
+    "--command-topic none": "`command_source: measured`",
+    "--dt": "`dt`",
+    "--effort-scale": "`effort_scale`",
+    "--gravity compensated": "`gravity_compensated: true`",
+    "--hold-commands": "`hold_commands: true`",
+    "--horizon": "`horizon`",
+    "--joints": "`joints`",
+    "--max-skew": "`max_skew`",
+}
+_FLAG = re.compile(rf"(?<!\S)({'|'.join(_IN_PLACE_OF)}|--[a-z][a-z-]*)(?![\w-])")
 
 
-class Host(Protocol):
-    """The node."""
+class NodeHooks(NamedTuple):
+    """What a calibrator needs of its node.
 
-    def run_with(self, settings: PredictorSettings) -> None:
-        """Switch to these settings, or raise and go on as before."""
+    Attributes:
+        run_with: Switches to these settings, or raises and goes on as before.
+        other_state_topics: Lists the topics of joint states that the node does not listen to.
+        inform: Logs a step on the way.
+        warn: Logs a warning.
+    """
 
-    def other_state_topics(self) -> list[str]:
-        """List the topics of joint states that the node does not listen to."""
-
-    def inform(self, text: str) -> None:
-        """Log a step on the way."""
-
-    def complain(self, text: str) -> None:
-        """Log a warning."""
+    run_with: Callable[[PredictorSettings], None]
+    other_state_topics: Callable[[], list[str]]
+    inform: Note
+    warn: Note
 
 
 class Calibrator:
@@ -51,7 +72,7 @@ class Calibrator:
         choices: The values that the user has set. The node keeps this mapping up to date.
         path: The file of this robot's calibration. If it exists, it is used.
         topics: A recording without events, which names the topics.
-        host: The node.
+        node: Where settings and messages go.
 
     Attributes:
         calibrated: Whether a calibration is in use.
@@ -63,18 +84,19 @@ class Calibrator:
         choices: Mapping[str, Any],
         path: Path,
         topics: Recording,
-        host: Host,
+        node: NodeHooks,
     ) -> None:
         # Refuse a URDF, joints or aliases that are of no use, before any message comes.
         parse_aliases(given.joint_aliases, candidate_joints(given.robot_description, given.joints))
         self._given = given
         self._path = path
-        self._template = topics
-        self._host = host
+        self._topics = topics
+        self._node = node
         self._choices = choices
         self._cutter: ClipCutter | None = None
         self._gathering: Gathering | None = None
         self._fit: FitProcess | None = None
+        self._saving: Future[None] | None = None
         self._heard_from: set[str] = set()
         self._heard_source = "measured"
         self._step = given.dt
@@ -102,13 +124,13 @@ class Calibrator:
         self._passed_on = set()
         self._problem = ""
         duration = f"{self._given.calibration_duration:g} s"
-        self._host.inform(f"listening to {self._template.state_topic}; move the arm for {duration}")
+        self._node.inform(f"listening to {self._topics.state_topic}; move the arm for {duration}")
 
     def hear(
         self, states: Sequence[JointSample], commands: Sequence[JointSample], source: str, now: int
     ) -> None:
         """Take messages. `source` is the kind of the commands."""
-        if any(map(survey.holds_a_torque, commands)):
+        if any(map(holds_a_torque, commands)):
             self._heard_source = source
         in_use = commands if self._heard_source != "measured" else []
         events = [Event(now, True, command) for command in in_use]
@@ -118,12 +140,16 @@ class Calibrator:
                 self._take(clip)
 
     def poll(self) -> None:
-        """Switch over if the fit has finished."""
-        outcome = self._fit.outcome() if self._fit else None
-        if outcome is None:
-            return
-        self.close()
-        self._conclude(outcome)
+        """Switch over if the fit has finished, and report on the saving if that has."""
+        if self._fit and (result := self._fit.result()):
+            self.close()
+            self._conclude(result)
+        if self._saving and self._saving.done():
+            if error := self._saving.exception():
+                self._fail(f"the calibration is not saved: {error}")
+            else:
+                self._node.inform(f"calibrated, and saved as {self._path}")
+            self._saving = None
 
     def close(self) -> None:
         """End the fit, if one runs."""
@@ -136,7 +162,7 @@ class Calibrator:
         if self._fit:
             return f"calibrating: {self._fit.last_words().lower() or 'starting the fit'}"
         if not self._cutter:
-            return ""
+            return "calibrating: saving" if self._saving else ""
         if not self._gathering:
             return "calibrating: waiting for joint_states"
         seconds = f"{self._gathering.seconds:.0f} of {self._given.calibration_duration:g} s"
@@ -170,18 +196,18 @@ class Calibrator:
         return values
 
     def _stage(self) -> str:
-        if self._fit:
-            return "fitting"
         if self._cutter:
             return "gathering"
+        if self._fit or self._saving:
+            return "fitting"
         return "failed" if self._problem else "done"
 
     def _take(self, clip: Clip) -> None:
         names = {name for each in clip.events if not each.is_command for name in each.sample.names}
         if not names:
             return
-        sample = replace(self._template, events=clip.events, command_source=self._heard_source)
-        if self._heard_source != self._template.command_source or not names <= self._heard_from:
+        sample = replace(self._topics, events=clip.events, command_source=self._heard_source)
+        if self._heard_source != self._topics.command_source or not names <= self._heard_from:
             self._heard_from |= names
             self._start_over(sample)
         if self._awaits_predictions:
@@ -193,24 +219,26 @@ class Calibrator:
 
     def _start_over(self, sample: Recording) -> None:
         """Gather anew, because other joints or the first commands have appeared."""
-        self._template = replace(sample, events=[])
+        self._topics = replace(sample, events=[])
         self._awaits_predictions = not self.calibrated
-        self._host.inform(f"the torque is {_torque_source(sample)}")
-        self._step = survey.fitting_step(self._given.dt, sample)
+        self._node.inform(f"the torque is {_torque_source(sample)}")
+        period = Audit(sample, sample.joints(), {}).state_period()
+        is_slow = period > MAX_SCORED_SPACING * self._given.dt
+        self._step = round(period, 3) if is_slow else self._given.dt
         if self._step != self._given.dt:
-            faster = " or ".join(self._host.other_state_topics()) or "the driver's own topic"
-            self._host.complain(
+            faster = " or ".join(self._node.other_state_topics()) or "the driver's own topic"
+            self._node.warn(
                 f"states are {self._step:g} s apart, so that is the step; "
                 f"if they come through a relay, set state_topic to {faster}"
             )
-        self._gathering = survey.new_gathering(self._given, sample)
+        self._gathering = _new_gathering(self._given, sample)
 
     def _begin_to_predict(self, sample: Recording) -> None:
         """Try the URDF's model. A driver that is still starting may allow that only later."""
         notes: list[str] = []
         try:
-            first = survey.first_settings(self._wanted(), sample, notes.append)
-            self._host.run_with(self._with_choices(first))
+            first = _first_settings(self._wanted(), sample, notes.append)
+            self._node.run_with(self._with_choices(first))
         except DrppError as error:
             self._fail(f"no predictions yet: {error}")
             return
@@ -235,54 +263,87 @@ class Calibrator:
         self._cutter = None
         self._gathering = None
         try:
-            self._fit = FitProcess(Job(self._wanted(), self._template, gathering.takes, self._path))
+            self._fit = FitProcess(FitRequest(self._wanted(), self._topics, gathering.segments))
         except OSError as error:
-            self._conclude(Outcome(None, f"the fit could not start: {error}"))
+            self._conclude(FitResult(None, f"the fit could not start: {error}"))
         else:
-            self._host.inform(f"fitting a calibration to {gathering.seconds:.0f} s of motion")
+            self._node.inform(f"fitting a calibration to {gathering.seconds:.0f} s of motion")
 
-    def _conclude(self, outcome: Outcome) -> None:
-        self._pass_on(outcome.notes)
-        if outcome.settings is None:
-            self._fail(f"{outcome.problem}; call the service ~/calibrate to try again")
-            return
-        self._use(outcome.settings)
-        if outcome.problem:
-            self._fail(outcome.problem)
-        elif not self._problem:
-            self._host.inform(f"calibrated, and saved as {self._path}")
+    def _conclude(self, result: FitResult) -> None:
+        """Switch over, and only then save: a file that the node refuses must replace none."""
+        self._pass_on(result.notes)
+        if result.settings is None:
+            self._fail(f"{result.problem}; call the service ~/calibrate to try again")
+        elif self._use(result.settings):
+            # A slow disk must not hold up the predictions.
+            self._saving = ThreadPoolExecutor(1).submit(save, self._path, result.file)
 
     def _use_saved(self) -> None:
         try:
-            saved = load_settings(PredictorSettings, self._path, self._host.complain)
+            saved = load_settings(PredictorSettings, self._path, self._node.warn)
         except DrppError as error:
             self._fail(f"the saved calibration cannot be used: {error}")
             return
-        self._use(saved)
-        if self.calibrated:
-            self._host.inform(f"using the calibration in {self._path}")
+        if self._use(saved):
+            self._node.inform(f"using the calibration in {self._path}")
 
-    def _use(self, calibration: PredictorSettings) -> None:
+    def _use(self, calibration: PredictorSettings) -> bool:
+        """Return whether the node has accepted it."""
         try:
-            self._host.run_with(self._with_choices(calibration))
+            self._node.run_with(self._with_choices(calibration))
         except DrppError as error:
             self._fail(f"the calibration cannot be used: {error}")
-        else:
-            self._problem = ""
-            self.calibrated = True
+            return False
+        self._problem = ""
+        self.calibrated = True
+        return True
 
     def _pass_on(self, notes: Sequence[str]) -> None:
         """Log warnings. The fit repeats those about the first second, which are logged already."""
         for note in notes:
             if note not in self._passed_on:
                 self._passed_on.add(note)
-                self._host.complain(for_a_node(note))
+                self._node.warn(for_a_node(note))
 
     def _fail(self, problem: str) -> None:
         problem = for_a_node(problem)
         if problem != self._problem:
-            self._host.complain(problem)
+            self._node.warn(problem)
         self._problem = problem
+
+
+def for_a_node(text: str) -> str:
+    """Put a parameter in place of each flag in a remedy. Without one, say whose flag it is."""
+    return _FLAG.sub(lambda flag: _IN_PLACE_OF.get(flag[0], f"`drpp calibrate {flag[0]}`"), text)
+
+
+def _first_settings(given: PredictorSettings, sample: Recording, note: Note) -> PredictorSettings:
+    """Return the settings to predict with until there is a calibration."""
+    described = describe_inputs([_snapshot(sample)], given, given.robot_description, note)
+    first = given.replace(**{name: described[name] for name in _HOW_TO_READ})
+    # Only the model that steps in substeps can scale its commands, or bear a strong damping.
+    if given.effort_scale or arm_model(first, describe(first)).stiff_joints():
+        return first.replace(substeps=given.substeps or 1)
+    return first
+
+
+def _new_gathering(given: PredictorSettings, sample: Recording) -> Gathering:
+    """Watch the joints that the user chose, or else those of the arm that are published."""
+    robot = parse(given.robot_description)
+    candidates = candidate_joints(given.robot_description, given.joints)
+    sample = _snapshot(sample)
+    renamed = parse_aliases(sample.aliases(candidates, given.joint_aliases), candidates)
+    published = {renamed.get(name, name) for name in sample.joints()}
+    of_the_arm = published - set(fingers(robot))
+    watched = given.joints or [joint for joint in candidates if joint in of_the_arm]
+    movable = movable_joints(robot)
+    return Gathering({joint: travel_unit(movable[joint]) for joint in watched}, renamed)
+
+
+def _snapshot(recording: Recording) -> Recording:
+    """Keep one message of each kind. No joint then looks idle for moving later than the others."""
+    kinds = {(event.is_command, tuple(event.sample.names)): event for event in recording.events}
+    return replace(recording, events=list(kinds.values()))
 
 
 def _torque_source(topics: Recording) -> str:

@@ -9,14 +9,14 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.messages import Event, JointSample
-from drpp_ros.recordings.columns import columns
+from drpp_ros.recordings.audit import MOVED
+from drpp_ros.recordings.tracks import Tracks, finite
 
 MAX_BYTES = 64_000_000
 _CLIP_LENGTH = 10**9  # ns
 _MAX_CLIP_EVENTS = 5000
 _ENOUGH_TO_MEASURE = 40
 _STRIDE = 7  # A prime, so that publishers that take turns are all heard.
-_MOVED = 0.02  # rad within one clip
 _ENOUGH_TRAVEL = 0.2  # rad in each direction
 
 
@@ -43,7 +43,7 @@ class ClipCutter:
 
     def add(self, event: Event) -> Clip | None:
         """Take a message, and return the clip that ends before it, if one does."""
-        time = event.sample.stamp or event.arrival
+        time = event.time
         clip = None
         if len(self._events) >= _MAX_CLIP_EVENTS:
             clip = self._cut()
@@ -80,7 +80,7 @@ class Gathering:
 
     Attributes:
         seconds: For how long any joint has moved.
-        takes: Runs of clips without a gap between them. `events_of` reads one.
+        segments: Runs of clips without a gap between them. `events_of` reads one.
     """
 
     def __init__(self, units: Mapping[str, float], renamed: Mapping[str, str]) -> None:
@@ -92,10 +92,10 @@ class Gathering:
         self._lead_in: Clip | None = None
         self._held_command = b""
         self._was_moving = False
-        self._in_a_take = False
+        self._in_a_segment = False
         self._size = 0
         self.seconds = 0.0
-        self.takes: list[list[bytes]] = []
+        self.segments: list[list[bytes]] = []
 
     @property
     def is_full(self) -> bool:
@@ -113,7 +113,7 @@ class Gathering:
             self._keep(clip)
         else:
             if self._lead_in:
-                self._in_a_take = False
+                self._in_a_segment = False
                 self._remember_command(self._lead_in)
             self._lead_in = clip
         self._was_moving = moving
@@ -131,17 +131,17 @@ class Gathering:
         ]
 
     def _keep(self, clip: Clip) -> None:
-        if not self._in_a_take:
-            self.takes.append([self._held_command])
-            self._in_a_take = True
+        if not self._in_a_segment:
+            self.segments.append([self._held_command])
+            self._in_a_segment = True
         for each in filter(None, (self._lead_in, clip)):
             self._remember_command(each)
-            self.takes[-1].append(each.packed)
+            self.segments[-1].append(each.packed)
             self._size += len(each.packed)
         self._lead_in = None
 
     def _remember_command(self, clip: Clip) -> None:
-        """A take begins with the command that is in force, however long ago that was sent."""
+        """A segment begins with the command that is in force, however long ago that was sent."""
         last = next((event for event in reversed(clip.events) if event.is_command), None)
         if last:
             self._held_command = _pack(last)
@@ -150,26 +150,25 @@ class Gathering:
         """Add a clip's travel to each joint's, and return whether any joint moved."""
         if len(events) > _ENOUGH_TO_MEASURE * _STRIDE:
             events = events[::_STRIDE]
-        states = [event.sample for event in events if not event.is_command]
-        positions = columns(states, "position", self._renamed)
+        tracks = Tracks(events, self._renamed)
         moving = False
-        for joint in self._units.keys() & positions.keys():
-            path = positions[joint] / self._units[joint]
+        for joint, unit in self._units.items():
+            path = finite(tracks.states[joint].position) / unit
             forwards = _longest_rise(path)
             backwards = _longest_rise(-path)
             self._forwards[joint] += forwards
             self._backwards[joint] += backwards
             moving = moving or bool(forwards or backwards)
         if moving:
-            commands = [event.sample for event in events if event.is_command]
-            torques = columns(commands or states, "effort", self._renamed)
-            self._driven |= {joint for joint, torque in torques.items() if torque.any()}
+            is_commanded = any(event.is_command for event in events)
+            torques = tracks.commands if is_commanded else tracks.states
+            self._driven |= {joint for joint in torques if finite(torques[joint].effort).any()}
         return moving
 
 
-def events_of(take: Sequence[bytes]) -> Iterator[Event]:
-    """Yield the messages of one of a gathering's takes."""
-    stream = io.BytesIO(b"".join(take))
+def events_of(segment: Sequence[bytes]) -> Iterator[Event]:
+    """Yield the messages of one of a gathering's segments."""
+    stream = io.BytesIO(b"".join(segment))
     while stream.tell() < len(stream.getbuffer()):
         arrival, is_command, *fields = pickle.load(stream)
         yield Event(arrival, is_command, JointSample(*fields))
@@ -182,5 +181,5 @@ def _pack(event: Event) -> bytes:
 
 def _longest_rise(path: Array) -> float:
     """Return the most that a path climbs from an earlier low, or zero if that could be noise."""
-    rise = float((path - np.minimum.accumulate(path)).max())
-    return rise if rise > _MOVED else 0.0
+    rise = float((path - np.minimum.accumulate(path)).max(initial=0))
+    return rise if rise > MOVED else 0.0

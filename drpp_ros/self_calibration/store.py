@@ -5,6 +5,7 @@ import os
 import re
 from pathlib import Path
 
+from drpp_ros.errors import DrppError
 from drpp_ros.files import atomic_write, user_path
 from drpp_ros.models.description import dynamics_only
 from drpp_ros.models.tree import parse
@@ -33,8 +34,14 @@ def calibration_path(settings: PredictorSettings, namespace: str, *setup: object
     return ros_home / "drpp_ros" / namespace.strip("/") / f"{robot_name}-{digest[:12]}.yaml"
 
 
-def keep_a_copy(path: Path) -> None:
-    """Copy a file that is about to be replaced to `NAME.previous`."""
+def save(path: Path, content: bytes) -> None:
+    """Write a calibration, and keep the one that it replaces as `NAME.previous`."""
     if path.is_file():
-        with atomic_write(path.with_name(f"{path.name}.previous")) as copy:
-            copy.write(path.read_bytes())
+        try:
+            previous = path.read_bytes()
+        except OSError as error:
+            raise DrppError(f"cannot read {path}: {error.strerror}") from error
+        with atomic_write(path.with_name(f"{path.name}.previous")) as file:
+            file.write(previous)
+    with atomic_write(path) as file:
+        file.write(content)

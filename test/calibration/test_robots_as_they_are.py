@@ -10,7 +10,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from benchmarks.samples import chain_urdf, drpp, on_a_base, with_gripper
 from drpp_ros import DrppError, Predictor, PredictorSettings
-from drpp_ros.calibration.inputs import describe_inputs
+from drpp_ros.calibration.joints import describe_inputs
 from drpp_ros.inputs.messages import Event, JointSample
 from drpp_ros.models.robot import Robot
 from drpp_ros.recordings.recording import Recording

@@ -11,7 +11,7 @@ import pytest
 from benchmarks.samples import chain_urdf
 from drpp_ros import DrppError
 from drpp_ros.cli.main import main
-from drpp_ros.recordings.contents import numbered_joints
+from drpp_ros.recordings.recording import numbered_joints
 
 TIME = np.arange(30) / 50
 PHASE = TIME[:, None] * [1.3, 2.1]

@@ -6,9 +6,9 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from drpp_ros import DrppError
 from drpp_ros.inputs.messages import Event, JointSample
 from drpp_ros.recordings import bag
-from drpp_ros.recordings.contents import without_velocity
+from drpp_ros.recordings.audit import Audit
 from drpp_ros.recordings.reader import read_recording
-from drpp_ros.recordings.recording import Recording, Window
+from drpp_ros.recordings.recording import Recording, TimeWindow
 from drpp_ros.recordings.tables.cells import MAX_CSV_BYTES
 
 CSV = """time,épaule/position,b/position,épaule/velocity,b/velocity,épaule/effort,b/effort
@@ -118,7 +118,7 @@ def test_windows(read):
     recording = read(
         "time,a/position,a/command\n" + "".join(f"{7 + k / 10},{k},{k}\n" for k in range(10))
     )
-    windows = [Window.parse(text, 2) for text in ("0.8:", ":0.2", "2=0.4:0.5")]
+    windows = [TimeWindow.parse(text, 2) for text in ("0.8:", ":0.2", "2=0.4:0.5")]
     parts = recording.parts(windows, 1)
     assert [[sample[2][0] for sample in plain(part)] for part in parts] == [[0, 1], [8, 9]]
     assert plain(parts[1], commands=True)[0][-1] == [8]
@@ -129,7 +129,7 @@ def test_windows(read):
         (["1-2"], "START:END"),
     ):
         with pytest.raises(DrppError, match=cause):
-            recording.parts([Window.parse(text, 1) for text in texts])
+            recording.parts([TimeWindow.parse(text, 1) for text in texts])
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def test_windows_split_a_recording_in_two_whatever_its_stamps(fault):
             fault == "unstamped gripper"
         )
         events.append(Event(arrival, False, JointSample(stamp, ["a"], [index])))
-    parts = Recording("r", events, "measured").parts([Window(0, 3), Window(3, np.inf)])
+    parts = Recording("r", events, "measured").parts([TimeWindow(0, 3), TimeWindow(3, np.inf)])
     found = [[sample[2][0] for sample in plain(part) if sample[1] == ["a"]] for part in parts]
     assert found == [list(range(30)), list(range(30, 100))]
 
@@ -157,8 +157,9 @@ def test_joints_without_a_usable_velocity_are_found():
         sample = JointSample(k, ["good", "zero", "parked"], [k, k, 0.3 * (k > 0)], [1, 0, 0])
         events += [Event(k, False, sample), Event(k, False, JointSample(k, ["bare"], [k]))]
     recording = Recording("r", events, "measured")
-    assert without_velocity(recording, ["good", "zero", "parked", "bare"], {}) == ["zero", "bare"]
-    assert without_velocity(recording, ["bare"], {}) == []
+    (fault,) = Audit(recording, ["good", "zero", "parked", "bare"], {}, inputs=()).message_faults()
+    assert (fault.cause, fault.joints) == ("missing_velocity", ["zero", "bare"])
+    assert not list(Audit(recording, ["bare"], {}, inputs=()).message_faults())
 
 
 def test_another_arms_commands_are_not_taken(read):

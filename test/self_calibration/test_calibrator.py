@@ -1,6 +1,5 @@
 """Self-calibration without ROS. The fit runs in its real process."""
 
-import pickle
 import subprocess
 import sys
 import time
@@ -15,10 +14,8 @@ from drpp_ros.models.robot import Robot
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.ros.bringup import Bringup
 from drpp_ros.self_calibration import gathering
-from drpp_ros.self_calibration.calibrator import Calibrator
-from drpp_ros.self_calibration.fit_process import Job
+from drpp_ros.self_calibration.calibrator import Calibrator, NodeHooks, for_a_node
 from drpp_ros.self_calibration.gathering import ClipCutter, Gathering, events_of
-from drpp_ros.self_calibration.remedies import for_a_node
 from drpp_ros.self_calibration.store import calibration_path
 from drpp_ros.settings.parameter_file import open_for_ros, values_of_node
 
@@ -51,11 +48,11 @@ class Host:
         self.choices = choices
         self.ran = []
         self.log = []
-        self.inform = self.complain = self.log.append
-        self.calibrator = Calibrator(given.replace(**choices), choices, path, TOPICS, self)
+        hooks = NodeHooks(self.run_with, self.other_state_topics, self.log.append, self.log.append)
+        self.calibrator = Calibrator(given.replace(**choices), choices, path, TOPICS, hooks)
 
     def run_with(self, settings):
-        Robot.of(settings)
+        Predictor(settings)
         self.ran.append(settings)
 
     def other_state_topics(self):
@@ -193,6 +190,21 @@ def test_a_refusal_changes_nothing_and_gives_the_reason(path):
     assert (len(host.ran), host.stage, path.exists()) == (1, "failed", False)
 
 
+def test_a_calibration_that_the_node_refuses_does_not_replace_the_saved_one(path):
+    host = Host(path, feedback_gain=[-1.0, 0.0, -0.1, 0.0, 0.0, -1.0, 0.0, -0.1])
+    host.play(motion(7))
+    assert host.finish() == ""
+    saved = path.read_bytes()
+    host.calibrator.begin()
+    host.play(
+        motion(12, start=7, sizes=(1, 0))
+    )  # The gain does not fit the one joint that is left.
+    assert "cannot be used: feedback_gain" in host.finish()
+    assert host.ran[-1].joints == tuple(JOINTS)
+    assert list(path.parent.iterdir()) == [path]
+    assert path.read_bytes() == saved
+
+
 def test_a_urdf_without_inertia_calibrates_even_where_nothing_can_be_saved(path):
     path.touch()
     massless = URDF.replace('value="1"', 'value="0"').replace("0.05", "0")
@@ -205,16 +217,13 @@ def test_a_urdf_without_inertia_calibrates_even_where_nothing_can_be_saved(path)
 
 def test_a_kill_during_the_save_leaves_the_old_file(path):
     path.write_text("old")
-    gathered = Gathering(dict.fromkeys(JOINTS, 1.0), {})
-    gather(gathered, ClipCutter(), motion(7))
     script = (
-        "import os, pickle, sys\n"
-        "from drpp_ros.self_calibration.worker import fit\n"
+        "import os, pathlib, sys\n"
+        "from drpp_ros.self_calibration.store import save\n"
         "os.fsync = lambda file: os.fstat(file).st_size > 100 and os.kill(os.getpid(), 9)\n"
-        "fit(pickle.load(sys.stdin.buffer))"
+        "save(pathlib.Path(sys.argv[1]), b'new' * 100)"
     )
-    job = pickle.dumps(Job(GIVEN, TOPICS, gathered.takes, path))
-    assert subprocess.run([sys.executable, "-c", script], input=job).returncode == -9
+    assert subprocess.run([sys.executable, "-c", script, path]).returncode == -9
     assert path.read_text() == "old"
 
 
@@ -227,12 +236,12 @@ def test_only_motion_and_its_edges_are_kept_up_to_a_limit(monkeypatch):
 
     cutter = ClipCutter()
     add([0, 0, 0, 1, 0, 0, 1, 0, 0, 0, 0, 1, 0])
-    seconds = [{(event.arrival - 1) // 10**9 for event in events_of(t)} for t in gathered.takes]
+    seconds = [{(event.arrival - 1) // 10**9 for event in events_of(t)} for t in gathered.segments]
     assert seconds == [{2, 3, 4, 5, 6, 7}, {10, 11}]
     monkeypatch.setattr(gathering, "MAX_BYTES", 150_000)
     add([1] * 50, 13)
     assert gathered.is_full
-    assert sum(len(clip) for take in gathered.takes for clip in take) < 200_000
+    assert sum(len(clip) for segment in gathered.segments for clip in segment) < 200_000
 
 
 def test_each_robot_has_a_file_of_its_own(tmp_path, monkeypatch):

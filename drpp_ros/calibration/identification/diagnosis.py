@@ -3,41 +3,21 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from drpp_ros.calibration.checks import naming
 from drpp_ros.calibration.identification.equations import Equations
 from drpp_ros.calibration.identification.estimate import DOWN, Estimate, Term
 from drpp_ros.calibration.identification.screening import Screening
-from drpp_ros.calibration.reporting import naming
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.motion import MOVING
-from drpp_ros.inputs.units import DEGREES, DEGREES_REMEDY, Excess
 from drpp_ros.monitoring.explained_torque import masked_mean, masked_spread
+from drpp_ros.recordings.audit import IN_DEGREES, beyond_limits
 
 _UNFIT = 0.5  # A joint's balance must be at least this.
 _DOUBTFUL = 0.9  # Under this balance, a known mistake that shows is taken for the cause.
 _SLIGHT = 0.03  # Of the largest torque's spread. A smaller torque may be all sensor noise.
-_TRACKING = 0.25  # A setpoint is within this share of the motion's spread.
 _FROZEN = 0.5  # s
 _FROZEN_SHARE = 0.1  # Of the time in motion.
 _BETTER_ORDER = 4  # By this factor in the unexplained variance.
-
-
-def setpoints(equations: Equations) -> str | None:
-    """Return the reason to refuse commands that are positions or velocities, if they are."""
-    effort = equations.effort(0.0)
-    motion = equations.motion
-    for name, rows in (
-        ("position", motion.smooth(motion.position)),
-        ("velocity", equations.velocity),
-    ):
-        distance = np.sqrt(np.mean((effort - rows) ** 2, axis=0))
-        tracks = equations.moves & (distance < _TRACKING * rows.std(0))
-        if tracks.sum() > equations.moves.sum() / 2:
-            text = (
-                f"the command tracks the {name}, so it is a setpoint and not a torque; record "
-                "the effort in the joint states, and use it with --command-topic none"
-            )
-            return naming(text, equations.description.joints, tracks)
-    return None
 
 
 def misfit(equations: Equations, estimate: Estimate) -> str | None:
@@ -50,10 +30,10 @@ def misfit(equations: Equations, estimate: Estimate) -> str | None:
         return None
 
     motion = equations.motion
-    excess = Excess.of(np.hstack([motion.position, motion.velocity]), equations.description)
-    if (excess.either & equations.moves).sum() >= equations.moves.sum() / 2:
-        text = f"the torques do not fit, and the motion is {DEGREES}; {DEGREES_REMEDY}"
-        return naming(text, joints, excess.either)
+    too_far, too_fast = beyond_limits(motion.position.T, motion.velocity.T, equations.description)
+    suspect = too_far | too_fast
+    if (suspect & equations.moves).sum() >= equations.moves.sum() / 2:
+        return naming(f"the torques do not fit, and {IN_DEGREES}", joints, suspect)
     if (frozen := doubtful & _frozen(equations)).any():
         text = (
             "the effort stays stuck at one value while the joint moves, so the driver stopped "
@@ -76,10 +56,10 @@ def misfit(equations: Equations, estimate: Estimate) -> str | None:
 
 
 def _balance(equations: Equations, estimate: Estimate) -> tuple[Array, Array]:
-    """Return how well each joint's equation balances, up to 1, and the size of its largest term.
+    """Return each joint's balance, `1 - mean(residual^2) / size^2`, and that size.
 
-    A joint that swings almost freely has a small torque between large terms. So the residual is
-    measured against the largest of them.
+    The size is the standard deviation of the largest term in the joint's equation of motion. The
+    torque alone would not do: a joint that swings almost freely has a small one among large terms.
     """
     balance = equations.balance(estimate)
     inertial = equations.links.inertial_torque(estimate.links)

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drpp_ros.calibration.identification.diagnosis import misfit, setpoints
+from drpp_ros.calibration.checks import Reporter, naming
+from drpp_ros.calibration.identification.diagnosis import misfit
 from drpp_ros.calibration.identification.equations import Equations
 from drpp_ros.calibration.identification.estimate import GRAVITY, Estimate
 from drpp_ros.calibration.identification.findings import Findings
 from drpp_ros.calibration.identification.fit import Fit, Knowledge, fit_arm
-from drpp_ros.calibration.reporting import Reporter, naming
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.motion import Motion
 from drpp_ros.inputs.segment import Segment
@@ -36,8 +36,6 @@ def identify(
     crowding = max(len(description.joints) / _MANY_JOINTS, 1) ** 2
     motion = Motion(segments, round(_MOST_CELLS / crowding))
     equations = Equations(description, motion)
-    if reason := setpoints(equations):
-        reporter.refuse(reason)
     fit = fit_arm(equations, known, reporter.progress)
     if reason := misfit(equations, fit.estimate):
         reporter.refuse(reason)

@@ -7,9 +7,9 @@ from swinging_arm import DAMPING, FRICTION, JOINTS, ROTOR, Swing, arm_urdf, swin
 
 from benchmarks.plants import BundledPlant
 from benchmarks.samples import chain_urdf
+from drpp_ros.calibration.checks import Reporter
 from drpp_ros.calibration.identification.fit import Knowledge
 from drpp_ros.calibration.identification.job import identify
-from drpp_ros.calibration.reporting import Reporter
 from drpp_ros.inputs.motion import Motion
 from drpp_ros.models.description import Description
 from drpp_ros.models.robot import Robot

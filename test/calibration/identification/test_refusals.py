@@ -10,7 +10,7 @@ from swinging_arm import DAMPING, JOINTS, arm_urdf, calibrate, swing
 from benchmarks.samples import drpp
 from drpp_ros import Predictor
 from drpp_ros.calibration import job
-from drpp_ros.calibration.reporting import RefusalError
+from drpp_ros.calibration.checks import RefusalError
 from drpp_ros.inputs.messages import Event, JointSample
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings

@@ -1,0 +1,320 @@
+"""The audit of a recording: what is wrong with it, as far as that shows without a fit.
+
+`drpp inspect`, `drpp calibrate`, `drpp evaluate` and a node that calibrates itself all ask here.
+The audit names each fault's cause and joints. Whether to warn, to refuse or to mend is for the
+caller to decide. To add a check, give it a `Cause`, and yield it from one of `Audit`'s two lists.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.inputs.messages import NO_EFFORT, JointSample
+from drpp_ros.inputs.robot_log import MAX_MAGNITUDE
+from drpp_ros.inputs.stamps import TwoClocksDetector, stale_values
+from drpp_ros.models.description import Description
+from drpp_ros.recordings.recording import Meaning, Recording
+from drpp_ros.recordings.tracks import Track, Tracks, finite
+
+MOVED = 0.01
+"""The radians after which a joint has moved. For one that slides, see `travel_unit`."""
+
+BEYOND_LIMITS = "far outside the URDF's limits, so check that the unit is rad and not degrees"
+IN_DEGREES = (
+    f"the motion is {BEYOND_LIMITS}; "
+    "in a CSV file, put the unit in the header, as in `elbow/position [deg]`"
+)
+
+_FEWEST_MOVES = 5  # One jump may be a driver starting up.
+_FEWEST_ROWS = 10
+_FASTEST = 10.0  # rad/s. Stands in for a velocity limit that the URDF lacks.
+_DIFFERENCE_STEP = 10**7  # ns. Over a shorter time, a change in position is mostly noise.
+
+Cause = Literal[
+    "missing_torque",
+    "two_clocks",
+    "stale_values",
+    "missing_velocity",
+    "zero_torque",
+    "passive_joint",
+    "degrees",
+    "beyond_limits",
+    "velocity_scale",
+    "setpoints",
+]
+
+
+class Fault(NamedTuple):
+    """One finding. As text, it is the problem with any remedy, and then the joints."""
+
+    cause: Cause
+    problem: str
+    joints: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        return f"{self.problem}: {', '.join(self.joints)}" if self.joints else self.problem
+
+
+class Audit:
+    """Examines some joints of a recording.
+
+    Args:
+        recording: To judge several together, join them first.
+        joints: By the URDF's names.
+        renamed: The URDF's name for each joint that has another in the recording.
+        inputs: What needs a torque, in the order of a command without names. By default, `joints`.
+
+    Attributes:
+        torques: By joint, the track whose effort is the torque: the commands, or else the states.
+    """
+
+    def __init__(
+        self,
+        recording: Recording,
+        joints: Sequence[str],
+        renamed: Mapping[str, str],
+        inputs: Sequence[str] | None = None,
+    ) -> None:
+        self._recording = recording
+        self._joints = joints
+        self._inputs = joints if inputs is None else inputs
+        self._names = {*joints, *(name for name, joint in renamed.items() if joint in joints)}
+        self._measured = recording.command_source == "measured"
+        self.tracks = Tracks(recording.events, renamed, self._inputs)
+        self.torques = self.tracks.states if self._measured else self.tracks.commands
+
+    def message_faults(self) -> Iterator[Fault]:
+        """Yield what the messages lack, and what is wrong with their stamps."""
+        name = self._recording.name
+        if joints := [each for each in self._inputs if not len(finite(self.torques[each].effort))]:
+            kind = "effort" if self._measured else "command"
+            yield Fault("missing_torque", f"{name} has no {kind} for {', '.join(joints)}")
+        clocks = TwoClocksDetector()
+        for state in self._states():
+            clocks.see(state.stamp)
+            if clocks.problem:
+                yield Fault("two_clocks", f"{name}: {clocks.problem}, and record again")
+                break
+        if problem := stale_values(*self._busiest_positions()):
+            yield Fault("stale_values", problem)
+        # If no state has a velocity at all, the predictor estimates it unasked.
+        has_velocities = any(len(state.velocity) for state in self._states())
+        if has_velocities and (joints := list(filter(self._lacks_velocity, self._joints))):
+            yield Fault("missing_velocity", "the velocity is missing or always zero", joints)
+
+    def motion_faults(self, description: Description, estimate_velocity: bool) -> Iterator[Fault]:
+        """Yield the readings that disagree with each other, or with the URDF of these joints."""
+        moves = np.array([self.moves(joint) for joint in self._joints])
+        driven = np.array([self.has_torque(joint) for joint in self._joints])
+        if not driven.any():
+            yield Fault(
+                "zero_torque",
+                "every recorded torque is zero, so the driver does not report it; "
+                "record the commands",
+            )
+        passive = "moves with a torque of zero, which only a passive joint does"
+        yield from self._fault("passive_joint", passive, moves & ~driven)
+
+        motions = [_motion(self.tracks.states[joint], estimate_velocity) for joint in self._joints]
+        _, positions, velocities = zip(*motions, strict=True)
+        too_far, too_fast = beyond_limits(positions, velocities, description)
+        mismatched = np.array([_velocity_is_off(*motion) for motion in motions])
+        # One sign of degrees may be a wrong limit in the URDF. Two are not.
+        degrees = np.sum([too_far, too_fast, mismatched], axis=0) >= 2
+        yield from self._fault("degrees", IN_DEGREES, degrees)
+        yield from self._fault("beyond_limits", BEYOND_LIMITS, (too_far | too_fast) & ~degrees)
+        scale = "the velocity is not the rate of the position, so check its unit and its sign"
+        yield from self._fault("velocity_scale", scale, mismatched & ~degrees)
+
+        moving = [joint for joint in self._joints if self.moves(joint)]
+        quantity, followers = self._setpoints(moving, self._stays_close, len(moving) // 2 + 1)
+        if followers:
+            yield Fault(
+                "setpoints",
+                f"the command tracks the {quantity}, so it is a setpoint and not a torque; record "
+                "the effort in the joint states, and use it with --command-topic none",
+                followers,
+            )
+
+    def why_the_effort_is_better(self) -> str:
+        """Say what shows that the commands are no torques, if anything does."""
+        commands = [event.sample for event in self._recording.events if event.is_command]
+        if not any(map(holds_a_torque, commands)):
+            has_positions = any(len(command.position) for command in commands)
+            return "hold positions and no torque" if has_positions else "hold no torque"
+        varied = [joint for joint in self._joints if _varies(self.torques[joint].effort)]
+        quantity, followers = self._setpoints(varied, self._beats_the_effort, len(varied) / 2)
+        return f"track the {quantity}, as setpoints do" if followers else ""
+
+    def moves(self, joint: str, unit: float = 1.0) -> bool:
+        """Tell whether a joint has moved, apart from a few wild samples."""
+        positions = _sound(self.tracks.states[joint].position)[0]
+        return bool(len(positions) and np.ptp(np.percentile(positions, [0.5, 99.5])) > MOVED * unit)
+
+    def has_torque(self, joint: str) -> bool:
+        """Tell whether a joint's torque is ever other than zero."""
+        return bool((np.abs(finite(self.torques[joint].effort)) > NO_EFFORT).any())
+
+    def state_period(self) -> float:
+        """Return the usual seconds between states, or zero if there are too few to tell."""
+        intervals = np.diff(self._busiest_positions()[0])
+        intervals = intervals[intervals > 0]
+        return float(np.median(intervals)) / 1e9 if len(intervals) > 1 else 0.0
+
+    def _fault(self, cause: Cause, problem: str, concerned: Array) -> Iterator[Fault]:
+        if concerned.any():
+            yield Fault(cause, problem, np.array(self._joints)[concerned].tolist())
+
+    def _states(self) -> Iterator[JointSample]:
+        samples = (event.sample for event in self._recording.states)
+        return (sample for sample in samples if not self._names.isdisjoint(sample.names))
+
+    def _busiest_positions(self) -> tuple[Array, Array]:
+        """Return the times and positions from whichever publisher of these joints sends most."""
+        found = [(np.zeros(0), np.zeros((0, 0)))]
+        for names, track in self.tracks.publishers.items():
+            if columns := [column for column, name in enumerate(names) if name in self._joints]:
+                positions = track.position[:, columns]
+                sound = (np.abs(positions) < MAX_MAGNITUDE).all(axis=1)
+                found.append((track.time[sound], positions[sound]))
+        return max(found, key=lambda each: len(each[0]))
+
+    def _lacks_velocity(self, joint: str) -> bool:
+        """Tell whether the velocity is never a number, or always zero although the joint moves."""
+        track = self.tracks.states[joint]
+        if (np.abs(track.velocity) > 0).any():
+            return False
+        positions = finite(track.position[track.velocity == 0]).tolist()
+        rests = positions[:1]
+        for position in positions:
+            if abs(position - rests[-1]) > MOVED:
+                rests.append(position)
+        return not 0 < len(rests) <= _FEWEST_MOVES
+
+    def _setpoints(
+        self, joints: Sequence[str], follows: Callable[[str, str], bool], quorum: float
+    ) -> tuple[str, list[str]]:
+        """Return the quantity that the "torque" of enough joints follows, and those joints."""
+        for quantity in ("position", "velocity"):
+            followers = [joint for joint in joints if follows(joint, quantity)]
+            if followers and len(followers) >= quorum:
+                return quantity, followers
+        return "", []
+
+    def _stays_close(self, joint: str, quantity: str) -> bool:
+        """Test `rms(u - x) < std(x) / 3`, for the torque `u` in force at each reading `x`."""
+        states = self.tracks.states[joint]
+        torque = _latest(self.torques[joint], "effort", states.arrival)
+        torque, reading = _sound(torque, getattr(states, quantity))
+        if len(torque) < _FEWEST_ROWS:
+            return False
+        return bool(np.sqrt(np.mean((torque - reading) ** 2)) < reading.std() / 3)
+
+    def _beats_the_effort(self, joint: str, quantity: str) -> bool:
+        """Test `|u - x| < min(|x - median(x)|, |u - effort|) / 2`, with each size a median.
+
+        The measured effort is a second witness, so a command `u` may stray further from `x` here.
+        """
+        commands = self.torques[joint]
+        states = self.tracks.states[joint]
+        readings = (_latest(states, field, commands.arrival) for field in (quantity, "effort"))
+        command, reading, effort = _sound(commands.effort, *readings)
+        if len(command) < _FEWEST_ROWS or not effort.any():
+            return False
+        spread = np.median(np.abs(reading - np.median(reading)))
+        to_effort = np.median(np.abs(command - effort))
+        return bool(np.median(np.abs(command - reading)) < min(spread, to_effort) / 2)
+
+
+def without_setpoints(recording: Recording) -> Recording:
+    """Set commands aside that hold no torque, with a warning, so that the measured effort acts."""
+    if recording.command_source == "measured":
+        return recording
+    # A command without names is for the arm, which has more joints than a gripper.
+    publishers = dict.fromkeys(tuple(event.sample.names) for event in recording.states)
+    names = (name for each in sorted(publishers, key=len, reverse=True) for name in each)
+    problem = Audit(recording, list(dict.fromkeys(names)), {}).why_the_effort_is_better()
+    if not problem:
+        return recording
+    commands = f"the commands on {recording.command_topic}".removesuffix(" on ")
+    note = f"{commands} {problem}, so the effort in the joint states is used in their place"
+    return replace(
+        recording,
+        events=recording.states,
+        command_source="measured",
+        command_topic="",
+        notes=(*recording.notes, note),
+        reading=(*recording.reading, Meaning(commands, f"ignored after all: they {problem}")),
+    )
+
+
+def holds_a_torque(command: JointSample) -> bool:
+    """Tell a torque from a position command, whose efforts are missing, NaN or zero."""
+    efforts = list(filter(math.isfinite, command.effort))
+    return any(efforts) if len(command.position) else bool(efforts)
+
+
+def beyond_limits(
+    positions: Iterable[Array], velocities: Iterable[Array], description: Description
+) -> tuple[Array, Array]:
+    """Tell which joints pass a limit by half a turn, and which often treble their top speed.
+
+    Readings in degrees do both. A joint that winds on, or a wrong limit, does one.
+    """
+    overshoots = [
+        np.maximum(position - upper, lower - position).max(initial=0)
+        for position, lower, upper in zip(
+            positions, description.lower, description.upper, strict=True
+        )
+    ]
+    speeds = [np.percentile(np.abs(each), 90) if len(each) else 0.0 for each in velocities]
+    limits = np.where(np.isfinite(description.max_velocity), description.max_velocity, _FASTEST)
+    return np.array(overshoots) > np.pi, np.array(speeds) > 3 * limits
+
+
+def _motion(track: Track, estimate_velocity: bool) -> tuple[Array, Array, Array]:
+    """Return seconds, positions and velocities, thinned to where differences mean something."""
+    estimated = estimate_velocity or not len(finite(track.velocity))
+    given = np.zeros_like(track.velocity) if estimated else track.velocity
+    sound = (np.abs(track.position) < MAX_MAGNITUDE) & (np.abs(given) < MAX_MAGNITUDE)
+    rows = np.flatnonzero(sound)
+    rows = rows[np.diff(track.time[rows] // _DIFFERENCE_STEP, prepend=np.inf) != 0]
+    time = track.time[rows] / 1e9
+    position = track.position[rows]
+    if estimated:
+        return time[1:], position[1:], np.diff(position) / np.diff(time)
+    return time, position, given[rows]
+
+
+def _velocity_is_off(time: Array, position: Array, velocity: Array) -> bool:
+    """Fit `dq = k v dt` between neighbouring samples, and tell whether `k` is outside 0.5 to 2."""
+    if len(time) < _FEWEST_ROWS:
+        return False
+    intervals = np.diff(time)
+    neighbours = np.abs(intervals) < 2 * np.median(intervals)
+    travel = np.diff(position)[neighbours]
+    implied = ((velocity[1:] + velocity[:-1]) / 2 * intervals)[neighbours]
+    # Noise in the velocity pulls `k` toward zero, so the joint must do far more than just move.
+    if np.ptp(np.append(0, travel.cumsum())) <= 10 * MOVED:
+        return False
+    return not 0.5 * (implied @ implied) < travel @ implied < 2 * (implied @ implied)
+
+
+def _latest(track: Track, field: str, arrivals: Array) -> Array:
+    """Return a field's last value at each of these arrivals, or NaN before its first."""
+    values = np.append(np.nan, getattr(track, field))
+    return values[track.arrival.searchsorted(arrivals, "right")]
+
+
+def _sound(*signals: Array) -> Array:
+    """Return the signals without the rows that the predictor would drop: NaN, or absurdly large."""
+    table = np.array(signals)
+    return table[:, (np.abs(table) < MAX_MAGNITUDE).all(axis=0)]
+
+
+def _varies(values: Array) -> bool:
+    return len(values) >= _FEWEST_ROWS and bool((values != values[0]).any())
