@@ -7,8 +7,8 @@ from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.worst_case import worst_case
 from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.simulator import SimulatorSettings
-from drpp_ros.simulation.noise import shaped_noise
 from drpp_ros.simulation.simulator import Simulator
+from drpp_ros.simulation.systems import shaped_noise
 
 STEPS = (1, 2, 5, 8, 10, 12, 15, 20, 30)
 REGIONS = ("gaussian", "guaranteed")

@@ -4,7 +4,7 @@ import numpy as np
 
 from drpp_ros.core.ambiguity import AmbiguitySet
 from drpp_ros.core.arrays import Array
-from drpp_ros.simulation.noise import shaped_noise
+from drpp_ros.simulation.systems import shaped_noise
 
 
 class Pusher:

@@ -14,7 +14,7 @@ import pinocchio
 from benchmarks.plans import HORIZON, calibrated, unfamiliar
 from benchmarks.plants import plants
 from drpp_ros import Predictor
-from drpp_ros.simulation.mujoco_arm import MujocoArm
+from drpp_ros.simulation.mujoco_plant import MujocoArm
 
 _ROWS_A_TURN = 50
 _TICK = 1e-3  # s

@@ -1,4 +1,4 @@
-"""The reference motion, and the simulator's built-in controllers."""
+"""The reference motion, and what the simulator's controllers are built from."""
 
 from collections.abc import Callable
 
@@ -11,12 +11,6 @@ from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model, linearize
 from drpp_ros.models.paper_arm import PaperArm
 from drpp_ros.settings.simulator import ReferenceSettings
-
-Policy = Callable[[float, Array], Array]
-"""Maps the time since the start of the episode, and the state, to a command."""
-
-InverseDynamics = Callable[[Array, Array], Array]
-"""Maps a state and a wanted acceleration to a command."""
 
 _AMPLITUDE = 0.5  # rad or m, unless the joint's range is too small for that.
 _FARTHEST_LIMIT = 1e3  # Stands in for the limit of a joint that has none.
@@ -85,34 +79,7 @@ def bandwidth(settings: ReferenceSettings) -> float:
     return min(settings.bandwidth, 0.5 / (settings.dt + 2 * settings.command_delay))
 
 
-def tracking(
-    inverse_dynamics: InverseDynamics,
-    reference: Reference,
-    omega: float,
-    dither: Callable[[], Array],
-) -> Policy:
-    """Follow the reference by computed torque, critically damped at `omega` rad/s."""
-
-    def policy(time: float, state: Array) -> Array:
-        position, velocity, acceleration = reference(time)
-        count = len(position)
-        pull = omega**2 * (position - state[:count]) + 2 * omega * (velocity - state[count:])
-        return inverse_dynamics(state, acceleration + pull + dither())
-
-    return policy
-
-
-def braking(inverse_dynamics: InverseDynamics, omega: float) -> Policy:
-    """Slow every joint at the rate `2 omega`."""
-
-    def policy(_: float, state: Array) -> Array:
-        velocity = state[len(state) // 2 :]
-        return inverse_dynamics(state, -2 * omega * velocity)
-
-    return policy
-
-
-def lqr(model: Model, goal: Array) -> Policy:
+def lqr(model: Model, goal: Array) -> Callable[[Array], Array]:
     """Regulate to a state at rest, with the model linearised there. The policy takes stacks too.
 
     The weights are `Q = I` and `R = B'B`, which prices a command by its effect, not by its unit.
@@ -125,4 +92,4 @@ def lqr(model: Model, goal: Array) -> Policy:
     except (np.linalg.LinAlgError, ValueError) as error:
         raise InputError(f"no LQR stabilises this model: {error}") from error
     gain = np.linalg.solve(b.T @ b + b.T @ cost @ b, b.T @ cost @ a)
-    return lambda _, state: trim - (state - goal) @ gain.T
+    return lambda state: trim - (state - goal) @ gain.T

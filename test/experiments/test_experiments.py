@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.samples import drpp
 from drpp_ros.cli.main import main
-from drpp_ros.experiments.trials import Case, run_trial
+from drpp_ros.experiments.cases import Case, run_case
 
 # Mean score and coverage of the paper's LTI system, by an independent simulation of 200,000 runs.
 LTI = {
@@ -58,7 +58,7 @@ def test_the_manipulator_experiment_counts_what_diverges(tmp_path):
 
 def test_the_seed_decides_the_result():
     case = Case("adversarial", "lqr", "eig")
-    first, again, other = (run_trial("linear", case, 5, seed, True) for seed in (1, 1, 2))
+    first, again, other = (run_case("linear", case, 5, seed, True) for seed in (1, 1, 2))
     assert first.record == again.record
     assert first.record["mean_score"] != other.record["mean_score"]
 

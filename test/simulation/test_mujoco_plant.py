@@ -132,7 +132,6 @@ def test_what_it_cannot_play_is_refused(changes, cause):
 
 def test_without_mujoco_the_error_says_how_to_install_it(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "mujoco", None)
-    for module in ("mujoco_arm", "mujoco_plant"):
-        monkeypatch.delitem(sys.modules, f"drpp_ros.simulation.{module}", raising=False)
+    monkeypatch.delitem(sys.modules, "drpp_ros.simulation.mujoco_plant", raising=False)
     with pytest.raises(RuntimeError, match="pip install mujoco numpy=="):
         drpp("simulate", "--config", "mujoco", "--out", tmp_path / "arm.csv")

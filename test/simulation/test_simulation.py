@@ -8,9 +8,8 @@ from drpp_ros import AmbiguitySet
 from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.simulator import SimulatorSettings
 from drpp_ros.simulation.control import Reference, lqr
-from drpp_ros.simulation.noise import shaped_noise, standard_noise
 from drpp_ros.simulation.simulator import Simulator
-from drpp_ros.simulation.systems import RandomSystem
+from drpp_ros.simulation.systems import RandomSystem, shaped_noise, standard_noise
 
 SET = AmbiguitySet([[1, 0.5], [0.5, 1.5]], 0.5, 3, mean=[1, -2], gamma3=1, drift_metric=[2, 0.5])
 
@@ -71,7 +70,7 @@ def test_lqr_is_the_papers_on_its_system_and_holds_the_arm():
     for _ in range(200):
         gain = np.linalg.solve(np.eye(2) + cost, cost @ model.a)
         cost = np.eye(2) + model.a.T @ cost @ (model.a - gain)
-    assert_allclose(lqr(model, np.zeros(2))(0, np.eye(2)), -gain.T, atol=1e-10)
+    assert_allclose(lqr(model, np.zeros(2))(np.eye(2)), -gain.T, atol=1e-10)
     states, _ = simulated("default", 1000, control="lqr")
     assert np.abs(states - states[0]).max() < 0.3
 
