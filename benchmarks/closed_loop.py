@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.pusher import Pusher
 from drpp_ros import Predictor, PredictorSettings
+from drpp_ros.mpc.constraints import gaussian, no_margin, robust
 from drpp_ros.mpc.controller import Mpc
-from drpp_ros.mpc.tightening import gaussian, no_margin, robust
 from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.simulator import MpcSettings, SimulatorSettings
 from drpp_ros.simulation.simulator import Simulator

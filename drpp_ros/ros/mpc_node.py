@@ -16,9 +16,8 @@ from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Assembler
 from drpp_ros.monitoring.health import Health
-from drpp_ros.mpc.controller import Mpc, Plan
-from drpp_ros.mpc.tightening import Tightening, gaussian, no_margin, robust
-from drpp_ros.mpc.wall import Clearances
+from drpp_ros.mpc.constraints import Tightening, gaussian, no_margin, robust
+from drpp_ros.mpc.controller import Mpc, MpcPlan
 from drpp_ros.ros import codecs, markers
 from drpp_ros.ros.robot_node import RobotNode
 from drpp_ros.ros.step_arrays import StepArrays, decode
@@ -42,8 +41,10 @@ class MpcNode(RobotNode[MpcSettings]):
         self._joints = self._mpc.robot.joints
         self._assembler = Assembler(self._joints, {}, nanoseconds(settings.dt / 2), "state")
         self._latest: dict[str, StepArrays] = {}
-        self._clearances = Clearances()
-        self._plan: Plan | None = None
+        self._pressed_steps = 0
+        self._broken_steps = 0
+        self._total_clearance = 0.0
+        self._plan: MpcPlan | None = None
         self._last_arrival = 0.0
         self._counts: Counter[str] = Counter()
         self._solve_times: deque[float] = deque(maxlen=200)
@@ -63,10 +64,13 @@ class MpcNode(RobotNode[MpcSettings]):
         if self._plan is None or time.monotonic() - self._last_arrival > self.settings.patience:
             return Health("warn", "waiting for joint_states", {})
         values: dict[str, object] = {"solve_time": np.median(self._solve_times), **self._counts}
-        values |= self._clearances.summary()
-        if self._plan.status == "tracking":
-            return Health("ok", self._plan.explanation, values)
-        return Health("warn", self._plan.explanation, values)
+        if self._pressed_steps:
+            values["wall_pressed_steps"] = self._pressed_steps
+            values["wall_broken_steps"] = self._broken_steps
+            values["wall_mean_clearance"] = self._total_clearance / self._pressed_steps
+        return Health(
+            "ok" if self._plan.status == "tracking" else "warn", self._plan.explanation, values
+        )
 
     def _draw_wall(self) -> None:
         wall = self._mpc.wall
@@ -111,11 +115,14 @@ class MpcNode(RobotNode[MpcSettings]):
         self._solve_times.append(time.monotonic() - arrival)
         self._counts[f"steps_{plan.status}"] += 1
         if self._mpc.wall and self._mpc.is_pressing(stamp / 1e9):
-            self._clearances.add(self._mpc.wall.clearance(state))
+            clearance = self._mpc.wall.clearance(state)
+            self._pressed_steps += 1
+            self._broken_steps += clearance < 0
+            self._total_clearance += clearance
         if plan.status != "tracking":
             self.warn(plan.status, plan.explanation)
 
-    def _publish(self, stamp: int, plan: Plan) -> None:
+    def _publish(self, stamp: int, plan: MpcPlan) -> None:
         joints = self._joints
         trajectory = codecs.trajectory(stamp, joints, self.settings.dt, 0, effort=plan.commands)
         self._plans.publish(trajectory)

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from benchmarks import closed_loop
+from benchmarks import calibrated_mpc, closed_loop
+from benchmarks.plants import BundledPlant
 from drpp_ros import DrppError, Predictor, PredictorSettings
 from drpp_ros.models.robot import Robot
+from drpp_ros.mpc.constraints import no_margin
 from drpp_ros.mpc.controller import Mpc
-from drpp_ros.mpc.tightening import no_margin
 from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.simulator import MpcSettings
 
@@ -156,3 +157,45 @@ def test_it_follows_a_predictor_that_knows_of_a_load():
         mpc.observe(time, predictor.step(time, state, commands[0], commands).mean)
         state = arm.step(state, commands[0])
     assert state[:6] == pytest.approx(mpc.reference(1.0)[0], abs=3e-3)
+
+
+PUSH = np.array([0.0, 20.0, 0.0])
+
+
+@pytest.mark.parametrize(
+    ("pushed", "loaded"),
+    [
+        pytest.param((0, 0), (0, 0), id="alone"),
+        pytest.param((1, 2), (0, 0), id="after a push"),
+        pytest.param((1, 3.5), (0, 0), id="under a push"),
+        pytest.param((2.3, 3.5), (0, 0), id="pushed while braking"),
+        pytest.param((0, 0), (0.2, 9), id="with a learnt payload"),
+        pytest.param((0, 0), (0.2, 2.3), id="put down while braking"),
+        pytest.param((0, 0), (2.3, 9), id="picked up while braking"),
+    ],
+)
+def test_without_the_predictor_it_stops_and_holds_and_then_tracks_again(geared, pushed, loaded):
+    """The predictor is down from 2 s to 4.5 s. The events are from and until, in seconds."""
+    _, config, _ = geared
+    plant = BundledPlant(push=[*pushed, *PUSH], payload=[*loaded, 0.6])
+    mpc = Mpc(calibrated_mpc.free_motion(plant, config))
+    predictor = Predictor(config)
+    tightening = None
+    path = []
+    for step in range(375):
+        time = 0.02 * step
+        is_down = 100 <= step < 225
+        plan = mpc.plan(time, plant.measure(), None if is_down else tightening)
+        if is_down:
+            assert plan.status == "stale"
+            assert predictor.payload == pytest.approx(0.6 * (loaded[0] == 0.2), abs=0.1)
+            path.append(mpc.robot.kinematics.tool(plant.state[:6])[0])
+        elif prediction := predictor.step(time, plant.measure(), plan.commands[0], plan.commands):
+            mpc.observe(time, prediction.mean)
+            tightening = closed_loop.tightening_of(prediction, "robust", 0.05)
+        plant.apply(plan.commands[0])
+
+    assert np.linalg.norm(np.array(path) - path[0], axis=1).max() < 0.15
+    assert np.linalg.norm(path[-1] - path[-10]) < 2e-3
+    assert plan.status == "tracking"
+    assert plant.state[:6] == pytest.approx(mpc.reference(7.5)[0], abs=0.02)

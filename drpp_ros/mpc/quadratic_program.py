@@ -16,7 +16,7 @@ _SOLVERS: dict[str, dict[str, float]] = {
 }
 
 
-class Terms(NamedTuple):
+class ProgramData(NamedTuple):
     """The data of one solve, for `H` steps and `n` joints.
 
     The decision is a change in each step's acceleration. That conditions the problem far better
@@ -42,8 +42,8 @@ class Terms(NamedTuple):
     wall_room: Array
 
 
-class Problem:
-    """Parametrised and compiled once.
+class QuadraticProgram:
+    """Minimises `|x - state_goal|^2 + |a - acceleration_goal|^2`. It is compiled once.
 
     OSQP starts each solve from the last solution. Where the arm presses on a constraint it can
     need thousands of iterations, so after 150 the interior-point solver Clarabel takes over.
@@ -54,21 +54,21 @@ class Problem:
 
     def __init__(self, horizon: int, joints: int, dt: float, omega: float) -> None:
         self._scale = np.repeat([omega**2, omega], joints)
-        self._parameters = _parameters(horizon, joints)
+        self._parameters = data = _parameters(horizon, joints)
         self._states = cp.Variable((horizon, 2 * joints))
         self._accelerations = cp.Variable((horizon, joints))
-        terms = Terms(*self._parameters)
-        cost = _distance(self._states, terms.state_goal)
-        cost += _distance(self._accelerations, terms.acceleration_goal)
-        constraints = [self._integration(omega * dt), *self._limits(terms)]
+        cost = _distance(self._states, data.state_goal)
+        cost += _distance(self._accelerations, data.acceleration_goal)
+        constraints = [self._integration(omega * dt), *self._limits(data)]
         # CVXPY keeps one compilation for each problem, so each solver gets a problem of its own.
         self._problems = {solver: cp.Problem(cp.Minimize(cost), constraints) for solver in _SOLVERS}
         for solver, problem in self._problems.items():
             problem.get_problem_data(solver, enforce_dpp=True)
 
-    def solve(self, terms: Terms) -> Array | None:
+    def solve(self, data: ProgramData) -> Array | None:
         """Return the change in the accelerations, or `None` if no solution was found."""
-        for parameter, value in zip(self._parameters, self._scaled(terms), strict=True):
+        parameters: tuple[cp.Parameter, ...] = self._parameters
+        for parameter, value in zip(parameters, self._scaled(data), strict=True):
             parameter.value = np.clip(value, -UNBOUNDED, UNBOUNDED).reshape(parameter.shape)
         for solver, problem in self._problems.items():
             with warnings.catch_warnings(), suppress(cp.SolverError):
@@ -86,45 +86,47 @@ class Problem:
         before = np.eye(horizon, k=-1) @ self._states
         return self._states == before @ transition.T + self._accelerations @ response.T
 
-    def _limits(self, terms: Terms) -> list[cp.Constraint]:
+    def _limits(self, data: ProgramData) -> list[cp.Constraint]:
         horizon, joints = self._accelerations.shape
         # Each step's acceleration, once for each row of that step's inertia.
         repeated = np.repeat(np.eye(horizon), joints, axis=0) @ self._accelerations
-        commands = _row_products(terms.inertia, repeated)
+        commands = _row_products(data.inertia, repeated)
         return [
-            self._states >= terms.state_low,
-            self._states <= terms.state_high,
-            commands >= terms.command_low,
-            commands <= terms.command_high,
-            _row_products(terms.wall_normal, self._states) <= terms.wall_room,
+            self._states >= data.state_low,
+            self._states <= data.state_high,
+            commands >= data.command_low,
+            commands <= data.command_high,
+            _row_products(data.wall_normal, self._states) <= data.wall_room,
         ]
 
-    def _scaled(self, terms: Terms) -> Terms:
+    def _scaled(self, data: ProgramData) -> ProgramData:
         scale = self._scale
-        return terms._replace(
-            state_goal=terms.state_goal * scale,
-            state_low=terms.state_low * scale,
-            state_high=terms.state_high * scale,
-            wall_normal=terms.wall_normal * scale[0] / scale,
-            wall_room=terms.wall_room * scale[0],
+        return data._replace(
+            state_goal=data.state_goal * scale,
+            state_low=data.state_low * scale,
+            state_high=data.state_high * scale,
+            wall_normal=data.wall_normal * scale[0] / scale,
+            wall_room=data.wall_room * scale[0],
         )
 
 
-def _parameters(horizon: int, joints: int) -> list[cp.Parameter]:
-    """Return a parameter for each of the terms. CVXPY is fastest with stacks laid out by rows."""
-    size = 2 * joints
-    shapes = {
-        "state_goal": (horizon, size),
-        "acceleration_goal": (horizon, joints),
-        "state_low": (horizon, size),
-        "state_high": (horizon, size),
-        "inertia": (horizon * joints, joints),
-        "command_low": (horizon * joints,),
-        "command_high": (horizon * joints,),
-        "wall_normal": (horizon, size),
-        "wall_room": (horizon,),
-    }
-    return [cp.Parameter(shapes[name], value=np.zeros(shapes[name])) for name in Terms._fields]
+def _parameters(horizon: int, joints: int) -> ProgramData:
+    """Return a parameter for each field. CVXPY is fastest with stacks laid out by rows."""
+
+    def zeros(*shape: int) -> cp.Parameter:
+        return cp.Parameter(shape, value=np.zeros(shape))
+
+    return ProgramData(
+        state_goal=zeros(horizon, 2 * joints),
+        acceleration_goal=zeros(horizon, joints),
+        state_low=zeros(horizon, 2 * joints),
+        state_high=zeros(horizon, 2 * joints),
+        inertia=zeros(horizon * joints, joints),
+        command_low=zeros(horizon * joints),
+        command_high=zeros(horizon * joints),
+        wall_normal=zeros(horizon, 2 * joints),
+        wall_room=zeros(horizon),
+    )
 
 
 def _row_products(rows: Array, variable: cp.Expression) -> cp.Expression:

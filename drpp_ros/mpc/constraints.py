@@ -1,11 +1,32 @@
-"""A plane that the tool must stay behind."""
+"""The MPC's wall, and the margins that it makes of the predictor's published arrays."""
+
+from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtri
 
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, apply, spread
 from drpp_ros.errors import InputError
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.settings.simulator import MpcSettings
+
+Tightening = Callable[[Array], Array]
+"""Maps normals `[H, c, d]` to margins `[H, c]`."""
+
+
+def robust(vector: Array, matrix: Array) -> Tightening:
+    """Use `~/margins`. Both of its parts give a valid margin, so take the smaller."""
+    return lambda normals: np.minimum(apply(np.abs(normals), vector), spread(matrix, normals))
+
+
+def gaussian(covariance: Array, risk: float) -> Tightening:
+    """Use the quantiles of `~/gaussian`, which hold only if the error is that Gaussian."""
+    return lambda normals: ndtri(1 - risk) * spread(covariance, normals)
+
+
+def no_margin(normals: Array) -> Array:
+    """Trust the mean."""
+    return np.zeros(normals.shape[:2])
 
 
 class Wall:
@@ -37,28 +58,3 @@ class Wall:
     def clearance(self, state: Array) -> float:
         """Return how far the tool is from the wall, in m. Beyond it, that is negative."""
         return self.linearize(state)[1]
-
-
-class Clearances:
-    """Counts how the wall held, over the steps in which the reference lay beyond it."""
-
-    def __init__(self) -> None:
-        self._steps = 0
-        self._broken = 0
-        self._total = 0.0
-
-    def add(self, clearance: float) -> None:
-        """Count one such step."""
-        self._steps += 1
-        self._broken += int(clearance < 0)
-        self._total += clearance
-
-    def summary(self) -> dict[str, float]:
-        """Return the counts and the mean clearance in m, or nothing before the first step."""
-        if not self._steps:
-            return {}
-        return {
-            "wall_pressed_steps": self._steps,
-            "wall_broken_steps": self._broken,
-            "wall_mean_clearance": self._total / self._steps,
-        }
