@@ -10,13 +10,13 @@ from drpp_ros.calibration.checks import Note, RefusalError
 from drpp_ros.calibration.identification.urdf_export import identified_urdf
 from drpp_ros.calibration.job import Calibration, calibrate
 from drpp_ros.calibration.writer import write_calibration
+from drpp_ros.cli.inspect import read
 from drpp_ros.cli.output import print_table, say, stages, warn
-from drpp_ros.cli.reading import read, recorded_urdf
 from drpp_ros.errors import InputError
 from drpp_ros.files import refuse_to_overwrite, write_text
 from drpp_ros.models.robot import urdf_text
 from drpp_ros.models.urdf import resolve
-from drpp_ros.recordings.recording import Recording, TimeWindow, numbered_joints
+from drpp_ros.recordings.recording import Recording, TimeWindow, numbered_joints, recorded_urdf
 from drpp_ros.settings.predictor import PredictorSettings
 
 

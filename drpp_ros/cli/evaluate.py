@@ -6,8 +6,8 @@ from copy import copy
 from dataclasses import replace
 from typing import Any
 
+from drpp_ros.cli.inspect import read
 from drpp_ros.cli.output import print_table, progress, say, warn
-from drpp_ros.cli.reading import read, recorded_urdf
 from drpp_ros.errors import InputError
 from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.report import write_results
@@ -17,7 +17,13 @@ from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.models.robot import Robot, describe, urdf_text
 from drpp_ros.monitoring.model_warnings import description_warnings, model_warnings
 from drpp_ros.recordings.audit import Audit
-from drpp_ros.recordings.recording import Recording, TimeWindow, joined, numbered_joints
+from drpp_ros.recordings.recording import (
+    Recording,
+    TimeWindow,
+    joined,
+    numbered_joints,
+    recorded_urdf,
+)
 from drpp_ros.recordings.topics import NO_COMMANDS, MissingTopicError
 from drpp_ros.settings.parameter_file import baselines_in, config_path, settings_in
 from drpp_ros.settings.predictor import PredictorSettings

@@ -1,19 +1,20 @@
-"""`drpp inspect`: how a recording is read, and what is in it."""
+"""`drpp inspect`: how a recording is read, and what is in it. Other commands read as it does."""
 
 import math
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
 from drpp_ros.cli.output import print_table, say, warn
-from drpp_ros.cli.reading import read
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.messages import Event
 from drpp_ros.recordings.audit import Audit
 from drpp_ros.recordings.listing import counted, listing, printable
+from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording, TimeWindow, elapsed_seconds, joined
 from drpp_ros.recordings.tracks import Tracks, finite
 
@@ -48,6 +49,27 @@ def run(args: Namespace) -> None:
         warn(printable(f"{problem}: {listing(concerned)}" if concerned else problem))
     if recording.command_source == "measured" and not any(map(audit.has_torque, joints)):
         warn("there is neither a command nor an effort, and a calibration needs one of them")
+
+
+def read(
+    path: Path,
+    args: Namespace,
+    note: Callable[[str], None],
+    joint_order: Callable[[int], Sequence[str]] | None = None,
+) -> Recording:
+    """Read a recording, print how it was understood, and pass each warning to `note`.
+
+    For a CSV file that numbers its joints, `joint_order` takes their count and gives their names.
+    """
+    recording = read_recording(path, args.state_topic, args.command_topic, args.column)
+    if recording.numbered and joint_order:
+        recording = recording.in_order_of(joint_order(len(recording.joints())))
+    say(f"Read {recording.name}:")
+    for source, meaning in recording.reading:
+        say(f"  {source} -> {meaning}")
+    for text in recording.notes:
+        note(text)
+    return recording
 
 
 def _by_publisher(recording: Recording) -> list[list[Event]]:

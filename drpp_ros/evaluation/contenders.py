@@ -1,4 +1,4 @@
-"""The predictors that an evaluation sets beside the configured one."""
+"""The predictors that an evaluation sets beside the configured one, and how each of them did."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -13,24 +13,53 @@ from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.variances import METHODS
 from drpp_ros.errors import InputError, SampleError
-from drpp_ros.evaluation.record import Record
 from drpp_ros.forecast.baselines import Baseline, baselines
 from drpp_ros.forecast.forecast import Forecast
 from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.error_model import ErrorModel
-from drpp_ros.uncertainty.prediction import Outcome, Prediction
+from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
 from drpp_ros.uncertainty.region_radii import RegionRadii
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 
 _ONLY_THE_MODELS = ("stamp_jitter", "fallback_covariance", "planned_covariance")
 
 
-class OtherMethod:
+class ContenderScores:
+    """How one predictor did, by row and step. NaN where nothing was scored.
+
+    Attributes:
+        error: `[N, H, d]`.
+        score: `[N, H]`, the log score.
+        reach: `[N, H]`, the error's distance as a multiple of the region's radius.
+    """
+
+    def __init__(self, error: Array) -> None:
+        self.error = error
+        self.score = np.full(error.shape[:2], np.nan)
+        self.reach = np.full(error.shape[:2], np.nan)
+
+    def add(self, scores: list[Score], rows: Mapping[int, int]) -> None:
+        """Enter scores. `rows` maps a prediction's stamp to its row."""
+        for score in scores:
+            step = score.step - 1
+            where = rows[score.prediction.stamp], step
+            self.error[where] = score.error
+            self.score[where] = score.log_score
+            self.reach[where] = score.distance / score.prediction.radius.item(step)
+
+    def cut(self, count: int) -> None:
+        """Keep the first rows only."""
+        self.error = self.error[:count]
+        self.score = self.score[:count]
+        self.reach = self.reach[:count]
+
+
+class MethodContender:
     """Another method on the model's own mean. The errors, and so the sets, are the same."""
 
-    def __init__(self, settings: PredictorSettings, method: str, record: Record) -> None:
+    def __init__(self, settings: PredictorSettings, method: str, record: ContenderScores) -> None:
         self.record = record
         self._method = method
         self._radii = RegionRadii(settings, record.error.shape[-1])
@@ -64,7 +93,9 @@ class OtherMethod:
 class BaselineContender:
     """A baseline's mean, with an ambiguity set of its own."""
 
-    def __init__(self, settings: PredictorSettings, record: Record, baseline: Baseline) -> None:
+    def __init__(
+        self, settings: PredictorSettings, record: ContenderScores, baseline: Baseline
+    ) -> None:
         self.record = record
         size = record.error.shape[-1]
         self._errors = ErrorModel(settings, size)
@@ -106,15 +137,15 @@ class BaselineContender:
         return Forecast(mean, model.commands, model.linearize, self._transitions, model.regime)
 
 
-Contender = OtherMethod | BaselineContender
+Contender = MethodContender | BaselineContender
 
 
 def contenders(
-    settings: PredictorSettings, stored: Mapping[str, Any], main: Record
+    settings: PredictorSettings, stored: Mapping[str, Any], main: ContenderScores
 ) -> dict[str, Contender]:
     """Build the other methods, then the baselines with what the calibration stored for them."""
     chosen: dict[str, Contender] = {
-        method: OtherMethod(settings, method, Record(main.error))
+        method: MethodContender(settings, method, ContenderScores(main.error))
         for method in METHODS
         if method != settings.method
     }
@@ -122,14 +153,14 @@ def contenders(
     for name, baseline in baselines(settings).items():
         own: dict[str, Any] = dict.fromkeys(_ONLY_THE_MODELS, ())
         own |= {key: value for key, value in _stored(stored, name).items() if key in declared}
-        record = Record(np.full_like(main.error, np.nan))
+        record = ContenderScores(np.full_like(main.error, np.nan))
         chosen[name] = BaselineContender(settings.replace(**own), record, baseline)
     return chosen
 
 
 def with_fixed_gaussian(
-    name: str, record: Record, stored: Mapping[str, Any], confidence: float
-) -> Record | None:
+    name: str, record: ContenderScores, stored: Mapping[str, Any], confidence: float
+) -> ContenderScores | None:
     """Score a baseline again, under the one Gaussian that was fitted to its calibration errors."""
     own = _stored(stored, name)
     if "fixed_covariance" not in own:
@@ -144,7 +175,7 @@ def with_fixed_gaussian(
         score, distance = score_and_distance(errors, covariance)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the calibration's entry for {name} is damaged: {error}") from error
-    result = Record(record.error)
+    result = ContenderScores(record.error)
     result.score[:, :steps] = score
     result.reach[:, :steps] = distance / gaussian_radius(size, confidence)
     return result

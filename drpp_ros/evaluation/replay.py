@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from drpp_ros.errors import InputError
-from drpp_ros.evaluation.contenders import contenders, with_fixed_gaussian
-from drpp_ros.evaluation.plan_check import PlanCheck
-from drpp_ros.evaluation.record import Record
-from drpp_ros.evaluation.torque_check import TorqueCheck
+from drpp_ros.evaluation.contenders import ContenderScores, contenders, with_fixed_gaussian
+from drpp_ros.evaluation.model_checks import TorqueCheck
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Event, parse_aliases
 from drpp_ros.inputs.segment import Segment, add_anchor
@@ -42,7 +40,6 @@ class Evaluation:
         contacts: The findings at each row that has the alarm up.
         segments: The states and commands that were replayed.
         torque_check: The explained torque, once `run` has returned, if the model is an arm.
-        plan_check: The predictions under a plan, likewise, if commands were recorded.
     """
 
     def __init__(
@@ -66,13 +63,12 @@ class Evaluation:
         self.unit_warnings = _unit_warnings(recording, self.robot, settings)
         self.alarm_level = np.zeros(capacity)
         self.contacts: dict[int, ContactEstimate] = {}
-        self.records: dict[str, Record] = {}
+        self.records: dict[str, ContenderScores] = {}
         self.segments: list[Segment] = []
         self.torque_check: TorqueCheck | None = None
-        self.plan_check: PlanCheck | None = None
         self._stored = stored
         self._scheduler = Scheduler(settings, self.robot, self, keep_all=True)
-        self._main = Record(np.full((capacity, horizon, size), np.nan))
+        self._main = ContenderScores(np.full((capacity, horizon, size), np.nan))
         self._contenders = contenders(settings, stored, self._main)
         self._rows: dict[int, int] = {}
         self._count = 0
@@ -93,7 +89,6 @@ class Evaluation:
             reasons = "; ".join([reason, *self.unit_warnings])
             raise InputError(f"no prediction could be made and scored: {reasons}")
         self.torque_check = TorqueCheck.of(model, self.segments, self.settings.command_delay)
-        self.plan_check = PlanCheck.of(self.settings, self.segments)
         self.arrays = {name: values[: self._count] for name, values in self.arrays.items()}
         self.alarm_level = self.alarm_level[: self._count]
         self.records = {self.settings.method: self._main}

@@ -7,8 +7,8 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.variances import METHODS
-from drpp_ros.evaluation.plan_check import plan_concerns
-from drpp_ros.evaluation.record import Record
+from drpp_ros.evaluation.contenders import ContenderScores
+from drpp_ros.evaluation.model_checks import plan_concerns, rms, under_plans
 from drpp_ros.evaluation.replay import Evaluation
 
 _SETTINGS = ("dt", "horizon", "method", "region", "confidence")
@@ -27,7 +27,7 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
         if np.isfinite(record.score[:, step]).any()
     ]
     kept = settings.torque_effect_kept().round(3).tolist() if settings.correction_lags else None
-    planned = evaluation.plan_check.rows(evaluation.robot.joints) if evaluation.plan_check else None
+    planned = under_plans(settings, evaluation.segments, evaluation.robot.joints)
     return {
         "recording": recording,
         "joints": list(evaluation.robot.joints),
@@ -125,13 +125,13 @@ def label(name: str) -> str:
     return name.replace("_fixed", ", fixed Gaussian").replace("_", " ").replace("urdf", "URDF")
 
 
-def _figures(record: Record, step: int) -> dict[str, float]:
+def _figures(record: ContenderScores, step: int) -> dict[str, float]:
     scored = np.isfinite(record.score[:, step])
     position, velocity = np.hsplit(record.error[scored, step], 2)
     return {
         "scored": int(scored.sum()),
-        "position_rms": float(np.sqrt(np.mean(position**2))),
-        "velocity_rms": float(np.sqrt(np.mean(velocity**2))),
+        "position_rms": rms(position),
+        "velocity_rms": rms(velocity),
         "mean_score": float(record.score[scored, step].mean()),
         "coverage": float(np.mean(record.reach[scored, step] <= 1)),
     }

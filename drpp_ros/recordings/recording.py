@@ -10,8 +10,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from drpp_ros.errors import InputError
-from drpp_ros.inputs.joint_names import guess_aliases, renumbering
-from drpp_ros.inputs.messages import Event, parse_aliases
+from drpp_ros.inputs.messages import Event, guess_aliases, parse_aliases, renumbering
 from drpp_ros.models.tree import carriers, fingers, independent_joints, parse
 
 MAX_SAMPLES = 1_000_000
@@ -146,6 +145,14 @@ class Recording:
 def joined(recordings: Sequence[Recording]) -> Recording:
     """Return the first recording with the events of all, one after the other."""
     return replace(recordings[0], events=[event for each in recordings for event in each.events])
+
+
+def recorded_urdf(recordings: Sequence[Recording], remedy: str) -> str:
+    """Return the URDF that was recorded from `robot_description`."""
+    for recording in recordings:
+        if recording.robot_description:
+            return recording.robot_description
+    raise InputError(f"no URDF: {recordings[0].name} holds no robot_description, so {remedy}")
 
 
 def numbered_joints(count: int, chosen: Sequence[str], urdf: str) -> Sequence[str]:

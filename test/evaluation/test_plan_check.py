@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.samples import drpp, simulated
 from drpp_ros import Predictor
-from drpp_ros.evaluation.plan_check import PlanCheck
+from drpp_ros.evaluation.model_checks import under_plans
 from drpp_ros.inputs.history import CommandLog, History, nanoseconds
 from drpp_ros.inputs.segment import Segment
 from drpp_ros.recordings.csv_file import write_csv
@@ -53,5 +53,5 @@ def test_a_measured_torque_is_no_plan(calibration):
         states.append(stamp, state)
         commands.append(stamp, command)
     segments = [Segment(states, commands, stamps)]
-    assert PlanCheck.of(settings, segments) is None
-    assert PlanCheck.of(settings.replace(command_source="joint_state"), segments)
+    assert under_plans(settings, segments, JOINTS) is None
+    assert under_plans(settings.replace(command_source="joint_state"), segments, JOINTS)

@@ -1,6 +1,6 @@
 import pytest
 
-from drpp_ros.inputs.joint_names import guess_aliases, renumbering
+from drpp_ros.inputs.messages import guess_aliases, renumbering
 
 
 def numbered(form, first, last):

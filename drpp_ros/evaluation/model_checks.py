@@ -1,0 +1,174 @@
+"""Two tests of the physics, which small errors without a plan do not prove.
+
+How much of the recorded torque does the model explain? And how well does it predict with the
+recorded commands as its plans, as it would for an MPC?
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array
+from drpp_ros.errors import SampleError
+from drpp_ros.forecast.state_filter import LAGS
+from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.motion import Motion, TooShortError
+from drpp_ros.inputs.segment import Segment
+from drpp_ros.models.arm import Arm
+from drpp_ros.models.model import Model
+from drpp_ros.monitoring.explained_torque import POOR, ExplainedTorque
+from drpp_ros.prediction.predictor import Predictor
+from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
+
+_MOST_CELLS = 60_000
+_MOST_PIECES = 8
+_PIECE_STEPS = 40
+_DEFEAT = 1.05  # The ratio to constant velocity's error that draws a warning.
+
+
+class TorqueCheck(NamedTuple):
+    """The explained torque of one recording, with the stamp `[N]` of each row."""
+
+    joints: Sequence[str]
+    stamps: Array
+    torque: ExplainedTorque
+
+    @classmethod
+    def of(cls, model: Model, segments: Sequence[Segment], delay: float) -> "TorqueCheck | None":
+        """Check a model, unless it is no arm or the recording is too short."""
+        if not isinstance(model, Arm) or not segments:
+            return None
+        try:
+            motion = Motion(segments, _MOST_CELLS)
+        except TooShortError:
+            return None
+        return cls(
+            model.description.joints, motion.stamps, ExplainedTorque.of(model, motion, delay)
+        )
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return each joint's figures. They are `None` where there is nothing to judge."""
+        figures = zip(self.joints, self.torque.share, self.torque.unexplained, strict=True)
+        return [
+            {"joint": joint, "share": _number(share), "unexplained_rms": _number(unexplained)}
+            for joint, share, unexplained in figures
+        ]
+
+    def concerns(self) -> Iterator[str]:
+        """Yield a warning for the joints whose torque is poorly explained."""
+        torque = self.torque
+        # An effort that never changes has no share, and is wrong unless the joint is passive.
+        stuck = torque.judged.any(0) & np.isnan(torque.share)
+        for concerned, text in (
+            (
+                torque.share < POOR,
+                f"the model explains under {POOR:.0%} of the torque, so do not trust the effect of "
+                "a torque or the alarm, however small the errors are; unless something pushed the "
+                "arm, check the efforts and calibrate on data like these",
+            ),
+            (stuck, "moves while its effort never changes, so the physics cannot be checked"),
+        ):
+            if concerned.any():
+                yield f"{text}: {', '.join(np.array(self.joints)[concerned])}"
+
+
+def under_plans(
+    settings: PredictorSettings, segments: Sequence[Segment], joints: Sequence[str]
+) -> list[dict[str, Any]] | None:
+    """Predict along a few pieces, spread evenly over the recording, and sum up each step.
+
+    Returns:
+        `None` if the recording is too short, or has no commands: a measured torque is no plan.
+    """
+    if settings.command_source == "measured":
+        return None
+    outcomes = list(_planned_outcomes(settings, segments))
+    if not outcomes:
+        return None
+    errors, changes, inside = map(np.array, zip(*outcomes, strict=True))
+    rows = []
+    for step in range(settings.horizon):
+        scored = np.isfinite(errors[:, step]).all(-1)
+        if not scored.any():
+            continue
+        position, velocity = np.hsplit(errors[scored, step], 2)
+        _, coasting = np.hsplit(changes[scored, step], 2)  # Constant velocity's errors.
+        row = {
+            "step": step + 1,
+            "scored": int(scored.sum()),
+            "position_rms": rms(position),
+            "velocity_rms": rms(velocity),
+            "constant_velocity_rms": rms(coasting),
+            "coverage": float(inside[scored, step].mean()),
+            "joints": [
+                {"joint": joint, "velocity_rms": rms(own), "constant_velocity_rms": rms(its)}
+                for joint, own, its in zip(joints, velocity.T, coasting.T, strict=False)
+            ],
+        }
+        rows.append(row)
+    return rows
+
+
+def plan_concerns(rows: list[dict[str, Any]] | None) -> Iterator[str]:
+    """Yield a warning if knowing the commands did not help at the last step."""
+    if rows and rows[-1]["velocity_rms"] > _DEFEAT * rows[-1]["constant_velocity_rms"]:
+        yield (
+            f"under the recorded commands as plans, step {rows[-1]['step']} has a larger error "
+            "than constant velocity, so do not give this model to an MPC; check the commands, "
+            "and calibrate on data like these"
+        )
+
+
+def _planned_outcomes(
+    settings: PredictorSettings, segments: Sequence[Segment]
+) -> Iterator[tuple[Array, Array, list[bool]]]:
+    """Yield each prediction's error, the state's true change, and whether the region held it.
+
+    Each has a row for each step. The first two are NaN where the recording has no state.
+    """
+    # Taking a wrong model's error for a contact would flatter it.
+    predictor = Predictor(settings.replace(min_period=0.0, feedback_gain=(), torque_error=()))
+    dt = settings.dt
+    horizon = settings.horizon
+    memory = max(settings.observer_window, *settings.correction_lags, 0.0)
+    warm_up = int(np.ceil(memory / dt)) + LAGS
+    start = 0.0
+    for segment, stamps in _pieces(segments, nanoseconds(dt), warm_up + horizon):
+        states = segment.states.at(stamps)
+        observed = segment.states.observes(stamps, MAX_SCORED_SPACING * nanoseconds(dt))
+        truths = np.where(observed[:, None], states, np.nan)
+        commands = segment.commands.means(stamps, stamps)
+        for row in range(len(stamps) - horizon):
+            plan = commands[row : row + horizon]
+            try:
+                prediction = predictor.step(start + row * dt, states[row], plan[0], plan)
+            except SampleError:
+                continue  # The replay counts the same divergence.
+            if prediction and row >= warm_up and observed[row]:
+                truth = truths[row + 1 : row + horizon + 1]
+                errors = truth - prediction.mean
+                inside = [prediction.score(*each).inside for each in enumerate(errors, 1)]
+                yield errors, truth - states[row], inside
+        # After such a pause, the predictor starts afresh.
+        start += len(stamps) * dt + 2 * settings.patience
+
+
+def _pieces(segments: Sequence[Segment], dt: int, overlap: int) -> list[tuple[Segment, Array]]:
+    """Choose runs of stamps `dt` apart. Each has `overlap` more stamps than are judged."""
+    pieces = []
+    for segment in segments:
+        stamps = np.arange(segment.anchors[0], segment.anchors[-1] + 1, dt)
+        for first in range(0, len(stamps) - overlap, _PIECE_STEPS):
+            pieces.append((segment, stamps[first : first + _PIECE_STEPS + overlap]))
+    chosen = np.linspace(0, len(pieces) - 1, min(len(pieces), _MOST_PIECES))
+    return [pieces[round(index)] for index in chosen]
+
+
+def rms(values: Array) -> float:
+    """Return the root of the mean square."""
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
