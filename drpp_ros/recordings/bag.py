@@ -1,22 +1,23 @@
 """Reads a bag in two passes: a survey finds its topics, and then the needed ones are decoded."""
 
-from collections import Counter
+from collections import ChainMap, Counter
 from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.messages import Event
-from drpp_ros.recordings.bags.decoder import COMMAND_SOURCES, JOINT_STATE, STRING, Decoder
+from drpp_ros.recordings.bags.decoder import COMMAND_SOURCES, JOINT_STATE, STRING, TopicDecoder
 from drpp_ros.recordings.bags.folder import MAGIC_BYTES, MCAP, ROS1, SQLITE, find_files
 from drpp_ros.recordings.bags.record_files import scan_mcap, scan_ros1
-from drpp_ros.recordings.bags.scan import CutOffError, DamageError, Scan, Topic, open_stream
+from drpp_ros.recordings.bags.scan import BagScan, CutOffError, DamageError, Topic, open_stream
 from drpp_ros.recordings.bags.sqlite_file import scan_sqlite
 from drpp_ros.recordings.listing import counted, listing
 from drpp_ros.recordings.recording import MAX_SAMPLES, Meaning, Recording, too_long
 from drpp_ros.recordings.topics import NO_COMMANDS, choose_description, choose_topics, is_usual
 
 _SCANNERS = {MCAP: scan_mcap, SQLITE: scan_sqlite, ROS1: scan_ros1}
+_ROLES = ("joint states, in SI units", "torque commands", "the URDF")
 
 
 class _ChosenTopics(NamedTuple):
@@ -25,60 +26,79 @@ class _ChosenTopics(NamedTuple):
     description: Topic | None
 
 
-class BagReader:
-    """Reads the joint states, and the commands and the URDF if the bag has them."""
+def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> Recording:
+    """Read the joint states, and the commands and the URDF if the bag has them."""
+    splits, listed_counts, notes = find_files(path)
+    survey = _TopicSurvey(path, state_topic, command_topic)
+    chosen = survey.run(splits)
+    messages = _DecodedMessages(survey, chosen)
+    for file, scan in survey.scans.items():
+        notes += messages.add_file(file, scan.counts)
+    notes += messages.shortfalls(listed_counts)
+    if not messages.counts[chosen.states]:
+        raise InputError(f"cannot read the bag {path}: {'; '.join(notes)}")
+
+    others = {topic: count for topic, count in survey.counts.items() if topic not in chosen}
+    possible_commands = listing(
+        topic.name
+        for topic, count in others.items()
+        # Other `joint_states` are a relay's, or another arm's.
+        if count and topic.type in COMMAND_SOURCES and not is_usual("state", topic.name)
+    )
+    if possible_commands and not chosen.commands and command_topic != NO_COMMANDS:
+        notes.append(
+            f"if one of {possible_commands} holds the torques, name it with --command-topic"
+        )
+
+    reading = [Meaning(listing(file.name for file in survey.scans), "a bag")]
+    for topic, role in zip(chosen, _ROLES, strict=True):
+        if topic:
+            count = counted(messages.counts[topic], f"{topic.type.rpartition('/')[2]} message")
+            reading.append(Meaning(topic.name, f"{role}: {count}"))
+    for has_messages, meaning in ((True, "ignored"), (False, "no messages")):
+        if names := [topic.name for topic, count in others.items() if bool(count) == has_messages]:
+            reading.append(Meaning(listing(sorted(names)), meaning))
+    return Recording(
+        survey.name,
+        messages.events,
+        COMMAND_SOURCES[chosen.commands.type] if chosen.commands else "measured",
+        notes=tuple(notes),
+        reading=tuple(reading),
+        state_topic=chosen.states.name,
+        command_topic=chosen.commands.name if chosen.commands else "",
+        robot_description=messages.urdf,
+    )
+
+
+class _TopicSurvey:
+    """Counts the messages of a bag's files by topic, before any is decoded."""
 
     def __init__(self, path: Path, state_topic: str | None, command_topic: str | None) -> None:
         self._path = path
-        self._name = path.resolve().name if path.name in ("", "..") else path.name
-        self._state_topic = state_topic
-        self._command_topic = command_topic
-        self._surveys: dict[Path, Scan] = {}
-        self._counts: Counter[Topic] = Counter()
-        self._decoded: Counter[Topic] = Counter()
-        self._undecodable: Counter[Topic] = Counter()
-        self._events: list[Event] = []
-        self._urdf = ""
+        self._asked_for = (state_topic, command_topic)
+        self.name = path.resolve().name if path.name in ("", "..") else path.name
+        self.scans: dict[Path, BagScan] = {}
+        self.counts: Counter[Topic] = Counter()
 
-    def read(self) -> Recording:
-        """Return what can be recovered, with a note on each loss."""
-        splits, listed_counts, notes = find_files(self._path)
-        chosen = self._survey(splits)
-        notes += self._decode(chosen)
-        notes += self._shortfalls(chosen, listed_counts)
-        if not self._decoded[chosen.states]:
-            raise InputError(f"cannot read the bag {self._path}: {'; '.join(notes)}")
-        if not chosen.commands and self._command_topic != NO_COMMANDS:
-            notes += self._possible_commands(chosen)
-        return Recording(
-            self._name,
-            self._events,
-            COMMAND_SOURCES[chosen.commands.type] if chosen.commands else "measured",
-            notes=tuple(notes),
-            reading=tuple(self._reading(chosen)),
-            state_topic=chosen.states.name,
-            command_topic=chosen.commands.name if chosen.commands else "",
-            robot_description=self._urdf,
-        )
-
-    def _survey(self, splits: list[list[Path]]) -> _ChosenTopics:
+    def run(self, splits: list[list[Path]]) -> _ChosenTopics:
         """Count the messages and choose the topics. If that fails, name any damage as a cause."""
         for copies in splits:  # A killed compressor leaves half a copy, so take the fullest.
-            scans = {copy: _scan_file(copy, Scan((), self._stop_if_too_long)) for copy in copies}
+            scans = {copy: _scan_file(copy, BagScan((), self._stop_if_too_long)) for copy in copies}
             fullest = max(scans, key=lambda copy: scans[copy].counts.total())
-            self._surveys[fullest] = scans[fullest]
-            self._counts.update(scans[fullest].counts)
+            self.scans[fullest] = scans[fullest]
+            self.counts.update(scans[fullest].counts)
         try:
-            chosen = self._choose(self._counts)
-            count = sum(self._counts[topic] for topic in (chosen.states, chosen.commands) if topic)
+            chosen = self._choose(self.counts)
+            count = sum(self.counts[topic] for topic in (chosen.states, chosen.commands) if topic)
             if count > MAX_SAMPLES:
-                raise too_long(self._name, count)
+                raise too_long(self.name, count)
         except InputError as error:
-            surveys = self._surveys.items()
-            causes = [f"{file.name} {scan.losses[0]}" for file, scan in surveys if scan.losses]
+            causes = [
+                f"{file.name} {scan.losses[0]}" for file, scan in self.scans.items() if scan.losses
+            ]
             if not causes:
                 raise
-            causes.append(str(error) if self._counts.total() else "no message is left")
+            causes.append(str(error) if self.counts.total() else "no message is left")
             raise type(error)(f"cannot read the bag {self._path}: {'; '.join(causes)}") from error
         return chosen
 
@@ -87,21 +107,17 @@ class BagReader:
         states = {topic.name: topic for topic in topics if topic.type == JOINT_STATE}
         commands = {topic.name: topic for topic in topics if topic.type in COMMAND_SOURCES}
         texts = {topic.name: topic for topic in topics if topic.type == STRING}
-        state, command = choose_topics(
-            self._name, list(states), list(commands), self._state_topic, self._command_topic
-        )
+        state, command = choose_topics(self.name, list(states), list(commands), *self._asked_for)
         if state is None:
             present = listing(topic.name for topic in topics) or "no message at all"
-            raise InputError(
-                f"{self._name} has no JointState topic with messages; it has {present}"
-            )
+            raise InputError(f"{self.name} has no JointState topic with messages; it has {present}")
         description = choose_description(list(texts), state)
         return _ChosenTopics(
             states[state], commands.get(command or ""), texts.get(description or "")
         )
 
     def _stop_if_too_long(self, in_this_file: Counter[Topic]) -> None:
-        counts = self._counts + in_this_file
+        counts = self.counts + in_this_file
         try:
             chosen = self._choose(counts)
         except InputError:  # The topic that was asked for may be yet to come.
@@ -113,94 +129,70 @@ class BagReader:
                     "cut the bag, a minute is plenty"
                 )
 
-    def _decode(self, chosen: _ChosenTopics) -> list[str]:
-        """Decode the chosen topics, one file at a time, and return the notes on the files."""
-        definitions: dict[str, str] = {}
-        for survey in self._surveys.values():
-            definitions |= survey.definitions
+
+class _DecodedMessages:
+    """The chosen topics' messages, gathered one file at a time."""
+
+    def __init__(self, survey: _TopicSurvey, chosen: _ChosenTopics) -> None:
+        definitions = ChainMap(*(scan.definitions for scan in reversed(survey.scans.values())))
         try:
-            decoders = {topic: Decoder(topic, definitions) for topic in chosen if topic}
+            self._decoders = {topic: TopicDecoder(topic, definitions) for topic in chosen if topic}
         except InputError as error:
-            raise InputError(f"cannot read the bag {self._name}: {error}") from error
+            raise InputError(f"cannot read the bag {survey.name}: {error}") from error
+        self._commands = chosen.commands
+        self._kept_bytes = 0
+        self._starts: dict[int, Path] = {}
+        self._undecodable: Counter[Topic] = Counter()
+        self.counts: Counter[Topic] = Counter()
+        self.events: list[Event] = []
+        self.urdf = ""
 
-        notes = []
-        starts: dict[int, Path] = {}
-        scan = Scan()
-        for file, survey in self._surveys.items():
-            scan = _scan_file(file, Scan(decoders.keys(), kept_bytes=scan.kept_bytes))
-            if not scan.losses and len(scan.messages) < sum(survey.counts[t] for t in decoders):
-                scan.losses.append("lacks messages that its index lists")
-            events = self._events_of(scan, decoders, chosen)
-            self._events += events
-            scan.messages.clear()
-            if events and (first := starts.setdefault(events[0].arrival, file)) != file:
-                notes.append(
-                    f"{file.name} starts at the same time as {first.name}, and both were read; "
-                    "if it is a copy, name just one of them"
-                )
-            if losses := " and ".join(dict.fromkeys(scan.losses)):
-                states = counted(sum(not event.is_command for event in events), "state")
-                notes.append(f"{file.name} {losses}; recovered {states} from it")
-        return notes
+    def add_file(self, file: Path, expected: Counter[Topic]) -> list[str]:
+        """Decode a file, whose survey gave the `expected` counts, and return the notes on it."""
+        scan = _scan_file(file, BagScan(self._decoders.keys(), kept_bytes=self._kept_bytes))
+        self._kept_bytes = scan.kept_bytes
+        if not scan.losses and len(scan.messages) < sum(expected[topic] for topic in scan.wanted):
+            scan.losses.append("lacks messages that its index lists")
 
-    def _events_of(
-        self, scan: Scan, decoders: dict[Topic, Decoder], chosen: _ChosenTopics
-    ) -> list[Event]:
         events = []
         for arrival, topic, data in sorted(scan.messages, key=itemgetter(0)):
-            content = decoders[topic].decode(data)
-            tally = self._undecodable if content is None else self._decoded
+            content = self._decoders[topic].decode(data)
+            tally = self._undecodable if content is None else self.counts
             tally[topic] += 1
             if isinstance(content, str):
-                self._urdf = content or self._urdf
+                self.urdf = content or self.urdf
             elif content:
-                events.append(Event(arrival, topic == chosen.commands, content))
-        return events
+                events.append(Event(arrival, topic == self._commands, content))
+        self.events += events
 
-    def _shortfalls(self, chosen: _ChosenTopics, listed_counts: dict[str, int]) -> list[str]:
+        notes = []
+        if events and (first := self._starts.setdefault(events[0].arrival, file)) != file:
+            notes.append(
+                f"{file.name} starts at the same time as {first.name}, and both were read; "
+                "if it is a copy, name just one of them"
+            )
+        if losses := " and ".join(dict.fromkeys(scan.losses)):
+            states = counted(sum(not event.is_command for event in events), "state")
+            notes.append(f"{file.name} {losses}; recovered {states} from it")
+        return notes
+
+    def shortfalls(self, listed_counts: dict[str, int]) -> list[str]:
         """Say which topics gave fewer messages than they should have."""
         notes = [
             f"{counted(count, 'message')} on {topic.name} could not be decoded"
             for topic, count in self._undecodable.items()
         ]
-        for topic in filter(None, chosen):
+        for topic in self._decoders:
             listed = listed_counts.get(topic.name, 0)
-            if listed > self._decoded[topic]:
+            if listed > self.counts[topic]:
                 notes.append(
                     f"metadata.yaml lists {listed:,} messages on {topic.name}, "
-                    f"and {self._decoded[topic]:,} were read"
+                    f"and {self.counts[topic]:,} were read"
                 )
         return notes
 
-    def _possible_commands(self, chosen: _ChosenTopics) -> list[str]:
-        unused = [
-            topic.name
-            for topic, count in self._counts.items()
-            if count
-            and topic.type in COMMAND_SOURCES
-            and topic != chosen.states
-            and not is_usual("state", topic.name)  # A relay, or another arm.
-        ]
-        if not unused:
-            return []
-        return [f"if one of {listing(unused)} holds the torques, name it with --command-topic"]
 
-    def _reading(self, chosen: _ChosenTopics) -> list[Meaning]:
-        reading = [Meaning(listing(file.name for file in self._surveys), "a bag")]
-        roles = ("joint states, in SI units", "torque commands", "the URDF")
-        for topic, role in zip(chosen, roles, strict=True):
-            if topic:
-                messages = counted(self._decoded[topic], f"{topic.type.rpartition('/')[2]} message")
-                reading.append(Meaning(topic.name, f"{role}: {messages}"))
-        unread = {topic: count for topic, count in self._counts.items() if topic not in chosen}
-        if ignored := [topic.name for topic, count in unread.items() if count]:
-            reading.append(Meaning(listing(sorted(ignored)), "ignored"))
-        if empty := [topic.name for topic, count in unread.items() if not count]:
-            reading.append(Meaning(listing(sorted(empty)), "no messages"))
-        return reading
-
-
-def _scan_file(path: Path, scan: Scan) -> Scan:
+def _scan_file(path: Path, scan: BagScan) -> BagScan:
     """Run a scan over one file, in whichever format it is, and return it."""
     try:
         with open_stream(path) as stream:

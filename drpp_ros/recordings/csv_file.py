@@ -189,9 +189,9 @@ class _TableReader:
             arrays = [(), (), *arrays]
         stamps = self._command_stamp if is_command else self._state_stamp
         stamp = stamps.read(row, self._numbers) if stamps else None
-        sample = JointSample(
-            arrival if stamp is None else stamp, self._shared(tuple(names)), *arrays
-        )
+        if stamp is None:
+            stamp = arrival
+        sample = JointSample(stamp, self._shared(tuple(names)), *arrays)
         self._events.append(Event(arrival, is_command, sample))
 
     def _as_wide_as_header(self, row: list[str]) -> list[str]:

@@ -59,9 +59,9 @@ def _read(
     if path.name == "metadata.yaml":
         path = path.resolve().parent
     if path.is_dir() or is_bag_file(path):
-        from drpp_ros.recordings.bag import BagReader  # CSV files need no bag library.
+        from drpp_ros.recordings.bag import read_bag  # CSV files need no bag library.
 
-        return BagReader(path, state_topic, command_topic).read()
+        return read_bag(path, state_topic, command_topic)
     for magic, problem in _UNREADABLE.items():
         if path.is_file() and begins_with(path, magic):  # A pipe can be read only once.
             raise InputError(f"{path} {problem}")

@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 import struct
 import tracemalloc
+import weakref
 from contextlib import closing
 
 import numpy as np
@@ -362,6 +363,11 @@ def test_a_camera_costs_no_memory(tmp_path, whole, read_bytes, form):
     tracemalloc.stop()
     assert indices(recording) == [0, 1]
     assert peak < len(image) / 2
+
+
+def test_the_reader_holds_on_to_no_message(whole, read_bytes):
+    position = weakref.ref(read_bytes(whole["mcap"]).events[0].sample.position)
+    assert position() is None
 
 
 def test_a_message_that_cannot_be_decoded_is_counted(tmp_path):

@@ -399,6 +399,24 @@ def test_a_time_of_day_runs_on_through_midnight(read):
     assert second.arrival - first.arrival == 20_000_000
 
 
+def test_a_late_row_just_after_midnight_is_not_a_day_ahead(read):
+    times = [
+        "23:59:59.97",
+        "23:59:59.98",
+        "00:00:00.00",
+        "23:59:59.99",
+        "00:00:00.01",
+        "00:00:00.02",
+    ]
+    events = read("time,q1\n" + "".join(f"{time},2\n" for time in times)).events
+    assert [(event.arrival - events[0].arrival) // 10**7 for event in events] == [0, 1, 3, 2, 4, 5]
+
+
+def test_a_date_keeps_its_nanoseconds(read):
+    (event,) = read("time,q1\n1970-01-01T01:00:01.000000007+01:00,2\n").events
+    assert event.arrival == 10**9 + 7
+
+
 def test_the_headers_stamp_is_preferred_in_an_export_of_one_topic(read):
     recording = read("time,a/position,header/stamp/nanosec,header/stamp/sec\n5.004,1,7,5\n")
     assert (recording.events[0].arrival, recording.events[0].sample.stamp) == (

@@ -34,7 +34,7 @@ _MOST_SPARE_BYTES = 128  # An empty array can leave four.
 _IDL_DIVIDER = "=" * 80 + "\nIDL: "
 
 
-class Decoder:
+class TopicDecoder:
     """Decodes one topic's messages. No other topic's definition is ever parsed."""
 
     def __init__(self, topic: Topic, definitions: Mapping[str, str]) -> None:

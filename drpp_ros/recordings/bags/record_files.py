@@ -26,10 +26,10 @@ from drpp_ros.recordings.bags.folder import MCAP, ROS1
 from drpp_ros.recordings.bags.scan import (
     MAX_RECORD_BYTES,
     MAX_UNPACKED_BYTES,
+    BagScan,
+    ByteStream,
     CutOffError,
     DamageError,
-    Scan,
-    Stream,
     Topic,
     check_unpacked_size,
     open_stream,
@@ -42,7 +42,7 @@ _MCAP_ERRORS = (McapError, struct.error, ValueError, OSError, OverflowError, Mem
 
 
 @contextmanager
-def _records_until_damage(path: Path, magic: bytes, scan: Scan) -> Iterator[Stream]:
+def _records_until_damage(path: Path, magic: bytes, scan: BagScan) -> Iterator[ByteStream]:
     """Open a file at its first record. Damage ends the walk, and is noted among the losses."""
     with open_stream(path) as stream:
         try:
@@ -56,7 +56,7 @@ def _records_until_damage(path: Path, magic: bytes, scan: Scan) -> Iterator[Stre
             scan.losses.append(f"is damaged ({cause}), and nothing after that was read")
 
 
-def scan_mcap(path: Path, scan: Scan) -> None:
+def scan_mcap(path: Path, scan: BagScan) -> None:
     """Scan a file, with its summary if the recorder lived to write one."""
     walk = _McapWalk(scan)
     needless_chunks = set()
@@ -101,11 +101,11 @@ def _mcap_summary(path: Path) -> Summary | None:
 class _McapWalk:
     """Hands an MCAP file's records to a scan."""
 
-    def __init__(self, scan: Scan) -> None:
+    def __init__(self, scan: BagScan) -> None:
         self._scan = scan
         self._types: dict[int, str] = {}
 
-    def chunk(self, stream: Stream, length: int) -> None:
+    def chunk(self, stream: ByteStream, length: int) -> None:
         """Walk a chunk. If it is damaged, the walk goes on with the next."""
         end = stream.position + length
         size, crc, name_length = _CHUNK.unpack(stream.take(_CHUNK.size))
@@ -116,7 +116,7 @@ class _McapWalk:
             check_unpacked_size(size)
             records = stream.unpacked(stored_size, compression)
         if crc:
-            records = Stream(records, crc=0)
+            records = ByteStream(records, crc=0)
 
         kept_before = len(self._scan.messages)
         records_end = records.position + size
@@ -137,7 +137,7 @@ class _McapWalk:
             self._scan.losses.append("has damaged chunks")
         stream.skip(end - stream.position)
 
-    def record(self, stream: Stream, opcode: int, length: int) -> None:
+    def record(self, stream: ByteStream, opcode: int, length: int) -> None:
         """Read a record that matters, or pass over any other."""
         if opcode == Opcode.MESSAGE:
             channel, arrival = _MESSAGE.unpack(stream.take(_MESSAGE.size))
@@ -171,7 +171,7 @@ def _mcap_record(kind: Any, data: bytes) -> Any:
         raise DamageError(f"a {kind.__name__.lower()} cannot be read") from error
 
 
-def scan_ros1(path: Path, scan: Scan) -> None:
+def scan_ros1(path: Path, scan: BagScan) -> None:
     """Scan a file through its index, or record by record if the recorder wrote none."""
     try:
         _scan_ros1_index(path, scan)
@@ -187,7 +187,7 @@ def scan_ros1(path: Path, scan: Scan) -> None:
                     _ros1_record(stream, header, scan)
 
 
-def _scan_ros1_index(path: Path, scan: Scan) -> None:
+def _scan_ros1_index(path: Path, scan: BagScan) -> None:
     with Reader(path) as reader:
         if not all(chunk.connection_counts for chunk in reader.chunk_infos):
             raise DamageError("the index leaves a chunk out")
@@ -200,7 +200,7 @@ def _scan_ros1_index(path: Path, scan: Scan) -> None:
             scan.keep(scan.topics[connection.id], arrival, data)
 
 
-def _ros1_chunk(stream: Stream, header: Header, scan: Scan) -> None:
+def _ros1_chunk(stream: ByteStream, header: Header, scan: BagScan) -> None:
     # The recorder fills in a chunk's sizes when it ends the chunk. Until then, they are zero.
     stored_size = _ros1_length(stream) or MAX_UNPACKED_BYTES
     compression = header.get_string("compression")
@@ -214,7 +214,7 @@ def _ros1_chunk(stream: Stream, header: Header, scan: Scan) -> None:
     stream.skip(end - stream.position)
 
 
-def _ros1_record(stream: Stream, header: Header, scan: Scan) -> None:
+def _ros1_record(stream: ByteStream, header: Header, scan: BagScan) -> None:
     operation = header.get_uint8("op")
     if operation == RecordType.CONNECTION:
         details = _ros1_header(stream)
@@ -231,10 +231,10 @@ def _ros1_record(stream: Stream, header: Header, scan: Scan) -> None:
         stream.skip(_ros1_length(stream))
 
 
-def _ros1_length(stream: Stream) -> int:
+def _ros1_length(stream: ByteStream) -> int:
     return int.from_bytes(stream.take(4), "little")
 
 
-def _ros1_header(stream: Stream) -> Header:
+def _ros1_header(stream: ByteStream) -> Header:
     fields = stream.take(_ros1_length(stream))
     return Header.read(io.BytesIO(len(fields).to_bytes(4, "little") + fields))

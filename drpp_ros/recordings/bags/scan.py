@@ -40,7 +40,7 @@ class CutOffError(DamageError):
     """The bytes end in the middle of a record."""
 
 
-class Stream:
+class ByteStream:
     """Reads bytes front to back, and holds only those that are asked for.
 
     Args:
@@ -86,11 +86,11 @@ class Stream:
         else:
             raise CutOffError
 
-    def unpacked(self, size: int, compression: str) -> "Stream":
+    def unpacked(self, size: int, compression: str) -> "ByteStream":
         """Return what the next `size` bytes unpack to, as far as they go."""
         end = self.position + size
         section = SimpleNamespace(read=lambda most: self.read(min(most, end - self.position)))
-        return Stream(io.BufferedReader(_Decompressor(section, compression)))
+        return ByteStream(io.BufferedReader(_Decompressor(section, compression)))
 
 
 class _Decompressor(io.RawIOBase):
@@ -116,15 +116,15 @@ class _Decompressor(io.RawIOBase):
 
 
 @contextmanager
-def open_stream(path: Path) -> Iterator[Stream]:
+def open_stream(path: Path) -> Iterator[ByteStream]:
     """Open a file, and unpack it on the way if it is compressed with zstd."""
     with path.open("rb") as file:
         if begins_with(path, ZSTD):
             with suppress(zstandard.ZstdError):  # Damage is reported as the stream is read.
                 check_unpacked_size(zstandard.frame_content_size(file.peek()))
-            yield Stream(io.BufferedReader(_Decompressor(file, "zstd")))
+            yield ByteStream(io.BufferedReader(_Decompressor(file, "zstd")))
         else:
-            yield Stream(file, path.stat().st_size)
+            yield ByteStream(file, path.stat().st_size)
 
 
 def check_unpacked_size(size: int) -> None:
@@ -145,7 +145,7 @@ class Topic(NamedTuple):
 
 
 @dataclass
-class Scan:
+class BagScan:
     """Counts every topic's messages, and keeps those of the wanted topics.
 
     A scan that wants nothing is a survey, which a file's index can answer.
@@ -198,7 +198,7 @@ class Scan:
         self._trusted = len(self.messages)
         self.messages.append((arrival, topic, data))
 
-    def read_message(self, number: int, arrival: int, stream: Stream, size: int) -> None:
+    def read_message(self, number: int, arrival: int, stream: ByteStream, size: int) -> None:
         """Count the message in a stream's next `size` bytes, and keep it if it is wanted."""
         topic = self.topics.get(number)
         if topic is None:

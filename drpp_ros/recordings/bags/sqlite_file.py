@@ -18,9 +18,9 @@ from drpp_ros.recordings.bags.folder import ZSTD, begins_with
 from drpp_ros.recordings.bags.scan import (
     BLOCK_BYTES,
     MAX_RECORD_BYTES,
+    BagScan,
     CutOffError,
     DamageError,
-    Scan,
     Topic,
     check_unpacked_size,
     open_stream,
@@ -37,7 +37,7 @@ _DATA = f"CASE WHEN length(data) <= {MAX_RECORD_BYTES} THEN CAST(data AS BLOB) E
 _IS_MESSAGE = "typeof(timestamp) = 'integer' AND typeof(data) = 'blob'"
 
 
-def scan_sqlite(path: Path, scan: Scan) -> None:
+def scan_sqlite(path: Path, scan: BagScan) -> None:
     """Scan a database, with whatever its write-ahead log adds."""
     try:
         with _whole_database(path) as database:
@@ -111,7 +111,7 @@ def _copy(path: Path) -> Iterator[Path]:
         yield copy
 
 
-def _read_topics(database: sqlite3.Connection, scan: Scan) -> str:
+def _read_topics(database: sqlite3.Connection, scan: BagScan) -> str:
     """Make the topics known to the scan, and return the SQL condition for a wanted message."""
     for number, name, kind in database.execute("SELECT id, name, type FROM topics").fetchall():
         scan.add_topic(number, Topic(str(name), str(kind), "cdr"))
@@ -122,7 +122,7 @@ def _read_topics(database: sqlite3.Connection, scan: Scan) -> str:
     return f"topic_id IN ({numbers})"
 
 
-def _scan_table(database: sqlite3.Connection, scan: Scan) -> None:
+def _scan_table(database: sqlite3.Connection, scan: BagScan) -> None:
     is_wanted = _read_topics(database, scan)
     query = "SELECT topic_id, count(*) FROM messages GROUP BY topic_id"
     for number, count in database.execute(query):
@@ -139,7 +139,7 @@ def _scan_table(database: sqlite3.Connection, scan: Scan) -> None:
         scan.keep(scan.topics[number], arrival, data)
 
 
-def _salvage(copy: Path, scan: Scan) -> None:
+def _salvage(copy: Path, scan: BagScan) -> None:
     """Read the rows of every page that is left, although the tree above the pages is broken."""
     page_size, count = _pages(copy)
     with copy.open("r+b") as file:  # The header counts only the pages of the last commit.

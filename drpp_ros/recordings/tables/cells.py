@@ -101,12 +101,15 @@ class NumberReader:
 
     def array(self, row: Sequence[str], columns: Sequence[Column | None]) -> Values:
         """Read one field of a message, in SI units. It is empty if all of its cells are."""
-        if self._decimal_mark == "." and all(columns):
+        if not any(columns):
+            return ()
+        if self._decimal_mark == ".":
             try:  # Most rows of most files hold only plain numbers.
-                return np.array([float(row[each.place]) * each.scale for each in columns if each])
+                si = [float(row[each.place]) * each.scale if each else np.nan for each in columns]
+                return np.array(si, float)
             except ValueError:
                 pass
-        if not any(columns) or not any(each and row[each.place].strip() for each in columns):
+        if not any(each and row[each.place].strip() for each in columns):
             return ()
         return np.array(
             [self.value(row, each.place) * each.scale if each else np.nan for each in columns]

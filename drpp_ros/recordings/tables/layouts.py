@@ -92,9 +92,8 @@ class Layout:
     def is_numbered(self, joints: Sequence[str]) -> bool:
         """Tell whether the model must name these joints. Raise if their numbers are ambiguous."""
         used = [each for each in self.signals if each.field in OWN_WORDS]
-        if self.numbered and not (
-            _counts_up(joints) and all(each.joint in joints for each in used)
-        ):
+        is_plain = _counts_up(joints) and all(each.joint in joints for each in used)
+        if self.numbered and not is_plain:
             raise InputError(
                 "numbered columns must count from 0 or from 1, all alike and without a gap, but "
                 f"they are {listing(each.heading.text for each in used)}; name them with --column"
@@ -104,9 +103,8 @@ class Layout:
 
 def find_layout(headings: Sequence[Heading]) -> Layout:
     """Return the first layout that finds positions and torques, or else as much as any finds."""
-    one_joint = Layout(
-        "the columns of a single joint", headings, _bare(headings, "1"), numbered=True
-    )
+    title = "the columns of a single joint"
+    one_joint = Layout(title, headings, _bare(headings, "1"), numbered=True)
 
     def merit(layout: Layout) -> tuple[bool, ...]:
         positioned = joints_with(layout.signals, "position")
@@ -141,7 +139,7 @@ def _joint_first(headings: Sequence[Heading]) -> Layout:
                 joint, topic = parts[2] or parts[4], parts[1] or parts[3]
             readings[heading].append(Signal.named(heading, match, joint, topic))
     signals = [each[0] for each in readings.values()]
-    for _ in range(2):  # The first round may find a joint `arm_ref`, and the second its setpoint.
+    for _ in range(2):  # A joint `arm_ref` may show only in the first round.
         joints = joints_with(signals, "position")
         signals = [
             each[0] if each[0].joint.casefold() in joints else each[-1]
@@ -184,9 +182,8 @@ def _row_per_joint(headings: Sequence[Heading]) -> Layout:
     """`time, joint, position, velocity, effort`."""
     names = [heading for heading, _ in _matches(_JOINT_COLUMN, headings)]
     names.sort(key=lambda each: (each.rank, "name" not in each.name))
-    return RowPerJoint(
-        "a row for each joint", headings, _bare(headings, "") if names else [], names[:1]
-    )
+    signals = _bare(headings, "") if names else []
+    return RowPerJoint("a row for each joint", headings, signals, names[:1])
 
 
 class RowPerJoint(Layout):
@@ -264,22 +261,19 @@ class FlatJointState(Layout):
         first = self.name_columns[0].column
         if row[first].lstrip().startswith("["):
             names = ["".join(quoted) for quoted in _QUOTED.findall(row[first])]
-            return self._fit(row, usual, names, first + 1)
-        names = [row[heading.column].strip() for heading in self.name_columns]
-        values = [row[column.place] for column in usual.fields[0] if column]
-        if all(is_number(cell) for cell in values) and not any(map(_is_float, names)):
-            return self._fit(row, usual, names, first + len(names))
-        names = list(takewhile(lambda cell: cell and not is_number(cell), row[first:]))
-        return self._fit(row, usual, names, first + len(names))
+            start = first + 1
+        else:
+            names = [row[heading.column].strip() for heading in self.name_columns]
+            positions = [row[column.place] for column in usual.fields[0] if column]
+            if not all(map(is_number, positions)) or any(map(_is_float, names)):
+                names = list(takewhile(lambda cell: cell and not is_number(cell), row[first:]))
+            start = first + len(names)
 
-    def _fit(
-        self, row: list[str], usual: MessageColumns, names: list[str], start: int
-    ) -> MessageColumns:
-        count = len(list(takewhile(str.strip, row[start:])))
         last = max(each.heading.column for each in self.signals)
         fills_header = bool(row[last].strip()) and not "".join(row[len(self.headings) :]).strip()
         if len(names) == len(usual.names) and fills_header:
             return MessageColumns(names, usual.fields)
+        count = len(list(takewhile(str.strip, row[start:])))
         if not names or count % len(names) or count > len(STATE_FIELDS) * len(names):
             raise InputError(
                 f"is no JointState: its names ({listing(names)}) do not fit its {count} values"

@@ -115,9 +115,13 @@ class TimeColumn:
 
 def _exactly(row: Sequence[str], column: int, unit: int, numbers: NumberReader) -> int:
     """Read a time to the nanosecond, which a float cannot do at today's date."""
-    if not abs(numbers.value(row, column) * unit) < _LATEST:
-        raise CellError(column, "is too large for a time; give its unit, as in `time [ns]`")
-    return round(Decimal(numbers.plain(row, column)) * unit)
+    try:
+        time = Decimal(numbers.plain(row, column)) * unit
+        if abs(time) < _LATEST:
+            return round(time)
+    except (ArithmeticError, CellError):
+        numbers.value(row, column)  # Raises with the cause, if the cell is no number.
+    raise CellError(column, "is too large for a time; give its unit, as in `time [ns]`")
 
 
 def find_stamps(headings: Sequence[Heading]) -> dict[str, TimeColumn]:
