@@ -80,6 +80,7 @@ def test_package_xml_names_every_import_that_rosdep_can_install(root):
             ["cvxpy", "rosbags", "matplotlib", "rich", "control_msgs", "scipy.optimize"],
         ),
         ("import drpp_ros.cli.nodes, drpp_ros.cli.main", ["numpy"]),
+        ("import drpp_ros.cli.inspect", ["pinocchio"]),
     ],
 )
 def test_heavy_modules_stay_out(statement, absent):

@@ -12,6 +12,7 @@ from drpp_ros.errors import InputError, SampleError
 
 Values = Sequence[float] | Array
 
+MAX_MAGNITUDE = 1e9  # A sample with a larger value is dropped.
 NO_EFFORT = 1e-30  # Anything smaller is memory that a driver never set.
 _NUMBERED = re.compile(r"(.*?)(\d{1,3})(\D*)")
 

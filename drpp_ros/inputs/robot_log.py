@@ -9,13 +9,12 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import SampleError
 from drpp_ros.inputs.history import CommandLog, History, averages, nanoseconds
+from drpp_ros.inputs.messages import MAX_MAGNITUDE
 from drpp_ros.inputs.stamps import RewindDetector
 from drpp_ros.inputs.velocity import VelocityEstimator
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model
 from drpp_ros.settings.system import SystemSettings
-
-MAX_MAGNITUDE = 1e9
 
 
 class RobotLog:

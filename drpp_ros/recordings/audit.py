@@ -8,17 +8,18 @@ caller to decide. To add a check, give it a `Cause`, and yield it from one of `A
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.inputs.messages import NO_EFFORT, JointSample
-from drpp_ros.inputs.robot_log import MAX_MAGNITUDE
+from drpp_ros.inputs.messages import MAX_MAGNITUDE, NO_EFFORT, JointSample
 from drpp_ros.inputs.stamps import TwoClocksDetector, stale_values
-from drpp_ros.models.description import Description
 from drpp_ros.recordings.recording import Meaning, Recording
 from drpp_ros.recordings.tracks import Track, Tracks, finite
+
+if TYPE_CHECKING:  # `drpp inspect` has no use for Pinocchio, which is slow to load.
+    from drpp_ros.models.description import Description
 
 MOVED = 0.01
 """The radians after which a joint has moved. For one that slides, see `travel_unit`."""
@@ -31,6 +32,8 @@ IN_DEGREES = (
 
 _FEWEST_MOVES = 5  # One jump may be a driver starting up.
 _FEWEST_ROWS = 10
+_ENOUGH_EVENTS = 15_000
+_RUN = 100  # events
 _FASTEST = 10.0  # rad/s. Stands in for a velocity limit that the URDF lacks.
 _DIFFERENCE_STEP = 10**7  # ns. Over a shorter time, a change in position is mostly noise.
 
@@ -106,7 +109,7 @@ class Audit:
         if has_velocities and (joints := list(filter(self._lacks_velocity, self._joints))):
             yield Fault("missing_velocity", "the velocity is missing or always zero", joints)
 
-    def motion_faults(self, description: Description, estimate_velocity: bool) -> Iterator[Fault]:
+    def motion_faults(self, description: "Description", estimate_velocity: bool) -> Iterator[Fault]:
         """Yield the readings that disagree with each other, or with the URDF of these joints."""
         moves = np.array([self.moves(joint) for joint in self._joints])
         driven = np.array([self.has_torque(joint) for joint in self._joints])
@@ -140,15 +143,10 @@ class Audit:
                 followers,
             )
 
-    def why_the_effort_is_better(self) -> str:
-        """Say what shows that the commands are no torques, if anything does."""
-        commands = [event.sample for event in self._recording.events if event.is_command]
-        if not any(map(holds_a_torque, commands)):
-            has_positions = any(len(command.position) for command in commands)
-            return "hold positions and no torque" if has_positions else "hold no torque"
+    def commanded_quantity(self) -> str:
+        """Return `position` or `velocity` if the commands follow that and not the effort."""
         varied = [joint for joint in self._joints if _varies(self.torques[joint].effort)]
-        quantity, followers = self._setpoints(varied, self._beats_the_effort, len(varied) / 2)
-        return f"track the {quantity}, as setpoints do" if followers else ""
+        return self._setpoints(varied, self._beats_the_effort, len(varied) / 2)[0]
 
     def moves(self, joint: str, unit: float = 1.0) -> bool:
         """Tell whether a joint has moved, apart from a few wild samples."""
@@ -232,12 +230,7 @@ class Audit:
 
 def without_setpoints(recording: Recording) -> Recording:
     """Set commands aside that hold no torque, with a warning, so that the measured effort acts."""
-    if recording.command_source == "measured":
-        return recording
-    # A command without names is for the arm, which has more joints than a gripper.
-    publishers = dict.fromkeys(tuple(event.sample.names) for event in recording.states)
-    names = (name for each in sorted(publishers, key=len, reverse=True) for name in each)
-    problem = Audit(recording, list(dict.fromkeys(names)), {}).why_the_effort_is_better()
+    problem = "" if recording.command_source == "measured" else _why_no_torque(recording)
     if not problem:
         return recording
     commands = f"the commands on {recording.command_topic}".removesuffix(" on ")
@@ -252,6 +245,22 @@ def without_setpoints(recording: Recording) -> Recording:
     )
 
 
+def _why_no_torque(recording: Recording) -> str:
+    events = recording.events
+    commands = [event.sample for event in events if event.is_command]
+    if not any(map(holds_a_torque, commands)):
+        has_positions = any(len(command.position) for command in commands)
+        return "hold positions and no torque" if has_positions else "hold no torque"
+    # Evenly spread runs of a long recording say as much as all of it.
+    starts = range(0, len(events), _RUN * (len(events) // _ENOUGH_EVENTS + 1))
+    sample = replace(recording, events=[each for at in starts for each in events[at : at + _RUN]])
+    # A command without names is for the arm, which has more joints than a gripper.
+    publishers = dict.fromkeys(tuple(event.sample.names) for event in sample.states)
+    names = (name for each in sorted(publishers, key=len, reverse=True) for name in each)
+    quantity = Audit(sample, list(dict.fromkeys(names)), {}).commanded_quantity()
+    return quantity and f"track the {quantity}, as setpoints do"
+
+
 def holds_a_torque(command: JointSample) -> bool:
     """Tell a torque from a position command, whose efforts are missing, NaN or zero."""
     efforts = list(filter(math.isfinite, command.effort))
@@ -259,7 +268,7 @@ def holds_a_torque(command: JointSample) -> bool:
 
 
 def beyond_limits(
-    positions: Iterable[Array], velocities: Iterable[Array], description: Description
+    positions: Iterable[Array], velocities: Iterable[Array], description: "Description"
 ) -> tuple[Array, Array]:
     """Tell which joints pass a limit by half a turn, and which often treble their top speed.
 

@@ -63,19 +63,19 @@ def _by_publisher(
     tracks = {}
     for names, arrival in places.items():
         start = events[0].time
-        samples = [events[place].sample for place in arrival]
+        _, _, *fields = zip(*(events[place].sample for place in arrival), strict=True)
         tracks[tuple(renamed.get(name, name) for name in names)] = Track(
             np.array(arrival),
             np.array([events[place].time - start for place in arrival], float),
-            _table([sample.position for sample in samples], len(names)),
-            _table([sample.velocity for sample in samples], len(names)),
-            _table([sample.effort for sample in samples], len(names)),
+            *(_table(rows, len(names)) for rows in fields),
         )
     return tracks
 
 
-def _table(rows: list[Values], width: int) -> Array:
+def _table(rows: Sequence[Values], width: int) -> Array:
     missing = [np.nan] * width
+    if width not in map(len, rows):
+        return np.broadcast_to(missing, (len(rows), width))
     return np.array([row if len(row) == width else missing for row in rows], float)
 
 

@@ -7,7 +7,7 @@ from swinging_arm import JOINTS, arm_urdf, swing
 from drpp_ros.cli.main import main
 from drpp_ros.inputs.messages import Event, JointSample
 from drpp_ros.models.description import Description
-from drpp_ros.recordings.audit import Audit
+from drpp_ros.recordings.audit import Audit, without_setpoints
 from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording, joined
 
@@ -64,6 +64,16 @@ def test_degrees_are_found_without_velocities():
 def test_two_poses_at_rest_are_no_motion_to_judge_a_velocity_by():
     rests = [GOOD._replace(position=pose + 1e-5 * NOISE, velocity=0.01 * NOISE) for pose in (0, 1)]
     assert faults(joined([recorded(rest) for rest in rests])) == {}
+
+
+def test_setpoints_give_way_to_the_effort_in_a_long_recording():
+    events = []
+    for stamp in range(1, 20_000):
+        angle = np.sin(stamp / 500)
+        events.append(Event(stamp, False, JointSample(stamp, ["a"], [angle], effort=[5.0])))
+        events.append(Event(stamp, True, JointSample(stamp, (), effort=[angle + 0.01])))
+    judged = without_setpoints(Recording("run", events, "array"))
+    assert (judged.command_source, len(judged.events)) == ("measured", len(events) // 2)
 
 
 def test_inspect_tells_of_stale_values(tmp_path, capsys):
