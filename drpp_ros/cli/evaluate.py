@@ -30,6 +30,14 @@ from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.settings.ros_yaml import ParameterFile
 
 _FIRST_STATES = 10  # Enough to hear from each publisher.
+_COLUMNS = {  # The heading and the format of each figure in the summary.
+    "share": ("Explained", ".1%"),
+    "unexplained_rms": ("Unexplained RMS", ".3g"),
+    "velocity_rms": ("Velocity RMS", ".3g"),
+    "constant_velocity_rms": ("Constant velocity's", ".3g"),
+    "mean_score": ("Log score", ".4g"),
+    "coverage": ("Coverage", ".1%"),
+}
 
 
 def run(args: Namespace) -> None:
@@ -140,40 +148,25 @@ def _message_warnings(
 
 
 def _show(summary: dict[str, Any]) -> None:
-    if explained := summary["explained_torque"]:
-        rows = [
-            [row["joint"], _figure(row["share"], ".1%"), _figure(row["unexplained_rms"], ".3g")]
-            for row in explained
-        ]
-        print_table("Explained torque", ["Joint", "Explained", "Unexplained RMS"], rows)
-    header = ["Predictor", "Velocity RMS", "Log score", "Coverage"]
+    explained = {row["joint"]: row for row in summary["explained_torque"] or ()}
+    _table("Explained torque", "Joint", explained, "share", "unexplained_rms")
     for step in sorted({1, summary["horizon"]}):
-        rows = [
-            [
-                label(row["name"]),
-                f"{row['velocity_rms']:.3g}",
-                f"{row['mean_score']:.4g}",
-                f"{row['coverage']:.1%}",
-            ]
-            for row in summary["results"]
-            if row["step"] == step
-        ]
-        if rows:
-            print_table(f"Step {step}, without a plan", header, rows)
-    if planned := summary["under_plans"]:
-        rows = [
-            [
-                f"Step {row['step']}",
-                f"{row['velocity_rms']:.3g}",
-                f"{row['constant_velocity_rms']:.3g}",
-                f"{row['coverage']:.1%}",
-            ]
-            for row in planned
-            if row is planned[0] or row is planned[-1]
-        ]
-        header = ["", "Velocity RMS", "Constant velocity's", "Coverage"]
-        print_table("Under the recorded commands as plans", header, rows)
+        results = {label(row["name"]): row for row in summary["results"] if row["step"] == step}
+        title = f"Step {step}, without a plan"
+        _table(title, "Predictor", results, "velocity_rms", "mean_score", "coverage")
+    planned = summary["under_plans"] or []
+    ends = {f"Step {row['step']}": row for row in planned[:1] + planned[-1:]}
+    title = "Under the recorded commands as plans"
+    _table(title, "", ends, "velocity_rms", "constant_velocity_rms", "coverage")
 
 
-def _figure(value: float | None, form: str) -> str:
-    return "-" if value is None else format(value, form)
+def _table(title: str, corner: str, rows: dict[str, dict[str, Any]], *keys: str) -> None:
+    """Print these figures of each row under its label, unless there are no rows."""
+    if rows:
+        header = [corner, *(_COLUMNS[key][0] for key in keys)]
+        cells = [[name, *(_cell(row, key) for key in keys)] for name, row in rows.items()]
+        print_table(title, header, cells)
+
+
+def _cell(row: dict[str, Any], key: str) -> str:
+    return "-" if row[key] is None else format(row[key], _COLUMNS[key][1])

@@ -8,6 +8,7 @@ caller to decide. To add a check, give it a `Cause`, and yield it from one of `A
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -122,7 +123,7 @@ class Audit:
         passive = "moves with a torque of zero, which only a passive joint does"
         yield from self._fault("passive_joint", passive, moves & ~driven)
 
-        motions = [_motion(self.tracks.states[joint], estimate_velocity) for joint in self._joints]
+        motions = [self._motion(joint, estimate_velocity) for joint in self._joints]
         _, positions, velocities = zip(*motions, strict=True)
         too_far, too_fast = beyond_limits(positions, velocities, description)
         mismatched = np.array([_velocity_is_off(*motion) for motion in motions])
@@ -133,7 +134,7 @@ class Audit:
         scale = "the velocity is not the rate of the position, so check its unit and its sign"
         yield from self._fault("velocity_scale", scale, mismatched & ~degrees)
 
-        moving = [joint for joint in self._joints if self.moves(joint)]
+        moving = list(compress(self._joints, moves))
         quantity, followers = self._setpoints(moving, self._stays_close, len(moving) // 2 + 1)
         if followers:
             yield Fault(
@@ -149,9 +150,8 @@ class Audit:
         return self._setpoints(varied, self._beats_the_effort, len(varied) / 2)[0]
 
     def moves(self, joint: str, unit: float = 1.0) -> bool:
-        """Tell whether a joint has moved, apart from a few wild samples."""
-        positions = _sound(self.tracks.states[joint].position)[0]
-        return bool(len(positions) and np.ptp(np.percentile(positions, [0.5, 99.5])) > MOVED * unit)
+        """Tell whether a joint has moved. `unit` is the travel that counts as a radian."""
+        return _span(_sound(self.tracks.states[joint].position)[0]) > MOVED * unit
 
     def has_torque(self, joint: str) -> bool:
         """Tell whether a joint's torque is ever other than zero."""
@@ -165,7 +165,7 @@ class Audit:
 
     def _fault(self, cause: Cause, problem: str, concerned: Array) -> Iterator[Fault]:
         if concerned.any():
-            yield Fault(cause, problem, np.array(self._joints)[concerned].tolist())
+            yield Fault(cause, problem, list(compress(self._joints, concerned)))
 
     def _states(self) -> Iterator[JointSample]:
         samples = (event.sample for event in self._recording.states)
@@ -192,6 +192,23 @@ class Audit:
             if abs(position - rests[-1]) > MOVED:
                 rests.append(position)
         return not 0 < len(rests) <= _FEWEST_MOVES
+
+    def _motion(self, joint: str, estimate_velocity: bool) -> tuple[Array, Array, Array]:
+        """Return seconds, positions and velocities, thinned to where differences mean something.
+
+        Only states with a torque in force count. A driver may report anything before that.
+        """
+        track = self.tracks.states[joint]
+        estimated = estimate_velocity or not len(finite(track.velocity))
+        given = np.zeros_like(track.velocity) if estimated else track.velocity
+        torque = _latest(self.torques[joint], "effort", track.arrival)
+        rows = np.flatnonzero((np.abs([track.position, given, torque]) < MAX_MAGNITUDE).all(axis=0))
+        rows = rows[np.diff(track.time[rows] // _DIFFERENCE_STEP, prepend=np.inf) != 0]
+        time = track.time[rows] / 1e9
+        position = track.position[rows]
+        if estimated:
+            return time[1:], position[1:], np.diff(position) / np.diff(time)
+        return time, position, given[rows]
 
     def _setpoints(
         self, joints: Sequence[str], follows: Callable[[str, str], bool], quorum: float
@@ -285,20 +302,6 @@ def beyond_limits(
     return np.array(overshoots) > np.pi, np.array(speeds) > 3 * limits
 
 
-def _motion(track: Track, estimate_velocity: bool) -> tuple[Array, Array, Array]:
-    """Return seconds, positions and velocities, thinned to where differences mean something."""
-    estimated = estimate_velocity or not len(finite(track.velocity))
-    given = np.zeros_like(track.velocity) if estimated else track.velocity
-    sound = (np.abs(track.position) < MAX_MAGNITUDE) & (np.abs(given) < MAX_MAGNITUDE)
-    rows = np.flatnonzero(sound)
-    rows = rows[np.diff(track.time[rows] // _DIFFERENCE_STEP, prepend=np.inf) != 0]
-    time = track.time[rows] / 1e9
-    position = track.position[rows]
-    if estimated:
-        return time[1:], position[1:], np.diff(position) / np.diff(time)
-    return time, position, given[rows]
-
-
 def _velocity_is_off(time: Array, position: Array, velocity: Array) -> bool:
     """Fit `dq = k v dt` between neighbouring samples, and tell whether `k` is outside 0.5 to 2."""
     if len(time) < _FEWEST_ROWS:
@@ -308,9 +311,14 @@ def _velocity_is_off(time: Array, position: Array, velocity: Array) -> bool:
     travel = np.diff(position)[neighbours]
     implied = ((velocity[1:] + velocity[:-1]) / 2 * intervals)[neighbours]
     # Noise in the velocity pulls `k` toward zero, so the joint must do far more than just move.
-    if np.ptp(np.append(0, travel.cumsum())) <= 10 * MOVED:
+    if _span(travel.cumsum()) <= 10 * MOVED:
         return False
     return not 0.5 * (implied @ implied) < travel @ implied < 2 * (implied @ implied)
+
+
+def _span(positions: Array) -> float:
+    """Return the range of the positions, apart from a few wild samples."""
+    return float(np.ptp(np.percentile(positions, [0.5, 99.5]))) if len(positions) else 0.0
 
 
 def _latest(track: Track, field: str, arrivals: Array) -> Array:

@@ -66,6 +66,16 @@ def test_two_poses_at_rest_are_no_motion_to_judge_a_velocity_by():
     assert faults(joined([recorded(rest) for rest in rests])) == {}
 
 
+@pytest.mark.parametrize(("zeros", "without_command"), [(1, 0), (50, 50)])
+def test_a_driver_that_starts_with_zeros_has_no_fault(zeros, without_command):
+    row = np.arange(len(GOOD.time))[:, None]
+    motion = GOOD._replace(
+        **at_the_elbow(position=1.0 * (row >= zeros), velocity=0.01 * NOISE),
+        torque=np.where(row < without_command, np.nan, GOOD.torque),
+    )
+    assert faults(recorded(motion)) == {}
+
+
 def test_setpoints_give_way_to_the_effort_in_a_long_recording():
     events = []
     for stamp in range(1, 20_000):
