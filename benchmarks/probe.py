@@ -10,7 +10,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from drpp_ros.ros.children import Child, stay_on_loopback
+from drpp_ros.ros.bringup import NodeProcess, stay_on_loopback
 from drpp_ros.settings.parameter_file import config_path
 
 _DOMAINS = itertools.count(os.getpid())
@@ -47,7 +47,7 @@ class Probe(ExitStack):
         """Start one of the package's nodes."""
         if name == "drpp_mpc":
             import_module("cvxpy")  # Fail here, and not after waiting for the node in vain.
-        child = Child(name, config and config_path(config), parameters, *ros_args)
+        child = NodeProcess(name, config and config_path(config), parameters, *ros_args)
         self.callback(child.stop)
         self.children.append(child)
         return child

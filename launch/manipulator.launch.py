@@ -9,8 +9,7 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
 from launch_ros.actions import Node
 
 from drpp_ros.files import share_directory
-from drpp_ros.ros.bringup import Bringup, Wiring
-from drpp_ros.ros.children import overrides_file
+from drpp_ros.ros.bringup import Bringup, Wiring, overrides_file
 from launch import LaunchDescription
 
 CHOICES = {
@@ -103,7 +102,7 @@ def _rviz(base_frame: str, **options) -> Node | LogInfo:
     if base_frame:
         arguments += ["-f", base_frame]
     else:
-        options["prefix"] = shlex.join([sys.executable, "-m", "drpp_ros.cli.rviz"])
+        options["prefix"] = shlex.join([sys.executable, "-m", "drpp_ros.cli.nodes", "rviz"])
     return Node(package="rviz2", executable="rviz2", arguments=arguments, **options)
 
 

@@ -1,38 +1,82 @@
-"""`drpp`: the command line. Each command's module loads only when it is chosen."""
+"""`drpp`, and what every executable does first. A command's module loads only if it is chosen."""
 
+import atexit
+import gc
+import io
+import os
+import signal
 import sys
 from argparse import ArgumentParser
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from drpp_ros.cli import flags
-from drpp_ros.cli.process import run
+from drpp_ros.errors import DrppError
 
-_COMMANDS = {
-    "demo": flags.demo,
-    "experiment": flags.experiment,
-    "bounds": flags.bounds,
-    "simulate": flags.simulate,
-    "inspect": flags.inspect,
-    "calibrate": flags.calibrate,
-    "evaluate": flags.evaluate,
+_COMMANDS = ("demo", "experiment", "bounds", "simulate", "inspect", "calibrate", "evaluate")
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+_FROM_PIP = {
+    "viser": "viser",
+    "cvxpy": "cvxpy",
+    "mujoco": "mujoco",
+    **dict.fromkeys(["rosbags", "mcap", "lz4", "zstandard"], '"rosbags>=0.11" mcap'),
 }
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    args = _parser().parse_args(argv)
-    return run("drpp", lambda: import_module(f"drpp_ros.cli.{args.command}").run(args))
-
-
-def _parser() -> ArgumentParser:
     description = "Distributionally robust prediction for robot arms."
     parser = ArgumentParser(prog="drpp", description=description)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, add_flags in _COMMANDS.items():
+    for name in _COMMANDS:
+        add_flags = getattr(flags, name)
         text = add_flags.__doc__
         add_flags(commands.add_parser(name, help=text, description=text, allow_abbrev=False))
-    return parser
+    args = parser.parse_args(argv)
+    return run("drpp", lambda: import_module(f"drpp_ros.cli.{args.command}").run(args))
+
+
+def run(name: str, work: Callable[[], object]) -> int:
+    """Run an executable's work, and turn an expected failure into one line and an exit status."""
+    # Matrices here are tiny, so extra BLAS threads only spin. NumPy reads these when it loads.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    # Predictions make many small tuples and hardly any cycles, so collect less often, and not at
+    # the exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The terminal may lack a letter of some name.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        work()
+    except DrppError as error:
+        problem = str(error)
+    except ModuleNotFoundError as error:
+        module = (error.name or "").partition(".")[0]
+        problem = f"{module} is not installed; {_how_to_install(module)}"
+    except KeyboardInterrupt:
+        return 130
+    else:
+        return 0
+    print(f"{name}: error: {problem}", file=sys.stderr)
+    return 1
+
+
+def _how_to_install(module: str) -> str:
+    if module not in _FROM_PIP:
+        return 'source a ROS 2 installation, or run `pip install ".[ros]"` in the checkout'
+    import numpy
+
+    # Left to itself, pip may replace NumPy, which breaks the Pinocchio that was built against it.
+    return f"run `pip install {_FROM_PIP[module]} numpy=={numpy.__version__}`"
+
+
+def stop_requested() -> Callable[[], bool]:
+    """Catch Ctrl-C, SIGTERM and a closed terminal. The result tells whether one has come."""
+    received: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda number, _: received.append(number))
+    return lambda: bool(received)
 
 
 if __name__ == "__main__":

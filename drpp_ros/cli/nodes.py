@@ -1,9 +1,14 @@
-"""The entry points of the three nodes. `python -m drpp_ros.cli.nodes NAME` starts one too."""
+"""The entry points of the three nodes. `python -m drpp_ros.cli.nodes NAME` starts one too.
 
+With `rviz PROGRAM ARGS...` in place of the name, it runs RViz with the URDF's root as its fixed
+frame. The launch file does that when the URDF is on a topic, and so not known to it.
+"""
+
+import os
 import sys
 from importlib import import_module
 
-from drpp_ros.cli.process import run, stop_requested
+from drpp_ros.cli.main import run, stop_requested
 
 
 def predictor() -> int:
@@ -33,5 +38,17 @@ def _run_node(name: str) -> int:
     return run(f"drpp_{name}", work)
 
 
+def _run_rviz() -> None:
+    program, *arguments = sys.argv[2:]
+    stopped = stop_requested()
+
+    from drpp_ros.ros.runtime import wait_for_root_frame
+
+    if frame := wait_for_root_frame(arguments, stopped):
+        os.execvp(program, [program, "-f", frame, *arguments])
+
+
 if __name__ == "__main__":
+    if sys.argv[1] == "rviz":
+        sys.exit(run("rviz2", _run_rviz))
     sys.exit(_run_node(sys.argv[1].removeprefix("drpp_")))

@@ -1,9 +1,9 @@
 """Lets a predictor with new settings take over from the running one, without a pause."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from time import perf_counter
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 from drpp_ros.inputs.messages import JointSample, Values
 from drpp_ros.models.robot import Robot
@@ -11,14 +11,13 @@ from drpp_ros.prediction.scheduler import Listener, Scheduler
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
-Plan = tuple[int, Sequence[str], Sequence[tuple[int, Values]]]
 
+class MessageBatch(NamedTuple):
+    """The messages that have queued up, oldest first. Plans are as `Scheduler.plan` takes them."""
 
-class Owner(Listener, Protocol):
-    """Hears only the scheduler in charge."""
-
-    def switched(self, scheduler: Scheduler) -> None:
-        """Another scheduler is in charge from now on."""
+    states: list[JointSample]
+    plans: list[tuple[int, Sequence[str], Sequence[tuple[int, Values]]]]
+    commands: list[JointSample]
 
 
 class Handover:
@@ -28,15 +27,19 @@ class Handover:
     listens in silence, and takes charge with its first prediction. If the scheduler in charge is
     not predicting either, there is nothing to wait for.
 
+    Args:
+        owner: Listens to the scheduler in charge. The handover itself listens to the successor.
+        switched: Called with each scheduler that takes charge.
+
     Attributes:
         current: The scheduler in charge, once there is one.
     """
 
-    def __init__(self, owner: Owner) -> None:
+    def __init__(self, owner: Listener, switched: Callable[[Scheduler], None]) -> None:
         self._owner = owner
+        self._switched = switched
         self._successor: Scheduler | None = None
         self._last_commands: list[tuple[JointSample, int]] = []
-        self._last_stamp: int | None = None
         self.current: Scheduler | None = None
 
     @property
@@ -46,9 +49,7 @@ class Handover:
 
     def prepare(self, settings: PredictorSettings) -> Scheduler:
         """Build a successor. If its settings are refused, nothing changes."""
-        relay = _Relay(self)
-        scheduler = Scheduler(settings, Robot.of(settings), relay)
-        relay.scheduler = scheduler
+        scheduler = Scheduler(settings, Robot.of(settings), self)
         if settings.command_source != "measured":
             for command, arrival in self._last_commands:  # It may be held, and never sent again.
                 scheduler.command(command, arrival)
@@ -56,14 +57,9 @@ class Handover:
         self.flush_overdue()
         return scheduler
 
-    def take(
-        self,
-        states: Sequence[JointSample],
-        commands: Sequence[JointSample],
-        plans: Sequence[Plan],
-        now: int,
-    ) -> None:
+    def take(self, batch: MessageBatch, now: int) -> None:
         """Take the messages that have queued up."""
+        states, plans, commands = batch
         if commands:
             self._last_commands = [(commands[-1], now)]
         for scheduler in self._schedulers():
@@ -85,35 +81,29 @@ class Handover:
             if _wait_left(scheduler) <= 0:
                 scheduler.flush()
         if self._successor and not _is_predicting(self.current):
-            self._promote(self._successor)
+            self._promote()
 
     def configure(self, **changes: Any) -> None:
         """Change settings that may change while running."""
         for scheduler in self._schedulers():
             scheduler.pipeline.configure(**changes)
 
-    def predicted(self, scheduler: Scheduler, prediction: Prediction) -> None:
-        """Pass a prediction on, unless it repeats the predecessor's last."""
-        repeated = False
-        if scheduler is self._successor:
-            self._promote(scheduler)
-            repeated = prediction.stamp == self._last_stamp
-        if not repeated:
-            self._last_stamp = prediction.stamp
+    def predicted(self, prediction: Prediction) -> None:
+        """Put the successor in charge. Pass its prediction on, unless the state has had one."""
+        is_repeated = self.current and self.current.last_predicted == prediction.stamp
+        self._promote()
+        if not is_repeated:
             self._owner.predicted(prediction)
 
-    def settled(self, scheduler: Scheduler, scores: list[Score]) -> None:
-        """Pass scores on. A successor that cannot predict takes charge too, and so says why."""
-        cause = scheduler.blocked.cause if scheduler.blocked else ""
-        if scheduler is self._successor and cause not in ("warming_up", "no_command"):
-            self._promote(scheduler)
-        if scheduler is self.current:
+    def settled(self, scores: list[Score]) -> None:
+        """Put a successor that cannot predict in charge too, so that it says why."""
+        blocked = self._successor and self._successor.blocked
+        if blocked and blocked.cause not in ("warming_up", "no_command"):
+            self._promote()
             self._owner.settled(scores)
 
-    def warn(self, scheduler: Scheduler, cause: str, text: str) -> None:
-        """Pass on a warning from the scheduler in charge."""
-        if scheduler is self.current:
-            self._owner.warn(cause, text)
+    def warn(self, cause: str, text: str) -> None:
+        """Drop the successor's warnings. The scheduler in charge gets the same messages."""
 
     def _schedulers(self) -> Iterator[Scheduler]:
         """Yield the successor, then the scheduler in charge unless that has just been replaced."""
@@ -123,28 +113,11 @@ class Handover:
         if predecessor and predecessor is self.current:
             yield predecessor
 
-    def _promote(self, scheduler: Scheduler) -> None:
-        self.current = scheduler
-        self._successor = None
-        self._owner.switched(scheduler)
-
-
-class _Relay:
-    """Tells the handover which scheduler is speaking."""
-
-    scheduler: Scheduler
-
-    def __init__(self, handover: Handover) -> None:
-        self._handover = handover
-
-    def predicted(self, prediction: Prediction) -> None:
-        self._handover.predicted(self.scheduler, prediction)
-
-    def settled(self, scores: list[Score]) -> None:
-        self._handover.settled(self.scheduler, scores)
-
-    def warn(self, cause: str, text: str) -> None:
-        self._handover.warn(self.scheduler, cause, text)
+    def _promote(self) -> None:
+        assert self._successor
+        self.current, self._successor = self._successor, None
+        self.current.listener = self._owner
+        self._switched(self.current)
 
 
 def _wait_left(scheduler: Scheduler) -> float:

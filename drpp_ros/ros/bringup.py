@@ -1,15 +1,22 @@
-"""Which nodes to start, with which parameters. The launch file and `drpp demo` both ask here."""
+"""Which nodes to start and how, for the launch file and `drpp demo`. This module imports no ROS."""
 
+import json
+import os
 import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from drpp_ros.calibration.joints import candidate_joints
 from drpp_ros.errors import InputError
 from drpp_ros.models.robot import Robot, urdf_text
 from drpp_ros.models.tree import parse, root_link
 from drpp_ros.models.urdf import resolve
+from drpp_ros.processes import end_with_parent
 from drpp_ros.settings.parameter_file import (
     config_path,
     open_for_ros,
@@ -30,6 +37,9 @@ _DEFAULT_CONFIG = {
 _FOR_A_REAL_ARM = ("uncalibrated", "auto")
 _STAND_IN_FOR_A_REAL_ARM = "mujoco"
 _ROS_NAME = re.compile(r"/?|(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*/?", re.ASCII)
+# ROS lets later sections win, but merges those of the same name where the first one stands. This
+# name matches every node, as `/**` does, and no user's file has it.
+_LAST_SECTION = "/**/**"
 
 
 class Wiring(NamedTuple):
@@ -73,7 +83,7 @@ class Wiring(NamedTuple):
 
 @dataclass(frozen=True)
 class Bringup:
-    """Checked choices. This module imports no ROS.
+    """The nodes to start, with their checked parameters.
 
     Attributes:
         configs: The parameter file of each executable to start.
@@ -172,3 +182,63 @@ def _checked(
     if not wiring.namespace and (problem := wrong_namespace(file, node)):
         raise InputError(problem)
     return settings_from(kind, values_of_node(file, node) | overrides, lambda _: None)
+
+
+def stay_on_loopback() -> None:
+    """Keep the nodes that this process and its children make from now on off the network."""
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ.pop("ROS_STATIC_PEERS", None)
+    if os.environ.get("ROS_DISTRO") == "humble":  # It does not know the variables above.
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    # Zenoh ignores all of these, and its router serves the network. The default DDS takes over.
+    if "zenoh" in os.environ.get("RMW_IMPLEMENTATION", ""):
+        del os.environ["RMW_IMPLEMENTATION"]
+
+
+def overrides_file(overrides: Mapping[str, Any]) -> IO[str]:
+    """Write a parameter file that wins over every file before it. Closing it deletes it."""
+    file = tempfile.NamedTemporaryFile("w", encoding="utf-8", prefix="drpp_", suffix=".yaml")  # noqa: SIM115
+    document = {_LAST_SECTION: {"ros__parameters": dict(overrides)}}
+    json.dump(document, file, ensure_ascii=False, indent=2)
+    file.flush()
+    return file
+
+
+class NodeProcess:
+    """One node as a child process, which never outlives its parent. It starts at once.
+
+    Args:
+        name: `drpp_predictor`, `drpp_simulator` or `drpp_mpc`.
+        config: A parameter file.
+        overrides: Parameters that take the place of the file's.
+        ros_args: More arguments for ROS, such as remappings.
+    """
+
+    def __init__(
+        self, name: str, config: Path | None, overrides: Mapping[str, Any], *ros_args: str
+    ) -> None:
+        self.name = name
+        command = [sys.executable, "-m", "drpp_ros.cli.nodes", name, "--ros-args", *ros_args]
+        self._overrides = overrides_file(overrides)
+        if config:
+            command += ["--params-file", str(config)]
+        command += ["--params-file", self._overrides.name]
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self.process = subprocess.Popen(
+            command, stdout=self._log, stderr=self._log, preexec_fn=end_with_parent
+        )
+
+    def output(self) -> str:
+        """Return what the node has printed."""
+        return os.pread(self._log.fileno(), 1_000_000, 0).decode(errors="replace")
+
+    def stop(self) -> None:
+        """End the node, by force if it takes five seconds."""
+        self.process.terminate()
+        try:
+            self.process.wait(5)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+        self._log.close()
+        self._overrides.close()

@@ -21,7 +21,7 @@ from geometry_msgs.msg import (
     WrenchStamped,
 )
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray, MultiArrayDimension
+from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from drpp_ros.core.arrays import Array
@@ -31,7 +31,6 @@ from drpp_ros.inputs.messages import JointSample, Values
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.monitoring.contact_estimate import ContactEstimate
 from drpp_ros.monitoring.health import Health, Level
-from drpp_ros.ros.step_arrays import HEADER_SIZE
 from drpp_ros.uncertainty.prediction import Prediction
 
 LEVELS: dict[Level, bytes] = {
@@ -59,13 +58,8 @@ def doubles(values: Array) -> "array[float]":
 
 def sample_of(message: JointState) -> JointSample:
     """Read a joint state or a command."""
-    return JointSample(
-        stamp_of(message.header.stamp),
-        message.name,
-        message.position,
-        message.velocity,
-        message.effort,
-    )
+    stamp = stamp_of(message.header.stamp)
+    return JointSample(stamp, message.name, message.position, message.velocity, message.effort)
 
 
 def command_reader(source: str) -> tuple[type, Callable[[Any], JointSample]]:
@@ -117,24 +111,6 @@ def trajectory(
         values = {name: doubles(row) for name, row in zip(fields, rows, strict=True)}
         elapsed = time_of(step * nanoseconds(dt), Duration)
         message.points.append(JointTrajectoryPoint(time_from_start=elapsed, **values))
-    return message
-
-
-def mean_trajectory(prediction: Prediction, joints: Sequence[str]) -> JointTrajectory:
-    """Build the predicted positions and velocities, from step 1 on."""
-    positions, velocities = np.hsplit(prediction.mean, 2)
-    fields = {"positions": positions, "velocities": velocities}
-    return trajectory(prediction.stamp, joints, prediction.dt, 1, **fields)
-
-
-def empty_step_arrays(shape: tuple[int, int, int]) -> Float64MultiArray:
-    """Build a message with the layout of `StepArrays`, and no data yet."""
-    message = Float64MultiArray()
-    message.layout.data_offset = HEADER_SIZE
-    message.layout.dim = [
-        MultiArrayDimension(label=label, size=shape[axis], stride=int(np.prod(shape[axis:])))
-        for axis, label in enumerate(("step", "row", "column"))
-    ]
     return message
 
 

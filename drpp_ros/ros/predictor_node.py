@@ -11,11 +11,10 @@ from drpp_ros.monitoring.health import Finding, Health
 from drpp_ros.monitoring.model_warnings import description_warnings, model_warnings
 from drpp_ros.monitoring.scoreboard import Scoreboard
 from drpp_ros.prediction.diagnostics import assess
-from drpp_ros.prediction.handover import Handover
+from drpp_ros.prediction.handover import Handover, MessageBatch
 from drpp_ros.prediction.scheduler import Scheduler
-from drpp_ros.ros.inputs import Batch, Inputs
-from drpp_ros.ros.marker_output import MarkerOutput
-from drpp_ros.ros.outputs import Outputs
+from drpp_ros.ros.input_topics import InputTopics
+from drpp_ros.ros.output_topics import MarkerOutput, OutputTopics
 from drpp_ros.ros.robot_node import RobotNode
 from drpp_ros.ros.self_calibration import SelfCalibration
 from drpp_ros.settings.predictor import PredictorSettings
@@ -36,28 +35,29 @@ class PredictorNode(RobotNode[PredictorSettings]):
     state is furthest away, or when no state has come for a while.
     """
 
+    takes_changes = True
     _scheduler: Scheduler
 
     def __init__(self, **options: Any) -> None:
-        self._handover = Handover(self)
+        self._handover = Handover(self, self._switched)
         self._self_calibration: SelfCalibration | None = None
         self._locked: LockedJoints | None = None
         self._latest: Prediction | None = None
         self._description_warnings: list[str] = []
         self._chores_done = 0.0
-        super().__init__(PredictorSettings, self._change, **options)
+        super().__init__(PredictorSettings, **options)
 
     @cached_property
-    def _outputs(self) -> Outputs:
-        return Outputs(self)
+    def _outputs(self) -> OutputTopics:
+        return OutputTopics(self)
 
     @cached_property
     def _markers(self) -> MarkerOutput:
         return MarkerOutput(self)
 
     @cached_property
-    def _inputs(self) -> Inputs:
-        return Inputs(self, self.settings)
+    def _inputs(self) -> InputTopics:
+        return InputTopics(self)
 
     def start(self) -> None:
         """Begin to predict, or to find out how to."""
@@ -83,19 +83,6 @@ class PredictorNode(RobotNode[PredictorSettings]):
             self._chores_done = perf_counter()
             executor.spin_once(0)
 
-    def switched(self, scheduler: Scheduler) -> None:
-        """Publish for this scheduler's robot from now on."""
-        settings = scheduler.pipeline.settings
-        self._scheduler = scheduler
-        self._scoreboard = Scoreboard(settings.horizon)
-        self._outputs.adopt(scheduler.robot, settings.horizon)
-        self._markers.adopt(scheduler.robot.kinematics)
-        self.adopt(settings)
-        steps = f"{settings.horizon} x {settings.dt:g} s"
-        self.get_logger().info(f"predicting {steps} for {', '.join(scheduler.robot.joints)}")
-        for text in model_warnings(settings, scheduler.robot.model):
-            self.get_logger().warning(text)
-
     def predicted(self, prediction: Prediction) -> None:
         """Publish a prediction."""
         self._outputs.prediction(prediction, self.settings.risk)
@@ -117,6 +104,16 @@ class PredictorNode(RobotNode[PredictorSettings]):
             self._description_warnings = description_warnings(scheduler.robot.model, urdf)
         for text in self._description_warnings:
             self.get_logger().warning(text)
+
+    def change(self, **values: Any) -> None:
+        """Take new values of live settings. Most of them start the scores anew."""
+        if self._handover.current:
+            self._handover.configure(**values)
+            self.settings = self._scheduler.pipeline.settings
+        else:
+            self.settings = self.settings.replace(**values)
+        if values.keys() - _LEAVE_SCORES_VALID:
+            self._scoreboard = Scoreboard(self.settings.horizon)
 
     def tidy(self) -> None:
         """Do what cannot wait for a message."""
@@ -150,20 +147,24 @@ class PredictorNode(RobotNode[PredictorSettings]):
         self._locked = LockedJoints(description, settings) if description else None
         self._inputs.listen_for(settings.command_source)
 
-    def _handle(self, batch: Batch) -> None:
+    def _handle(self, batch: MessageBatch) -> None:
         now = self.now()
         newest = self._handover.newest
         if newest and self._locked and (moved := self._locked.observe(batch.states)):
             self._run_with(newest.pipeline.settings.replace(**moved))
-        self._handover.take(*batch, now)
+        self._handover.take(batch, now)
         if self._self_calibration:
             self._self_calibration.hear(batch, now)
 
-    def _change(self, **values: Any) -> None:
-        if self._handover.current:
-            self._handover.configure(**values)
-            self.settings = self._scheduler.pipeline.settings
-        else:
-            self.settings = self.settings.replace(**values)
-        if values.keys() - _LEAVE_SCORES_VALID:
-            self._scoreboard = Scoreboard(self.settings.horizon)
+    def _switched(self, scheduler: Scheduler) -> None:
+        """Publish for this scheduler's robot from now on."""
+        settings = scheduler.pipeline.settings
+        self._scheduler = scheduler
+        self._scoreboard = Scoreboard(settings.horizon)
+        self._outputs.adopt(scheduler.robot, settings.horizon)
+        self._markers.adopt(scheduler.robot.kinematics)
+        self.adopt(settings)
+        steps = f"{settings.horizon} x {settings.dt:g} s"
+        self.get_logger().info(f"predicting {steps} for {', '.join(scheduler.robot.joints)}")
+        for text in model_warnings(settings, scheduler.robot.model):
+            self.get_logger().warning(text)

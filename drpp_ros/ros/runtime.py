@@ -1,20 +1,28 @@
-"""Runs a node until it is told to stop."""
+"""Runs a node until it is told to stop. Also the small nodes of `drpp demo` and of RViz's start."""
 
 import gc
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
 import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import String
 
-from drpp_ros.errors import InputError
-from drpp_ros.ros.robot_node import RobotNode
+from drpp_ros.errors import DrppError, InputError
+from drpp_ros.models.tree import parse, root_link
+from drpp_ros.monitoring.health import Health, Level
+from drpp_ros.ros.codecs import LEVELS
+from drpp_ros.ros.robot_node import LATCHED, RobotNode
 from drpp_ros.settings.parameter_file import open_for_ros, wrong_namespace
-from drpp_ros.settings.ros_yaml import ParameterFile
+
+_LEVEL_NAMES: dict[bytes, Level] = {code: name for name, code in LEVELS.items()}
+_STOP_CHECK_PERIOD = 0.2  # s
 
 
 def spin(
@@ -25,14 +33,20 @@ def spin(
     The caller handles signals. rclpy's own handler would shut the context down under a running
     callback, whose next publish then raises.
     """
-    files = _parameter_files(sys.argv if args is None else args)
+    # Read the files before ROS does, whose refusals name no remedy.
+    words = sys.argv if args is None else args
+    paths = [Path(value) for flag, value in pairwise(words) if flag == "--params-file"]
+    files = [open_for_ros(path) for path in paths if not path.is_fifo()]
     try:
         rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise InputError(f"ROS refuses the arguments: {error}") from error
     try:
         node = make_node()
-        _warn_about(files, node)
+        for file in files:
+            misplaced = wrong_namespace(file, node.get_fully_qualified_name())
+            for text in filter(None, [*file.warnings, misplaced]):
+                node.get_logger().warning(text)
         gc.freeze()  # A full collection would otherwise visit every module, for several steps.
         executor = SingleThreadedExecutor()
         executor.add_node(node)
@@ -49,14 +63,42 @@ def spin(
         rclpy.try_shutdown()
 
 
-def _parameter_files(args: Sequence[str]) -> list[ParameterFile]:
-    """Read the files before ROS does, whose refusals name no remedy."""
-    paths = [Path(value) for flag, value in pairwise(args) if flag == "--params-file"]
-    return [open_for_ros(path) for path in paths if not path.is_fifo()]
+class DiagnosticsMonitor(Node):
+    """Keeps each node's last report in `reports`, and calls `refresh` four times a second."""
+
+    def __init__(self, reports: dict[str, Health], refresh: Callable[[], None]) -> None:
+        super().__init__("drpp_demo")
+        self._reports = reports
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+        self.create_timer(0.25, refresh)
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        for status in message.status:
+            values = {pair.key: pair.value for pair in status.values}
+            level = _LEVEL_NAMES.get(status.level, "error")
+            self._reports[status.name] = Health(level, status.message, values)
 
 
-def _warn_about(files: Sequence[ParameterFile], node: Node) -> None:
-    for file in files:
-        for text in (*file.warnings, wrong_namespace(file, node.get_fully_qualified_name())):
-            if text:
-                node.get_logger().warning(text)
+def wait_for_root_frame(args: list[str], stopped: Callable[[], bool]) -> str:
+    """Return the root link of the URDF on `robot_description`, or nothing if stopped first."""
+    frames: list[str] = []
+
+    def make_node() -> Node:
+        node = Node("drpp_root_frame", start_parameter_services=False)
+
+        def on_description(message: String) -> None:
+            try:
+                frames.append(root_link(parse(message.data)))
+            except DrppError as error:
+                node.get_logger().error(str(error))
+
+        subscription = node.create_subscription(
+            String, "robot_description", on_description, LATCHED
+        )
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        node.create_timer(_STOP_CHECK_PERIOD, lambda: None, clock=steady)
+        node.get_logger().info(f"RViz starts once there is a URDF on {subscription.topic_name}")
+        return node
+
+    spin(make_node, lambda: bool(frames) or stopped(), args)
+    return frames[0] if frames else ""

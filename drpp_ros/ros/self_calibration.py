@@ -7,9 +7,10 @@ from std_srvs.srv import Trigger
 from drpp_ros.errors import DrppError, InputError
 from drpp_ros.models.robot import urdf_text
 from drpp_ros.models.tree import parse, root_link
+from drpp_ros.prediction.handover import MessageBatch
 from drpp_ros.recordings.recording import Recording
-from drpp_ros.ros.inputs import Batch, Inputs
-from drpp_ros.ros.marker_output import MarkerOutput
+from drpp_ros.ros.input_topics import InputTopics
+from drpp_ros.ros.output_topics import MarkerOutput
 from drpp_ros.ros.robot_node import RobotNode
 from drpp_ros.self_calibration.calibrator import Calibrator, NodeHooks
 from drpp_ros.self_calibration.store import calibration_path
@@ -22,7 +23,7 @@ class SelfCalibration:
     def __init__(
         self,
         node: RobotNode[PredictorSettings],
-        inputs: Inputs,
+        inputs: InputTopics,
         markers: MarkerOutput,
         run_with: Callable[[PredictorSettings], None],
     ) -> None:
@@ -46,7 +47,7 @@ class SelfCalibration:
         self.calibrator = Calibrator(given, node.choices, path, template, hooks)
         node.create_service(Trigger, "~/calibrate", self._on_request)
 
-    def hear(self, batch: Batch, now: int) -> None:
+    def hear(self, batch: MessageBatch, now: int) -> None:
         """Take what the node has received."""
         if self.calibrator.is_listening:
             self.calibrator.hear(batch.states, batch.commands, self._inputs.command_source, now)

@@ -4,7 +4,6 @@ import time
 from typing import Any
 
 import numpy as np
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
@@ -15,10 +14,10 @@ from drpp_ros.core.arrays import Array, finite
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Assembler
-from drpp_ros.models.robot import Robot, urdf_text
+from drpp_ros.models.robot import urdf_text
 from drpp_ros.monitoring.health import Health
 from drpp_ros.ros import codecs
-from drpp_ros.ros.robot_node import RobotNode
+from drpp_ros.ros.robot_node import LATCHED, RobotNode
 from drpp_ros.ros.step_arrays import decode
 from drpp_ros.settings.simulator import SimulatorSettings
 from drpp_ros.simulation.simulator import Simulator
@@ -44,7 +43,10 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         settings = self.settings
         self._simulator = Simulator(settings)
         self._robot = self._simulator.robot
-        self._idle_joints = _idle_joints(settings, self._robot)
+        # The MuJoCo arm also reports the joints that it does not move, such as a gripper's.
+        arm = self._robot.description
+        self._idle_joints = arm.locked if arm and settings.plant != "model" else {}
+        self._kind = settings.mode if settings.plant == "model" else settings.plant
         self._stamp = _CLOCK_START
         self._paused = True
         self._resume_at = 0.0
@@ -57,8 +59,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
 
         self._states = self.create_publisher(JointState, "joint_states", 100)
         if settings.publish_description:
-            latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            description = self.create_publisher(String, "robot_description", latched)
+            description = self.create_publisher(String, "robot_description", LATCHED)
             description.publish(String(data=urdf_text(settings)))
         if settings.publish_clock:
             self._clock_ticks = self.create_publisher(Clock, "/clock", 10)
@@ -74,11 +75,6 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         self._wait = self.steady_timer(max(settings.max_wait, 1e-6), self._advance)
         self._wait.cancel()
         self.get_logger().info(f"simulating {self._kind} with control {settings.control}")
-
-    @property
-    def _kind(self) -> str:
-        """The mode, or the plant if it has no modes."""
-        return self.settings.mode if self.settings.plant == "model" else self.settings.plant
 
     def health(self) -> Health:
         """Count episodes, and say what is missing."""
@@ -212,10 +208,3 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         response.success = True
         response.message = f"starting again from seed {self.settings.seed}"
         return response
-
-
-def _idle_joints(settings: SimulatorSettings, robot: Robot) -> dict[str, float]:
-    """Locate the joints, such as a gripper's, that the MuJoCo arm reports but does not move."""
-    if settings.plant == "model" or robot.description is None:
-        return {}
-    return robot.description.locked

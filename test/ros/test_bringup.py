@@ -17,8 +17,7 @@ from wire import Diagnostics, children_of, is_alive
 
 from benchmarks.probe import isolate
 from drpp_ros import DrppError, decode
-from drpp_ros.ros.bringup import Bringup, Wiring
-from drpp_ros.ros.children import stay_on_loopback
+from drpp_ros.ros.bringup import Bringup, Wiring, stay_on_loopback
 from drpp_ros.settings.parameter_file import config_path
 
 DEMO = [sys.executable, "-m", "drpp_ros.cli.main", "demo"]

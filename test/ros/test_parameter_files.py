@@ -10,7 +10,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from benchmarks.probe import isolate
 from drpp_ros import DrppError
-from drpp_ros.ros.parameters import given_parameters
+from drpp_ros.ros.robot_node import given_parameters
 from drpp_ros.settings.parameter_file import shipped_configs
 from drpp_ros.settings.ros_yaml import ParameterFile
 

@@ -82,6 +82,6 @@ def test_rviz_gets_the_root_of_the_urdf_on_the_topic(probe):
     descriptions = probe.node.create_publisher(String, "/left/robot_description", LATCHED)
     descriptions.publish(String(data=on_a_base(URDF)))
     arguments = ["-d", "drpp.rviz", "--ros-args", "-r", "__ns:=/left"]
-    command = [sys.executable, "-m", "drpp_ros.cli.rviz", "echo", *arguments]
+    command = [sys.executable, "-m", "drpp_ros.cli.nodes", "rviz", "echo", *arguments]
     printed = subprocess.check_output(command, text=True, timeout=60)
     assert printed.split() == ["-f", "floor", *arguments]

@@ -1,20 +1,31 @@
 """The predictor's output topics. A message is built only if someone subscribes to it."""
 
+import time
+from collections.abc import Iterable
+
 import numpy as np
+from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import InertiaStamped, PoseWithCovarianceStamped, WrenchStamped
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Bool, Float64, Float64MultiArray
+from std_msgs.msg import Bool, Float64, Float64MultiArray, MultiArrayDimension
 from trajectory_msgs.msg import JointTrajectory
+from visualization_msgs.msg import Marker, MarkerArray
 
 from drpp_ros.core.arrays import Array
+from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.ros import codecs
-from drpp_ros.ros.step_arrays import Packer, StepArrays
+from drpp_ros.ros.markers import Scene, caption, contact_markers
+from drpp_ros.ros.step_arrays import HEADER_SIZE, Packer, StepArrays
 from drpp_ros.uncertainty.prediction import Prediction, Score
+
+_CAPTION_LIFETIME = 2.0  # s
+_CAPTION_PAUSE = 1.0  # s. Without a drawing for this long, the caption goes out alone.
 
 
 class _ArrayMessage:
@@ -22,7 +33,12 @@ class _ArrayMessage:
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
         self._packer = Packer(shape)
-        self._message = codecs.empty_step_arrays(shape)
+        self._message = Float64MultiArray()
+        self._message.layout.data_offset = HEADER_SIZE
+        self._message.layout.dim = [
+            MultiArrayDimension(label=label, size=shape[axis], stride=int(np.prod(shape[axis:])))
+            for axis, label in enumerate(("step", "row", "column"))
+        ]
 
     def send(
         self, to: Publisher, source: Prediction, confidence: float, vector: Array, matrix: Array
@@ -32,7 +48,7 @@ class _ArrayMessage:
         to.publish(self._message)
 
 
-class Outputs:
+class OutputTopics:
     """Publishes predictions, the most urgent form first."""
 
     def __init__(self, node: Node) -> None:
@@ -76,7 +92,12 @@ class Outputs:
             both = np.concatenate([prediction.state_jacobians, prediction.command_jacobians], -1)
             self._jacobian_arrays.send(self._jacobians, prediction, confidence, mean[:, :0], both)
         if self._mean.get_subscription_count():
-            self._mean.publish(codecs.mean_trajectory(prediction, self._robot.joints))
+            positions, velocities = np.hsplit(mean, 2)
+            fields = {"positions": positions, "velocities": velocities}
+            joints = self._robot.joints
+            self._mean.publish(
+                codecs.trajectory(prediction.stamp, joints, prediction.dt, 1, **fields)
+            )
         if self._robot.kinematics and self._tool_pose.get_subscription_count():
             self._tool_pose.publish(codecs.tool_pose(prediction, self._robot.kinematics))
 
@@ -104,3 +125,62 @@ class Outputs:
             self._wrench.publish(codecs.wrench(stamp, seen))
         if self._payload in wanted:
             self._payload.publish(codecs.payload(stamp, seen))
+
+
+class MarkerOutput:
+    """The topic `~/markers`, on which a stale tube must not look like a live one.
+
+    So every marker has a lifetime, which serves if the node dies. RViz counts it in ROS time,
+    which a paused simulator stops, so the node also deletes its markers when predictions stop.
+    """
+
+    def __init__(self, node: Node) -> None:
+        self._publisher = node.create_publisher(MarkerArray, "~/markers", 1)
+        self._scene: Scene | None = None
+        self._captions: list[Marker] = []
+        self._last_drawn = 0.0
+        self._expires: float | None = None
+
+    def adopt(self, kinematics: Kinematics | None) -> None:
+        """Draw this robot from now on."""
+        self._scene = Scene(kinematics) if kinematics else None
+
+    def scores(self, scores: Iterable[Score]) -> None:
+        """Note where the tool turned out to be."""
+        if self._scene:
+            self._scene.outcomes.extend(score for score in scores if score.step == 1)
+
+    def draw(self, pipeline: Pipeline, prediction: Prediction) -> None:
+        """Publish a prediction, if it is time to."""
+        settings = pipeline.settings
+        now = time.monotonic()
+        period = 1 / settings.marker_rate
+        if not self._scene or now - self._last_drawn < period:
+            return
+        self._last_drawn = now
+        if self._publisher.get_subscription_count():
+            lifetime = period + settings.patience
+            self._expires = now + lifetime
+            markers = self._scene.draw(pipeline.log.state, prediction, settings).markers
+            if seen := pipeline.contact_estimate():
+                markers += contact_markers(seen)
+            self._publish(markers + self._captions, lifetime)
+
+    def set_caption(self, text: str, frame: str) -> None:
+        """Show a text beside the arm, even without predictions. An empty one shows nothing."""
+        self._captions = [caption(frame, text)] if text else []
+
+    def tidy(self) -> None:
+        """Delete a drawing that has not been renewed, and keep the caption up."""
+        now = time.monotonic()
+        if self._expires is not None and now > self._expires:
+            self._expires = None
+            self._publish([Marker(action=Marker.DELETEALL), *self._captions], _CAPTION_LIFETIME)
+        elif self._captions and (self._expires is None or now - self._last_drawn > _CAPTION_PAUSE):
+            self._publish(self._captions, _CAPTION_LIFETIME)
+
+    def _publish(self, markers: list[Marker], lifetime: float) -> None:
+        duration = codecs.time_of(nanoseconds(lifetime), Duration)
+        for marker in markers:
+            marker.lifetime = duration
+        self._publisher.publish(MarkerArray(markers=markers))
