@@ -2,11 +2,59 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+import yaml
+from formats.replay import FOLDER, MODES, replay
+from numpy.testing import assert_allclose, assert_array_equal
 
 from drpp_ros import Predictor, PredictorSettings
 from drpp_ros.monitoring.model_warnings import model_warnings
 from drpp_ros.settings.parameter_file import load_settings
+
+# The seconds of `arm_motion.npz` in which each thing happens, or still shows.
+PHASES = {
+    "free": (0, 2),
+    "lost samples and a gap": (2, 4.9),
+    "contact": (4.9, 7.9),
+    "picking up": (7.9, 10),
+    "carrying": (10, 14),
+}
+
+
+def then_and_now(version, mode):
+    """Return the results that a release stored, and those of today."""
+    now = replay(FOLDER / f"arm_version_{version}.yaml", mode)
+    stored = np.load(FOLDER / f"arm_version_{version}.npz")
+    return {name: stored[f"{mode}_{name}"] for name in now}, now
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_stored_value_is_loaded(version):
+    path = FOLDER / f"arm_version_{version}.yaml"
+    settings = Predictor(load_settings(PredictorSettings, path, warn=pytest.fail)).settings
+    for name, value in yaml.safe_load(path.read_text())["/**"]["ros__parameters"].items():
+        assert_array_equal(getattr(settings, name), value, name)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_an_arm_of_version_1_is_predicted_as_it_was(mode):
+    then, now = then_and_now(1, mode)
+    for name in then:
+        assert_allclose(now[name], then[name], rtol=1e-5, atol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_an_arm_of_version_2_is_predicted_no_worse(mode):
+    then, now = then_and_now(2, mode)
+    assert_array_equal(now["time"], then["time"])
+    assert (now["alarm"] != then["alarm"]).sum() <= 1
+    assert_allclose(now["payload"], then["payload"], atol=0.03)
+    for phase, (start, end) in PHASES.items():
+        rows = (start <= now["time"]) & (now["time"] < end)
+        for name in ("error", "margin", "extent"):
+            size, old_size = (np.abs(each[name][rows]).mean(0) for each in (now, then))
+            assert np.mean(size / old_size) < 1.05, f"{name}, {phase}"
+        broken, old_broken = (np.abs(each["error"]) > each["margin"] for each in (now, then))
+        assert broken[rows].mean() <= old_broken[rows].mean() + 0.005, phase
 
 
 def test_a_calibration_of_version_1_predicts_as_it_did(root, monkeypatch):

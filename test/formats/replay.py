@@ -1,0 +1,48 @@
+"""Plays `arm_motion.npz` to a stored calibration, through names that every release has.
+
+The motion is 14 s of the bundled arm in MuJoCo, with rough gears. Samples are lost from 2 s on, and
+none comes from 3.2 to 3.9 s. The arm is pushed from 5 to 6.5 s, and picks up 1.5 kg at 8 s.
+
+`arm_version_N.yaml` is a calibration of that arm, and `arm_version_N.npz` holds what `replay` gave
+for it. The release that introduced format N wrote both.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from drpp_ros import Predictor
+
+FOLDER = Path(__file__).parent
+KEPT_EVERY = 8
+# For each mode: whether there is a plan, and what is changed in the stored settings.
+MODES = {
+    "held": (False, {}),
+    "observed": (False, {"observer_window": 0.04}),
+    "planned": (True, {}),
+    "further": (True, {"horizon": 6}),
+}
+
+
+def replay(config, mode):
+    """Return the results of every eighth prediction, by name."""
+    motion = dict(np.load(FOLDER / "arm_motion.npz"))
+    is_planned, changes = MODES[mode]
+    predictor = Predictor(Predictor(config).settings.replace(**changes))
+    horizon = predictor.settings.horizon
+    kept = []
+    for row in np.flatnonzero(motion["arrived"][:-horizon]):
+        sample = (motion[name][row] for name in ("time", "measured", "command"))
+        plan = motion["command"][row : row + horizon] if is_planned else None
+        prediction = predictor.step(*sample, plan)
+        if prediction and row % KEPT_EVERY == 0:
+            results = {
+                "time": motion["time"][row],
+                "error": motion["true"][row + 1 : row + horizon + 1] - prediction.mean,
+                "margin": prediction.margin(np.eye(12)),
+                "extent": np.sqrt(np.diagonal(prediction.ellipsoid, axis1=1, axis2=2)),
+                "alarm": predictor.alarm,
+                "payload": getattr(predictor, "payload", 0.0),
+            }
+            kept.append(results)
+    return {name: np.array([results[name] for results in kept]) for name in kept[0]}
