@@ -6,7 +6,8 @@ from typing import get_args
 
 from drpp_ros.files import write_text
 from drpp_ros.settings.declaration import declarations
-from drpp_ros.settings.predictor import CalibratedSettings, PredictorSettings
+from drpp_ros.settings.fitted import FittedPredictorParameters
+from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.settings.simulator import MpcSettings, ReferenceSettings, SimulatorSettings
 from drpp_ros.settings.system import SystemSettings
 
@@ -32,7 +33,7 @@ Nodes and commands read the same ROS 2 parameter file. Names are unique across t
 """
 SECTIONS = {
     "The model and its ambiguity set: all nodes": SystemSettings,
-    "Written by `drpp calibrate`: the predictor": CalibratedSettings,
+    "Written by `drpp calibrate`: the predictor": FittedPredictorParameters,
     "The predictor": PredictorSettings,
     "The reference motion: the simulator and the MPC": ReferenceSettings,
     "The simulator": SimulatorSettings,

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from drpp_ros.core.solution import solve as solve
     from drpp_ros.core.tube import horizon_margin as horizon_margin
     from drpp_ros.errors import DrppError as DrppError
-    from drpp_ros.models.linear import LinearModel as LinearModel
+    from drpp_ros.models.model import LinearModel as LinearModel
     from drpp_ros.models.model import Model as Model
     from drpp_ros.models.rk4 import rk4_step as rk4_step
     from drpp_ros.prediction.predictor import Predictor as Predictor
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "AmbiguitySet": "core.ambiguity",
     "DrppError": "errors",
-    "LinearModel": "models.linear",
+    "LinearModel": "models.model",
     "Model": "models.model",
     "Prediction": "uncertainty.prediction",
     "Predictor": "prediction.predictor",

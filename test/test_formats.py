@@ -7,7 +7,7 @@ from formats.replay import FOLDER, MODES, replay
 from numpy.testing import assert_allclose, assert_array_equal
 
 from drpp_ros import Predictor, PredictorSettings
-from drpp_ros.monitoring.model_warnings import model_warnings
+from drpp_ros.monitoring.health import model_warnings
 from drpp_ros.settings.parameter_file import load_settings
 
 # The seconds of `arm_motion.npz` in which each thing happens, or still shows.

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -20,6 +21,7 @@ LAYERS = [
     {"forecast"},
     {"uncertainty"},
     {"monitoring"},
+    {"legacy"},
     {"prediction"},
     {"simulation", "recordings"},
     {"experiments", "calibration", "evaluation", "mpc"},
@@ -55,6 +57,14 @@ def test_imports_point_only_down():
             assert part == "ros"
         if part == "core":
             assert top in {"drpp_ros", "numpy", "scipy"} | sys.stdlib_module_names
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (
+        node for path in PACKAGE.rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))
+    )
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_package_xml_names_every_import_that_rosdep_can_install(root):

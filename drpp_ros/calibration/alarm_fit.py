@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from drpp_ros.calibration.segments import Rows
 from drpp_ros.core.arrays import Array
-from drpp_ros.forecast.observer import DisturbanceObserver
 from drpp_ros.inputs.segment import Segment
-from drpp_ros.models.arm import Arm
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.monitoring.alarm import MOMENT
-from drpp_ros.monitoring.momentum_observer import Balance, MomentumObserver
-from drpp_ros.monitoring.torque_error import regressor
+from drpp_ros.monitoring.momentum_observer import MomentumObserver, TorqueBalance
+from drpp_ros.monitoring.torque_error import arm_regressor
+from drpp_ros.settings.calibration import TorqueErrorTerms
 from drpp_ros.settings.predictor import PredictorSettings
 
 _SMALLEST = 1e-3  # N m
@@ -36,57 +34,56 @@ _MOST_ROWS = 400
 _DIRECTIONS_PER_JOINT = 4
 
 
-def knocks(segments: Sequence[Segment], arm: Arm, settings: PredictorSettings) -> Array:
+def outliers(segments: Sequence[Segment], arm: GearedArm, settings: PredictorSettings) -> Array:
     """Return the sorted stamps at which the residual torque is wild. One would blind the alarm."""
-    window = settings.alarm_window
-    rows = Rows.of(segments, settings.dt, 1, window)
-    observer = DisturbanceObserver(arm, window, settings.command_delay)
-    torque = rows.each(lambda each, stamps: observer(each.states, each.commands, stamps))
-    sizes = np.abs(torque - np.median(torque, axis=0))
+    stamps, balance, _ = _observe(segments, arm, settings, np.zeros(arm.command_size))
+    sizes = np.abs(balance.residual - np.median(balance.residual, axis=0))
     wild = (sizes > _WILD * (np.percentile(sizes, 95, axis=0) + _SMALLEST)).any(1)
-    return np.sort(rows.stamps[wild])
+    return np.sort(stamps[wild])
 
 
 def fit_alarm(
-    segments: Sequence[Segment], arm: GearedArm, settings: PredictorSettings
+    segments: Sequence[Segment], arm: GearedArm, settings: PredictorSettings, velocity_noise: Array
 ) -> dict[str, Any]:
-    """Return the settings that contacts and payloads are judged by."""
+    """Return the parameters that contacts and payloads are judged by."""
     reach = Kinematics(arm.description, settings.tool_frame).reach
     full_load = arm.links.weight_at(reach)
-    balance, duration = _observe(segments, arm, settings)
+    _, balance, duration = _observe(segments, arm, settings, velocity_noise)
     shares, errors = _torque_error(balance, duration, _LEAST_ERROR * full_load)
-    return {
-        "torque_error": shares,
-        "parameter_uncertainty": _uncertainty(arm, _prior(arm, reach), balance, errors, duration),
-        "calibrated_acceleration": np.percentile(np.abs(balance.acceleration), 90, axis=0),
-        "contact_floor": _FLOOR * full_load,
-        "contact_leftover": _LEFTOVER * full_load,
-    }
+    terms = TorqueErrorTerms(
+        shares,
+        _uncertainty(arm, _prior(arm, reach), balance, errors, duration),
+        np.percentile(np.abs(balance.acceleration), 90, axis=0),
+    )
+    floors = {"contact_floor": _FLOOR * full_load, "contact_leftover": _LEFTOVER * full_load}
+    return terms.parameters() | floors
 
 
 def _observe(
-    segments: Sequence[Segment], arm: GearedArm, settings: PredictorSettings
-) -> tuple[Balance, float]:
-    """Return the observer's terms at every state, and the seconds that they span."""
-    observer = MomentumObserver(arm, settings)
+    segments: Sequence[Segment], arm: GearedArm, settings: PredictorSettings, velocity_noise: Array
+) -> tuple[Array, TorqueBalance, float]:
+    """Return every state's stamp, the observer's terms there, and the seconds that they span."""
+    observer = MomentumObserver(arm, settings, velocity_noise)
+    stamps = []
     balances = []
     duration = 0.0
     for segment in segments:
         states = segment.states.at(np.array(segment.anchors, np.int64))
         last = None
         for stamp, state in zip(segment.anchors, states, strict=True):
-            if last is None or (stamp - last) / 1e9 > 2 * settings.dt:  # After a knock.
+            if last is None or (stamp - last) / 1e9 > 2 * settings.dt:  # After an outlier.
                 observer.start(stamp, state)
             else:
                 observer.update(stamp, state, segment.commands)
             if observer.is_settled:
+                stamps.append(stamp)
                 balances.append(observer.balance)
                 duration += observer.elapsed
             last = stamp
-    return Balance.stack(balances), duration
+    return np.array(stamps), TorqueBalance.stack(balances), duration
 
 
-def _torque_error(balance: Balance, duration: float, least: float) -> tuple[Array, Array]:
+def _torque_error(balance: TorqueBalance, duration: float, least: float) -> tuple[Array, Array]:
     """Regress the size of each joint's residual on its causes. Return the shares and the fit."""
     sizes = np.abs(balance.beyond(0.0))
     causes = np.stack([np.ones_like(sizes), balance.load, balance.friction, balance.stiction], -1)
@@ -95,10 +92,11 @@ def _torque_error(balance: Balance, duration: float, least: float) -> tuple[Arra
     # The load may be nil where the recording never was, and the error is not.
     shares[:, 0] = np.maximum(shares[:, 0], sizes.mean(0) / 2 + 1e-3 * least)
 
-    # Each joint pays for its own tail first, and then all pay for the worst of them.
-    surprise = sizes / (causes * shares).sum(-1)
-    own = np.maximum(_moment(surprise), 1)
-    shares *= own[:, None] * _moment((surprise / own).max(1))
+    # Scale each joint's error until its normalised residual has a fourth moment of at most one.
+    # Then scale all alike, until the largest over the joints has one too.
+    normalised = sizes / (causes * shares).sum(-1)
+    own = np.maximum(_moment(normalised), 1)
+    shares *= own[:, None] * _moment((normalised / own).max(1))
     # The shares are carried into other motion, and a short recording gives them only roughly.
     shares[:, 1:] *= 1 + np.sqrt(_ERRORS_LAST / duration)
     shares = np.maximum(shares, _LEAST_SHARES)
@@ -119,16 +117,16 @@ def _prior(arm: GearedArm, reach: float) -> Array:
     of_links = _LINK_ERROR * np.outer(masses, np.repeat([1, size, size**2], [1, 3, 6]))
     # Motion in one direction cannot tell friction, damping and an offset apart.
     drives = arm.drives
-    losses = drives.friction + np.abs(drives.offset) + drives.damping
+    losses = drives.friction + np.abs(drives.torque_offset) + drives.damping
     return np.concatenate([of_links.ravel(), drives.rotor_inertia, losses, losses, losses])
 
 
 def _uncertainty(
-    arm: GearedArm, prior: Array, balance: Balance, errors: Array, duration: float
+    arm: GearedArm, prior: Array, balance: TorqueBalance, errors: Array, duration: float
 ) -> Array:
     """Return the directions that the motion left open, and that matter most in other motion."""
     some = slice(None, None, 1 + len(errors) // _MOST_ROWS)
-    motion = np.stack([balance.position, balance.velocity, balance.acceleration], axis=1)[some]
+    motion = np.stack(balance.motion, axis=1)[some]
     seen = _scaled_regressors(arm, motion, errors[some], prior)
     information = seen.T @ seen * (duration / _ERRORS_LAST / len(motion))
     open_directions = np.linalg.cholesky(np.linalg.inv(information + np.eye(len(prior))))
@@ -141,5 +139,5 @@ def _uncertainty(
 
 
 def _scaled_regressors(arm: GearedArm, motion: Array, errors: Array, prior: Array) -> Array:
-    regressors = np.array([regressor(arm, *each) for each in motion])
+    regressors = np.array([arm_regressor(arm, *each) for each in motion])
     return (regressors * prior / errors[..., None]).reshape(-1, len(prior))

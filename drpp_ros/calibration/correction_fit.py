@@ -1,18 +1,16 @@
-"""Chooses the disturbance observer and fits the correction, by validation on held-out time."""
+"""Fits the correction from recent motion, and its fallback, by validation on held-out time."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from drpp_ros.calibration.ambiguity_fit import without_gaps
-from drpp_ros.calibration.entry_fit import SHARES, fit_entry
-from drpp_ros.calibration.regression import second_moment
-from drpp_ros.calibration.rough_link import roughened
-from drpp_ros.calibration.segments import Rows, Segment, sample_period
+from drpp_ros.calibration.regression import cross_validate, robust_weights
+from drpp_ros.calibration.segments import Rows, roughened, sample_period
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.baselines import Baseline
+from drpp_ros.forecast.command_timing import CommandTiming
 from drpp_ros.forecast.correction import (
     FALLBACK_CLIP,
     Correction,
@@ -20,31 +18,40 @@ from drpp_ros.forecast.correction import (
     disagreement,
     motion_gap,
 )
-from drpp_ros.forecast.observer import DisturbanceObserver
-from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.arm import Arm
+from drpp_ros.settings.calibration import CorrectionWeights, FallbackWeights
 from drpp_ros.settings.predictor import PredictorSettings
 
-_OBSERVER_STEPS = (4, 2, 1, 0)  # In order of preference.
-_OBSERVER_TIE = 0.03
-_SELECTION_ROWS = 1500
+OVERFLOW = "the fitted model overflows within the horizon; shorten --dt or --horizon"
+
+_FALLBACK_ROWS = 1500
 _MIN_ROWS = 10
 _CLIP = 5  # Times the jump in torque that 99% of the rows stay under.
 _GLITCH = 15  # Times the usual disagreement. Unfamiliar motion and torques stay under that.
 _RUNAWAY = 1e6
+_SHARES = np.linspace(1, 0, 21)  # Of a torque's effect that a fit may keep, in order of preference.
+_PRICE_OF_PHYSICS = 1.08
+_GOOD_ENOUGH = 1 / 3
+_PRICE_OF_SIMPLICITY = 1.15
+_RIDGE_TIE = 1.02
 
 
 class CorrectionFit(NamedTuple):
-    """A fit, and how good it is.
+    """The weights, and the errors `[N, H, d]` of each block under the fit to the other blocks."""
 
-    Attributes:
-        errors: `[N, H, d]`, those of each block under the fit to the other blocks.
-        cost: The mean log of the velocity errors. Infinite if the model overflows.
-    """
-
-    settings: dict[str, Any]
+    weights: CorrectionWeights
     errors: Array
-    cost: float
+    fallback_errors: Array | None
+
+
+class _WeightFit(NamedTuple):
+    """One set of weights, with its clip, its held-out errors and the features that it read."""
+
+    weights: Array
+    clip: Array
+    errors: Array
+    features: Array
 
 
 def choose_lags(segments: Sequence[Segment], dt: float) -> Array:
@@ -62,35 +69,26 @@ def fit_correction(
     settings: PredictorSettings,
     rivals: Sequence[Baseline],
 ) -> CorrectionFit:
-    """Fit each observer on some rows, then the chosen one on all, and then the fallback."""
-    memory = settings.correction_lags[-1]
-    few = Rows.of(segments, arm.dt, settings.horizon, memory, _SELECTION_ROWS)
-    problem = _Problem(few, arm, settings, rivals)
-    fits = [problem.solve(steps * arm.dt) for steps in _OBSERVER_STEPS]
-    lowest = min(each.cost for each in fits)
-    if not np.isfinite(lowest):
-        raise InputError("the fitted model overflows within the horizon; shorten --dt or --horizon")
-    fit = next(each for each in fits if each.cost <= lowest + _OBSERVER_TIE)
-    window = fit.settings["observer_window"]
-    if len(few.truth) < len(rows.truth):
-        problem = _Problem(rows, arm, settings, rivals)
-        fit = problem.solve(window)
+    """Fit the usual weights to the rows, and the fallback's to a rough copy of some of them."""
+    lags = np.array(settings.correction_lags)
+    usual = _fit_weights(rows, arm, settings, rivals)
+    if usual is None:
+        raise InputError(OVERFLOW)
+    few = Rows.of(segments, arm.dt, settings.horizon, lags[-1], _FALLBACK_ROWS)
+    rough = _fit_weights(roughened(few, arm.dt), arm, settings, rivals, FALLBACK_CLIP * usual.clip)
+    if rough is None:
+        return CorrectionFit(CorrectionWeights(lags, usual.weights, usual.clip), usual.errors, None)
 
-    rough = _Problem(roughened(few, arm.dt), arm, settings, rivals, FALLBACK_CLIP * problem.clip)
-    fallback = rough.solve(window)
-    if np.isfinite(fallback.cost):
-        sturdy = fallback.settings["correction_weights"]
-        gap = motion_gap(fit.settings["correction_weights"], sturdy)
-        usual = np.percentile(disagreement(gap, problem.features), 99.5, axis=0)
-        fit.settings.update(
-            fallback_weights=sturdy,
-            fallback_limit=_GLITCH * usual,
-            fallback_gap=max(1.4 * sample_period(segments, 99.5), arm.dt / 4),
-            fallback_covariance=second_moment(without_gaps(fallback.errors)),
-        )
-        if _is_fragile(disagreement(gap, rough.features), fallback.errors):
-            fit.settings["fallback_unevenness"] = _unevenness(segments, arm.dt)
-    return fit
+    gap = motion_gap(usual.weights, rough.weights)
+    is_fragile = _is_fragile(disagreement(gap, rough.features), rough.errors)
+    fallback = FallbackWeights(
+        rough.weights,
+        limit=_GLITCH * np.percentile(disagreement(gap, usual.features), 99.5, axis=0),
+        gap=max(1.4 * sample_period(segments, 99.5), arm.dt / 4),
+        unevenness=_unevenness(segments, arm.dt) if is_fragile else 0.0,
+    )
+    weights = CorrectionWeights(lags, usual.weights, usual.clip, fallback)
+    return CorrectionFit(weights, usual.errors, rough.errors)
 
 
 def _is_fragile(harm: Array, fallback_errors: Array) -> bool:
@@ -108,82 +106,117 @@ def _unevenness(segments: Sequence[Segment], dt: float) -> float:
     return 1.5 * usual + dt / 1000
 
 
-class _Problem:
-    """Everything about the rows that does not depend on the observer."""
+def _fit_weights(
+    rows: Rows,
+    arm: Arm,
+    settings: PredictorSettings,
+    rivals: Sequence[Baseline],
+    clip: Array | None = None,
+) -> _WeightFit | None:
+    """Fit every state entry of every step, unless the model overflows."""
+    n = arm.command_size
+    lags = np.array(settings.correction_lags)
+    correction = Correction(n, lags, settings.horizon, arm.dt, settings.command_delay)
+    by_segment = [_recent_motion(correction, arm, *group) for group in rows.groups]
+    recent = RecentMotion(*map(np.concatenate, zip(*by_segment, strict=True)))
+    if clip is None:
+        clip = _CLIP * np.percentile(np.abs(recent.jumps).max(1), 99, axis=0)
+    pushed = correction.pushed(recent, clip)
+    timing = CommandTiming(arm.dt, settings.command_delay)
+    commands = rows.each(lambda each, stamps: timing.held(each.commands, stamps, settings.horizon))
+    states = rows.states
+    with np.errstate(all="ignore"):
+        physics = np.array([arm.rollout(*pair) for pair in zip(states, commands, strict=True)])
+        coasting = correction.coasting(states, physics, recent)
+        targets = rows.truth - physics
+    rival_errors = np.array([rows.truth - rows.forecast(rival) for rival in rivals])
 
-    def __init__(
-        self,
-        rows: Rows,
-        arm: Arm,
-        settings: PredictorSettings,
-        rivals: Sequence[Baseline],
-        clip: Array | None = None,
-    ) -> None:
-        self._rows = rows
-        self._arm = arm
-        self._delay = settings.command_delay
-        lags = np.array(settings.correction_lags)
-        self._correction = Correction(arm, lags, settings.horizon, self._delay)
-        by_segment = [self._recent_motion(*group) for group in rows.groups]
-        self._recent = RecentMotion(*map(np.concatenate, zip(*by_segment, strict=True)))
-        self.features = self._recent.features
-        if clip is None:
-            clip = _CLIP * np.percentile(np.abs(self._recent.jumps).max(1), 99, axis=0)
-        self.clip = clip
-        self._pushed = self._correction.pushed(self._recent, clip)
-        self._states = rows.each(lambda segment, stamps: segment.states.at(stamps))
-        edges = nanoseconds(arm.dt) * np.arange(settings.horizon + 1) - nanoseconds(self._delay)
-        self._commands = rows.each(
-            lambda segment, stamps: segment.commands.means(stamps[:, None] + edges, stamps[:, None])
-        )
-        self._rival_errors = np.array([rows.truth - rows.forecast(rival) for rival in rivals])
+    weights = np.zeros((settings.horizon, 2 * n, recent.features.shape[1] + 2))
+    errors = np.full(targets.shape, np.nan)
+    for step in range(settings.horizon):
+        usable = (np.abs(np.nan_to_num(targets[:, step], nan=np.inf)) < _RUNAWAY).all(-1)
+        observed = np.isfinite(rows.truth[:, step, 0])
+        if usable.sum() < max(_MIN_ROWS, 0.9 * observed.sum()):
+            return None
+        for joint in range(n):
+            shares = _SHARES
+            for entry in (n + joint, joint):  # The velocity decides the share for both.
+                where = usable, step, entry
+                features = np.column_stack([recent.features[usable, :, joint], coasting[where]])
+                to_beat = rival_errors[:, usable, step, entry]
+                fit = _fit_entry(features, pushed[where], targets[where], to_beat, shares)
+                weights[step, entry], errors[where] = fit
+                shares = 1 + weights[step, entry, -1:]
+    return _WeightFit(weights, clip, errors, recent.features)
 
-    def solve(self, window: float) -> CorrectionFit:
-        """Fit every entry of every step, behind an observer with this window."""
-        with np.errstate(all="ignore"):
-            physics = self._physics(window)
-            coasting = self._correction.coasting(self._states, physics, self._recent)
-            targets = self._rows.truth - physics
-        _, horizon, size = targets.shape
-        joints = size // 2
-        weights = np.zeros((horizon, size, self.features.shape[1] + 2))
-        errors = np.full(targets.shape, np.nan)
-        values = {
-            "observer_window": window,
-            "correction_weights": weights,
-            "correction_clip": self.clip,
-        }
-        costs = np.zeros((horizon, size))
-        for step in range(horizon):
-            usable = (np.abs(np.nan_to_num(targets[:, step], nan=np.inf)) < _RUNAWAY).all(-1)
-            observed = np.isfinite(self._rows.truth[:, step, 0])
-            if usable.sum() < max(_MIN_ROWS, 0.9 * observed.sum()):
-                return CorrectionFit(values, errors, np.inf)
-            for joint in range(joints):
-                shares = SHARES
-                for entry in (joints + joint, joint):  # The velocity decides the share for both.
-                    where = usable, step, entry
-                    features = np.column_stack([self.features[usable, :, joint], coasting[where]])
-                    rivals = self._rival_errors[:, usable, step, entry]
-                    fit = fit_entry(features, self._pushed[where], targets[where], rivals, shares)
-                    weights[step, entry] = fit.weights
-                    errors[where] = fit.errors
-                    costs[step, entry] = fit.cost
-                    shares = 1 + fit.weights[-1:]
-        return CorrectionFit(values, errors, float(np.log(costs[:, joints:] + 1e-300).mean()))
 
-    def _recent_motion(self, segment: Segment, stamps: Array) -> RecentMotion:
-        positions = segment.states.at(stamps)[:, : self._arm.command_size]
-        mobility = np.array([self._arm.inverse_inertia(position) for position in positions])
-        return self._correction.recent(segment.states, segment.commands, stamps, mobility)
+def _recent_motion(
+    correction: Correction, arm: Arm, segment: Segment, stamps: Array
+) -> RecentMotion:
+    positions = segment.states.at(stamps)[:, : arm.command_size]
+    inverse_inertia = np.array([arm.inverse_inertia(position) for position in positions])
+    return correction.recent(segment.states, segment.commands, stamps, inverse_inertia)
 
-    def _physics(self, window: float) -> Array:
-        torques = self._commands
-        if window:
-            observer = DisturbanceObserver(self._arm, window, self._delay)
-            lost = self._rows.each(
-                lambda each, stamps: observer(each.states, each.commands, stamps)
-            )
-            torques = torques - lost[:, None]
-        pairs = zip(self._states, torques, strict=True)
-        return np.array([self._arm.rollout(*pair) for pair in pairs])
+
+class _RidgeFits(NamedTuple):
+    """The fits on some of the columns. `costs` is `[shares, ridges]`."""
+
+    columns: Array
+    paths: Array
+    residuals: Array
+    costs: Array
+
+
+def _fit_entry(
+    features: Array, pushed: Array, target: Array, rivals: Array, shares: Array
+) -> tuple[Array, Array]:
+    """Fit by ridge regression, keeping as much of the torque's effect as accuracy allows.
+
+    Validation alone would often trade that effect for a sliver of accuracy. So take the largest
+    share whose error is within 8% of the best, or under a third of the better baseline's. At that
+    share, do without the past torques if that costs under 15%.
+
+    Args:
+        features: `[N, 3 L]`, the `RecentMotion` features and then the coasting motion.
+        pushed: `[N]`, the motion that the change in torque adds by physics.
+        target: `[N]`, the error of the physics.
+        rivals: `[baselines, N]`, the baselines' errors.
+        shares: The shares of `pushed` to try keeping, falling.
+
+    Returns:
+        The weights, and their held-out errors.
+    """
+    row_weights = robust_weights(np.column_stack([features, pushed]), target)
+    # Keeping a share s leaves target + (1 - s) pushed to explain. Ridge fits are linear in their
+    # target, so one fit of each of the two, mixed, gives every share's weights and residuals.
+    targets = np.column_stack([target, pushed])
+    mix = np.column_stack([np.ones(len(shares)), 1 - shares])
+
+    def candidates(columns: Array) -> _RidgeFits:
+        paths, residuals = cross_validate(features[:, columns], targets, row_weights)
+        weighted = residuals * row_weights[:, None]
+        products = np.einsum("anr,bnr->abr", weighted, residuals) / len(target)
+        squares = np.einsum("sa,abr,sb->sr", mix, products, mix)
+        return _RidgeFits(columns, paths, residuals, np.sqrt(np.maximum(squares, 0)))
+
+    width = features.shape[1]
+    past_torques = slice(2 * (width // 3), -1)
+    simple = candidates(np.delete(np.arange(width), past_torques))
+    full = candidates(np.arange(width))
+
+    by_share = np.minimum(simple.costs, full.costs).min(1)
+    baseline = np.sqrt(np.mean(rivals**2 * row_weights, 1)).min()
+    allowed = max(_PRICE_OF_PHYSICS * by_share.min(), _GOOD_ENOUGH * baseline)
+    share = int((by_share <= allowed).argmax())
+
+    simple_limit = _PRICE_OF_SIMPLICITY * full.costs[share].min()
+    if len(shares) > 1:
+        simple_limit = min(simple_limit, allowed)
+    chosen = simple if simple.costs[share].min() <= simple_limit else full
+    costs = chosen.costs[share]
+    ridge = np.flatnonzero(costs <= _RIDGE_TIE * costs.min())[-1]
+
+    weights = np.zeros(width + 1)
+    weights[chosen.columns] = mix[share] @ chosen.paths[:, :, ridge]
+    weights[-1] = shares[share] - 1
+    return weights, mix[share] @ chosen.residuals[:, :, ridge]

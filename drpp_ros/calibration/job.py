@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from drpp_ros.calibration.alarm_fit import fit_alarm, knocks
+from drpp_ros.calibration.alarm_fit import fit_alarm, outliers
+from drpp_ros.calibration.ambiguity_fit import fit_sets, fixed_gaussian, without_gaps
 from drpp_ros.calibration.checks import (
     MIN_ROWS,
     Note,
@@ -18,15 +19,16 @@ from drpp_ros.calibration.checks import (
     refuse,
     top_speeds,
 )
-from drpp_ros.calibration.correction_fit import choose_lags
+from drpp_ros.calibration.correction_fit import choose_lags, fit_correction
+from drpp_ros.calibration.identification.arm_fit import GivenConventions, identify
 from drpp_ros.calibration.identification.findings import Findings
-from drpp_ros.calibration.identification.fit import Knowledge
-from drpp_ros.calibration.identification.job import identify
 from drpp_ros.calibration.joints import describe_inputs
-from drpp_ros.calibration.prediction_fit import fit_predictions
+from drpp_ros.calibration.plan_fit import choose_substeps, fit_plans
+from drpp_ros.calibration.regression import second_moment
 from drpp_ros.calibration.segments import Rows, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
+from drpp_ros.forecast.baselines import baselines
 from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.robot import describe, urdf_text
@@ -34,11 +36,12 @@ from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 
 _MAX_NUMBERS = 200_000  # In one matrix of each step. The file holds twelve.
+_REFRESH_CHANGE = 0.4
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """The result.
+class CalibrationResult:
+    """What a calibration found, and how good it is.
 
     Attributes:
         values: The predictor's parameters.
@@ -67,7 +70,7 @@ def calibrate(
     note: Note,
     progress: Note = ignore,
     refuse: Note = refuse,
-) -> Calibration:
+) -> CalibrationResult:
     """Fit everything.
 
     Args:
@@ -87,7 +90,7 @@ def calibrate(
     values = describe_inputs(recordings, settings, urdf, note)
     description = describe(PredictorSettings(**values))
     _check_file_size(settings.horizon, len(description.joints))
-    known = Knowledge(gravity, _given_scale(settings.effort_scale, description.joints))
+    known = GivenConventions(gravity, _given_scale(settings.effort_scale, description.joints))
     # Unit rotors let the samples be read even where the URDF's inertia is singular.
     unit_rotors = (1.0,) * len(description.joints)
     segments = gather(recordings, PredictorSettings(**values, rotor_inertia=unit_rotors), note)
@@ -107,18 +110,47 @@ def calibrate(
     settings = PredictorSettings(**values)
     arm = GearedArm(description, settings)
 
-    wild = knocks(segments, arm, settings)
+    wild = outliers(segments, arm, settings)
     if wild.size:
-        segments = _without_knocks(segments, wild, settings, note)
+        segments = _without_outliers(segments, wild, settings, note)
 
     progress("Fitting the predictions and their sets")
-    fit = fit_predictions(segments, arm, settings, spacing)
-    values |= fit.values
+    values["substeps"] = choose_substeps(segments, description, settings)
+    values["refresh_change"] = _REFRESH_CHANGE
+    settings = PredictorSettings(**values)
+    arm = GearedArm(description, settings)
+    rows = Rows.of(segments, dt, settings.horizon, lags[-1])
+    rivals = baselines(settings)
+    kinematic = [rivals["constant_velocity"], rivals["constant_acceleration"]]
+    correction = fit_correction(segments, rows, arm, settings, kinematic)
+    values |= correction.weights.parameters()
+    plans = fit_plans(rows, arm, PredictorSettings(**values))
+    values |= plans.weights.parameters() | {"velocity_noise": plans.velocity_noise}
+
+    usual = fit_sets(correction.errors, rows.truth, spacing, settings)
+    planned = fit_sets(plans.errors, rows.truth, spacing, settings, planned=True)
+    values |= usual.parameters() | planned.planned_parameters(usual)
+    if correction.fallback_errors is not None:
+        values["fallback_covariance"] = second_moment(without_gaps(correction.fallback_errors))
+
+    errors = {name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()}
+    of_baselines = {
+        name: fit_sets(each, rows.truth, spacing, settings).parameters() | fixed_gaussian(each)
+        for name, each in errors.items()
+    }
+    errors = {"calibrated": correction.errors} | errors
+    velocity_rms = {name: _velocity_rms(each) for name, each in errors.items()}
+
     progress("Fitting the alarm")
-    values |= fit_alarm(segments, arm, PredictorSettings(**values))
-    result = Calibration(values, fit.baselines, fit.velocity_rms, duration, identified.findings)
+    values |= fit_alarm(segments, arm, settings, plans.velocity_noise)
+    result = CalibrationResult(values, of_baselines, velocity_rms, duration, identified.findings)
     _judge(result, note)
     return result
+
+
+def _velocity_rms(errors: Array) -> Array:
+    _, velocity = np.split(errors, 2, axis=-1)
+    return np.sqrt(np.nanmean(velocity**2, axis=(0, 2)))
 
 
 def _check_file_size(horizon: int, joints: int) -> None:
@@ -139,7 +171,7 @@ def _given_scale(scale: Sequence[float], joints: Sequence[str]) -> Array | None:
     return np.ones(len(joints)) * scale
 
 
-def _without_knocks(
+def _without_outliers(
     segments: list[Segment], wild: Array, settings: PredictorSettings, note: Note
 ) -> list[Segment]:
     """Leave out the time around these stamps, unless that is half of the recording."""
@@ -157,7 +189,7 @@ def _without_knocks(
     return segments
 
 
-def _judge(result: Calibration, note: Note) -> None:
+def _judge(result: CalibrationResult, note: Note) -> None:
     settings = result.settings
     weak = settings.torque_effect_kept()[0] < 0.5
     if weak.any():

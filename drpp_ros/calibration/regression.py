@@ -6,6 +6,7 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array, diagonal, transpose
 
+MEDIAN_TO_DEVIATION = 1.4826  # From the median size of Gaussian noise to its standard deviation.
 FOLDS = 5
 RIDGES = 10.0 ** np.arange(-8, 5)
 
@@ -30,7 +31,7 @@ def second_moment(samples: Array) -> Array:
 def huber_weights(residuals: Array) -> Array:
     """Weigh down residuals of more than three robust standard deviations."""
     sizes = np.abs(residuals)
-    limit = 3 * 1.4826 * np.median(sizes, axis=0) + 1e-3 * sizes.mean(0) + 1e-300
+    limit = 3 * MEDIAN_TO_DEVIATION * np.median(sizes, axis=0) + 1e-3 * sizes.mean(0) + 1e-300
     return limit / np.maximum(sizes, limit)
 
 

@@ -9,13 +9,16 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.baselines import Baseline
-from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.inputs.history import CommandLog, History, nanoseconds
 from drpp_ros.inputs.segment import Segment, add_anchor
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
+
+_LOST_SHARE = 0.1
+_TIMESTAMP_ERROR = 0.01  # Steps.
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,11 @@ class Rows:
     def stamps(self) -> Array:
         """Each row's stamp."""
         return self.each(lambda _, stamps: stamps)
+
+    @property
+    def states(self) -> Array:
+        """The state at each row."""
+        return self.each(lambda segment, stamps: segment.states.at(stamps))
 
     @property
     def complete(self) -> int:
@@ -117,3 +125,35 @@ def sample_period(segments: Sequence[Segment], percentile: float = 50) -> float:
     """Return the usual time between states in seconds, or another percentile of it."""
     intervals = np.concatenate([np.diff(each.states.stamps) for each in segments])
     return float(np.percentile(intervals, percentile)) / 1e9 if len(intervals) else np.inf
+
+
+def roughened(rows: Rows, dt: float) -> Rows:
+    """Return the rows as a bad link would deliver them: a tenth lost, and stamps a little off."""
+    rng = np.random.default_rng(0)
+    groups = []
+    kept = []
+    for segment, anchors in rows.groups:
+        later = segment.states.stamps[1:]
+        lost = later[rng.random(len(later)) < _LOST_SHARE]
+        states = _mistimed(segment.states, lost, _TIMESTAMP_ERROR * nanoseconds(dt), rng)
+        arrived = ~np.isin(anchors, lost)
+        kept.append(arrived)
+        if arrived.any():
+            groups.append((Segment(states, _thinned(segment.commands, lost)), anchors[arrived]))
+    return Rows(groups, rows.truth[np.concatenate(kept)])
+
+
+def _mistimed(states: History, lost: Array, deviation: float, rng: np.random.Generator) -> History:
+    stamps = np.setdiff1d(states.stamps, lost)
+    sampled_at = np.maximum(stamps + rng.normal(0, deviation, len(stamps)).astype(int), stamps[0])
+    result = History(len(states.last), None)
+    for stamp, state in zip(stamps.tolist(), states.at(sampled_at), strict=True):
+        result.append(stamp, state)
+    return result
+
+
+def _thinned(commands: CommandLog, lost: Array) -> CommandLog:
+    result = CommandLog(len(commands.last), None)
+    for stamp in (commands.oldest, *np.setdiff1d(commands.stamps[1:], lost).tolist()):
+        result.append(stamp, commands.held(np.array(stamp)))
+    return result

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from drpp_ros.calibration.job import Calibration
+from drpp_ros.calibration.job import CalibrationResult
 from drpp_ros.files import write_text
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.predictor import BASELINE_SECTION, PredictorSettings
@@ -17,8 +17,13 @@ _COMMENT_WIDTH = 100
 _SMALLEST = 1e-200  # Anything smaller is written as zero.
 
 
-def write_calibration(path: Path, calibration: Calibration, remarks: Sequence[str]) -> None:
-    """Write the file atomically. The remarks become its opening comment."""
+def write_calibration(path: Path, calibration: CalibrationResult, remarks: Sequence[str]) -> None:
+    """Write the file atomically."""
+    write_text(path, calibration_text(calibration, remarks))
+
+
+def calibration_text(calibration: CalibrationResult, remarks: Sequence[str]) -> str:
+    """Return the file's text. The remarks become its opening comment."""
     lines = [
         *_comment(remarks),
         *_findings(calibration),
@@ -26,7 +31,7 @@ def write_calibration(path: Path, calibration: Calibration, remarks: Sequence[st
         "",
         *_baseline_section(calibration.baselines),
     ]
-    write_text(path, "\n".join(lines) + "\n")
+    return "\n".join(lines) + "\n"
 
 
 def _comment(remarks: Sequence[str]) -> Iterator[str]:
@@ -35,7 +40,7 @@ def _comment(remarks: Sequence[str]) -> Iterator[str]:
             yield f"# {line}"
 
 
-def _findings(calibration: Calibration) -> Iterator[str]:
+def _findings(calibration: CalibrationResult) -> Iterator[str]:
     """Yield, as a comment, how well each joint was identified."""
     rows = calibration.findings.table(calibration.settings.joints)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from drpp_ros.calibration.checks import Note, RefusalError
 from drpp_ros.calibration.identification.urdf_export import identified_urdf
-from drpp_ros.calibration.job import Calibration, calibrate
+from drpp_ros.calibration.job import CalibrationResult, calibrate
 from drpp_ros.calibration.writer import write_calibration
 from drpp_ros.cli.inspect import read
 from drpp_ros.cli.output import print_table, say, stages, warn
@@ -103,7 +103,7 @@ def _joint_order(count: int, settings: PredictorSettings) -> Sequence[str]:
     return numbered_joints(count, settings.joints, urdf_text(settings))
 
 
-def _remarks(result: Calibration, parts: Sequence[Recording]) -> list[str]:
+def _remarks(result: CalibrationResult, parts: Sequence[Recording]) -> list[str]:
     names = ", ".join(dict.fromkeys(part.name for part in parts))
     kept = ", ".join(f"{share:.0%}" for share in result.settings.torque_effect_kept()[0])
     return [
@@ -132,7 +132,7 @@ def _show_joints(fitted: PredictorSettings) -> None:
         say(f"Each array of commands was read in the order {' '.join(fitted.joints)}.")
 
 
-def _show_findings(result: Calibration) -> None:
+def _show_findings(result: CalibrationResult) -> None:
     say("\n".join([*result.findings.remarks, ""]))
     header, *rows = result.findings.table(result.settings.joints)
     kept = result.settings.torque_effect_kept()[0]
@@ -140,7 +140,7 @@ def _show_findings(result: Calibration) -> None:
     print_table("Held-out torque", [*header, "Effect kept"], rows)
 
 
-def _show_errors(result: Calibration) -> None:
+def _show_errors(result: CalibrationResult) -> None:
     steps = sorted({0, result.settings.horizon - 1})
     header = ["", *(f"Step {step + 1}" for step in steps)]
     rows = [

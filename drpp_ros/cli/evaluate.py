@@ -15,7 +15,7 @@ from drpp_ros.evaluation.summary import label, summarise
 from drpp_ros.inputs.locked_joints import LockedJoints
 from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.models.robot import Robot, describe, urdf_text
-from drpp_ros.monitoring.model_warnings import description_warnings, model_warnings
+from drpp_ros.monitoring.health import description_warnings, model_warnings
 from drpp_ros.recordings.audit import Audit
 from drpp_ros.recordings.recording import (
     Recording,

@@ -48,6 +48,11 @@ class SetStack:
         """The coordinates in which the solvers work."""
         return Spectrum.of(self.covariance, self.drift_factor)
 
+    @property
+    def drift_moment(self) -> Array:
+        """The second moments that the drift metrics are the inverse roots of."""
+        return self.drift_factor @ transpose(self.drift_factor)
+
     @cached_property
     def drift_shape(self) -> Array:
         """The matrices `E` for which the drift sets are `b' E^-1 b <= 1`."""

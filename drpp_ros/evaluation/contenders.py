@@ -14,13 +14,14 @@ from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.variances import METHODS
 from drpp_ros.errors import InputError, SampleError
 from drpp_ros.forecast.baselines import Baseline, baselines
-from drpp_ros.forecast.forecast import Forecast
+from drpp_ros.forecast.forecaster import Forecast
 from drpp_ros.prediction.pipeline import Pipeline
+from drpp_ros.settings.calibration import Calibration
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.error_model import ErrorModel
 from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
-from drpp_ros.uncertainty.region_radii import RegionRadii
+from drpp_ros.uncertainty.radii import RegionRadii
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 
 _ONLY_THE_MODELS = ("stamp_jitter", "fallback_covariance", "planned_covariance")
@@ -62,7 +63,7 @@ class MethodContender:
     def __init__(self, settings: PredictorSettings, method: str, record: ContenderScores) -> None:
         self.record = record
         self._method = method
-        self._radii = RegionRadii(settings, record.error.shape[-1])
+        self._radii = RegionRadii(settings, Calibration.of(settings, record.error.shape[-1]))
         self._source: RobustGaussians | None = None
         # Each entry lasts for as long as the prediction that it stands beside.
         self._made: WeakKeyDictionary[Prediction, tuple[RobustGaussians, list[float]]]
@@ -98,7 +99,7 @@ class BaselineContender:
     ) -> None:
         self.record = record
         size = record.error.shape[-1]
-        self._errors = ErrorModel(settings, size)
+        self._errors = ErrorModel(settings, Calibration.of(settings, size))
         self._made: WeakKeyDictionary[Prediction, tuple[Prediction, Array]] = WeakKeyDictionary()
         coasting = np.eye(size) + settings.dt * np.eye(size, k=size // 2)
         self._transitions = np.broadcast_to(coasting, (settings.horizon, size, size))
@@ -131,7 +132,7 @@ class BaselineContender:
         model = pipeline.forecast
         now = np.array([log.states.newest])
         (mean,) = self._baseline(log.states, now, log.held_command()[None])
-        noise_means = self._errors.sets["usual"].given.means
+        noise_means = self._errors.sets["usual"].given.mean
         mean[: len(noise_means)] += noise_means
         mean -= log.turns
         return Forecast(mean, model.commands, model.linearize, self._transitions, model.regime)

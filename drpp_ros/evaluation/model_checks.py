@@ -11,14 +11,14 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import SampleError
-from drpp_ros.forecast.state_filter import LAGS
 from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.inputs.motion import Motion, TooShortError
+from drpp_ros.inputs.motion import SmoothedMotion, TooShortError
 from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model
 from drpp_ros.monitoring.explained_torque import POOR, ExplainedTorque
 from drpp_ros.prediction.predictor import Predictor
+from drpp_ros.settings.calibration import FILTER_STEPS
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 
 _MOST_CELLS = 60_000
@@ -40,7 +40,7 @@ class TorqueCheck(NamedTuple):
         if not isinstance(model, Arm) or not segments:
             return None
         try:
-            motion = Motion(segments, _MOST_CELLS)
+            motion = SmoothedMotion(segments, _MOST_CELLS)
         except TooShortError:
             return None
         return cls(
@@ -131,8 +131,7 @@ def _planned_outcomes(
     predictor = Predictor(settings.replace(min_period=0.0, feedback_gain=(), torque_error=()))
     dt = settings.dt
     horizon = settings.horizon
-    memory = max(settings.observer_window, *settings.correction_lags, 0.0)
-    warm_up = int(np.ceil(memory / dt)) + LAGS
+    warm_up = int(np.ceil(settings.memory / dt)) + FILTER_STEPS
     start = 0.0
     for segment, stamps in _pieces(segments, nanoseconds(dt), warm_up + horizon):
         states = segment.states.at(stamps)

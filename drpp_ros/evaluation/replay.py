@@ -14,7 +14,7 @@ from drpp_ros.inputs.messages import Event, parse_aliases
 from drpp_ros.inputs.segment import Segment, add_anchor
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.robot import Robot
-from drpp_ros.monitoring.contact_estimate import ContactEstimate
+from drpp_ros.monitoring.contacts import ContactEstimate
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.recordings.audit import BEYOND_LIMITS, Audit
 from drpp_ros.recordings.recording import Recording

@@ -1,5 +1,6 @@
 """Which commands act during a step."""
 
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -26,29 +27,30 @@ class CommandTiming:
         self._delay = nanoseconds(delay)
         self._starts = np.array([0, nanoseconds(switch)] if switch else [0])
         self._shape = (2, -1) if switch else (-1,)
-        self._one_step = self.edges(1) - self._delay
+        self._edges = cache(self._step_edges)
+        self._one_step = self._edges(1) - self._delay
         self._shares = np.diff(self._one_step) / self.dt
         self._parts = list(pairwise(self._one_step.tolist()))
         self._last_asked = (-1, 0, 0)
         self._last_applied = np.zeros(0)
 
-    def edges(self, steps: int) -> Array:
-        """Return the nanoseconds from now at which the parts of these steps begin and end."""
-        starts = self.dt * np.arange(steps)[:, None] + self._starts
-        return np.append(starts, self.dt * steps)
-
-    def by_step(self, means: Array) -> Array:
-        """Group the means between `edges` by step."""
-        return means.reshape(len(means) // len(self._starts), *self._shape)
+    def coming(self, log: RobotLog, steps: int) -> Array:
+        """Return the commands that will act during some steps from the newest state on."""
+        return log.acting_commands(self._edges(steps)).reshape(steps, *self._shape)
 
     def step_means(self, commands: Array) -> Array:
         """Return `[H, m]`, the mean of each step's commands."""
         return self._shares @ commands if commands.ndim == 3 else commands
 
-    def recorded(self, commands: CommandLog, start: int, steps: int) -> Array:
-        """Return the commands that acted during some steps from a stamp on."""
-        edges = start - self._delay + self.edges(steps)
-        return self.by_step(commands.means(edges, edges))
+    def held(self, commands: CommandLog, stamps: Array, steps: int) -> Array:
+        """Return `[N, steps, m]`: what would act from each stamp on, if no new command came."""
+        now = stamps[:, None]
+        return commands.means(now - self._delay + self._edges(steps), now)
+
+    def recorded(self, commands: CommandLog, stamps: Array, steps: int) -> Array:
+        """Return the commands that did act during some steps from each stamp on."""
+        edges = stamps[:, None] - self._delay + self._edges(steps)
+        return commands.means(edges, edges).reshape(len(stamps), steps, *self._shape)
 
     def applied(self, log: RobotLog, start: int) -> Array:
         """Return the command of one past step. Many predictions ask for the same one in turn."""
@@ -65,3 +67,8 @@ class CommandTiming:
         stamps = range(-len(issued) * self.dt, 1, self.dt)
         commands.replace(stamps, np.array([np.zeros_like(issued[0]), *issued]))
         return commands.means(self._one_step, self._one_step).reshape(self._shape)
+
+    def _step_edges(self, steps: int) -> Array:
+        """Return the nanoseconds from now at which the parts of these steps begin and end."""
+        starts = self.dt * np.arange(steps)[:, None] + self._starts
+        return np.append(starts, self.dt * steps)

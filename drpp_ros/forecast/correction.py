@@ -9,7 +9,10 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.history import CommandLog, History, averages, nanoseconds
+from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.arm import Arm
+from drpp_ros.settings.calibration import CorrectionWeights, Regime
+from drpp_ros.settings.predictor import PredictorSettings
 
 FALLBACK_CLIP = 3.0
 """The fallback's clip over the usual one. Across lost samples, a smooth torque seems to jump."""
@@ -59,21 +62,16 @@ class Correction:
     change's effect that is kept. Past the clip, a change has its full physical effect.
     """
 
-    def __init__(self, arm: Arm, lags: Array, steps: int, delay: float) -> None:
-        self._joints = arm.command_size
+    def __init__(self, joints: int, lags: Array, steps: int, dt: float, delay: float) -> None:
+        self._joints = joints
         self._steps = steps
         self._lags = np.round(lags * 1e9).astype(np.int64)
-        ahead = nanoseconds(arm.dt) * np.arange(steps, 0, -1)
+        ahead = nanoseconds(dt) * np.arange(steps, 0, -1)
         self._edges = np.concatenate([ahead, -self._lags]) - nanoseconds(delay)
         self._from_states = _motion_features(lags)
         self._from_impulses = _torque_features(self._edges, steps)
-        self._elapsed = arm.dt * np.arange(1, steps + 1)[:, None]
-        self._integrator = _integrator(steps, arm.dt)
-
-    @staticmethod
-    def feature_count(lags: int) -> int:
-        """Return the number of weights for each step and state entry."""
-        return 3 * (lags - 1) + 1
+        self._elapsed = dt * np.arange(1, steps + 1)[:, None]
+        self._integrator = _integrator(steps, dt)
 
     def recent(
         self, states: History, commands: CommandLog, stamps: Array, inverse_inertia: Array
@@ -110,6 +108,41 @@ class Correction:
 
     def _motion(self, jumps: Array, recent: RecentMotion) -> Array:
         return (self._integrator @ jumps @ recent.inverse_inertia).reshape(*jumps.shape[:-1], -1)
+
+
+class Corrector:
+    """Applies the usual weights to a running predictor or, if samples are rough, the fallback's."""
+
+    def __init__(self, fitted: CorrectionWeights, settings: PredictorSettings) -> None:
+        steps = len(fitted.weights)
+        self._joints = len(fitted.clip)
+        self._correction = Correction(
+            self._joints, fitted.lags, steps, settings.dt, settings.command_delay
+        )
+        self._memory = nanoseconds(settings.memory)
+        self._fallback = fitted.fallback
+        self._weights: dict[Regime, tuple[Array, Array]] = {"usual": (fitted.weights, fitted.clip)}
+        if fitted.fallback:
+            self._weights["fallback"] = fitted.fallback.weights, FALLBACK_CLIP * fitted.clip
+            self._weight_gap = motion_gap(fitted.weights, fitted.fallback.weights)
+
+    def __call__(self, log: RobotLog, arm: Arm, physics: Array) -> tuple[Array, Regime]:
+        """Return what to add to the rollout `physics`, and which weights gave it."""
+        inverse_inertia = arm.inverse_inertia(log.state[: self._joints])
+        now = np.array(log.states.newest)
+        recent = self._correction.recent(log.states, log.commands, now, inverse_inertia)
+        regime: Regime = "fallback" if self._is_rough(log.states, recent.features) else "usual"
+        return self._correction.evaluate(*self._weights[regime], recent, log.state, physics), regime
+
+    def _is_rough(self, states: History, features: Array) -> bool:
+        if not self._fallback:
+            return False
+        intervals = states.intervals(self._memory) or [0]
+        if 0 < nanoseconds(self._fallback.gap) < max(intervals):
+            return True
+        if 0 < nanoseconds(self._fallback.unevenness) < max(intervals) - min(intervals):
+            return True
+        return bool((disagreement(self._weight_gap, features) > self._fallback.limit).any())
 
 
 def _integrator(steps: int, dt: float) -> Array:

@@ -1,48 +1,141 @@
-"""Chooses how to get the mean. A new kind of forecast is a `ForecastMethod`, chosen here."""
+"""The mean of a prediction: the model's rollout, from a filtered start or with a correction."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import SampleError
-from drpp_ros.forecast.anticipation import ControllerAnticipation
-from drpp_ros.forecast.forecast import Forecast, ForecastMethod
-from drpp_ros.forecast.format_1 import CorrectedPlan
-from drpp_ros.forecast.nominal_loop import NominalLoop
-from drpp_ros.forecast.physics import PlainPhysics
-from drpp_ros.forecast.planned import PlannedPhysics
+from drpp_ros.forecast.baselines import extrapolate
+from drpp_ros.forecast.command_timing import CommandTiming
+from drpp_ros.forecast.correction import Corrector
+from drpp_ros.forecast.hindsight import Hindsight, Rollout
+from drpp_ros.forecast.state_filter import StateFilter
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
-from drpp_ros.models.model import Model
+from drpp_ros.models.arm import Arm, as_arm
+from drpp_ros.models.geared_arm import as_geared_arm
+from drpp_ros.models.model import Linearization, Model, linearize, rollout
+from drpp_ros.settings.calibration import Calibration, Regime
 from drpp_ros.settings.predictor import PredictorSettings
 
 
-class Forecaster:
-    """Gives each state the forecast that suits the settings, and whether there is a plan.
-
-    Args:
-        settings: The predictor's.
-        model: The nominal dynamics.
-        noise_means: `[K, d]`, for the leading steps that have an ambiguity set of their own.
+class Forecast(NamedTuple):
+    """The states that are expected over the horizon.
 
     Attributes:
-        memory: How many seconds of past states a forecast reads.
+        mean: `[H, d]`.
+        commands: `[H, m]`, the mean command that acts during each step.
+        linearize: Returns the model's Jacobians along the way. Most forecasts are never asked.
+        transitions: `[H, d, d]`, each step's `A + B K`, if some step has no set of its own.
+        regime: Chooses the ambiguity sets.
+        hindsight: Under a plan, gives the mean for the commands that were really applied.
     """
 
-    def __init__(self, settings: PredictorSettings, model: Model, noise_means: Array) -> None:
-        self.memory = max(settings.observer_window, *settings.correction_lags, 0.0)
-        loop = NominalLoop(settings, model)
-        self._without_plan: ForecastMethod = PlainPhysics(settings, loop, noise_means)
-        self._under_plan: ForecastMethod = self._without_plan
-        if settings.correction_lags:
-            self._without_plan = ControllerAnticipation(settings, loop, noise_means)
-        if settings.planned_covariance:
-            self._under_plan = PlannedPhysics(settings, loop, len(noise_means))
-        elif settings.correction_lags:
-            self._under_plan = CorrectedPlan(settings, loop, noise_means[0])
+    mean: Array
+    commands: Array
+    linearize: Callable[[], Linearization]
+    transitions: Array | None = None
+    regime: Regime = "usual"
+    hindsight: Hindsight | None = None
 
-    def __call__(self, log: RobotLog) -> Forecast:
-        """Forecast from the newest state."""
+
+class Forecaster:
+    """Gives each state the forecast that the calibration allows.
+
+    - Under a plan, the rollout from the filtered state. Nothing is added afterwards, so each
+      planned torque has the effect that the model gives it.
+    - Without one, the rollout under the held command, plus the correction from recent motion.
+    - Without a calibration, the rollout from the newest state, plus the mean of the given noise.
+    """
+
+    def __init__(self, settings: PredictorSettings, calibration: Calibration, model: Model) -> None:
+        self._horizon = settings.horizon
+        self._memory = settings.memory
+        timing = CommandTiming(settings.dt, settings.command_delay)
+        self._timings: dict[Regime, CommandTiming] = {"usual": timing}
+        self._corrector: Corrector | None = None
+        self._filter: StateFilter | None = None
+        if calibration.correction:
+            as_arm(model, "the correction")
+            self._corrector = Corrector(calibration.correction, settings)
+        if "planned" in calibration.sets:
+            switch = as_geared_arm(model, "planned_covariance").switch
+            self._timings["planned"] = CommandTiming(settings.dt, settings.command_delay, switch)
+            self._filter = StateFilter(calibration.state_filter.velocity, settings)
+        self.configure(calibration, settings.gain(model.command_size, model.state_size))
+
+    def configure(self, calibration: Calibration, gain: Array | None) -> None:
+        """Take what may change while running: the means of the noise, and the feedback gain."""
+        self._noise_means = {regime: sets.mean for regime, sets in calibration.sets.items()}
+        self._gain = gain
+
+    def __call__(self, log: RobotLog, model: Model, disturbance: Array | float) -> Forecast:
+        """Forecast from the newest state. The `disturbance` adds to every command."""
         log.require_command()
-        if log.states.newest - nanoseconds(self.memory) < log.states.oldest:
-            needed = f"the calibrated model needs {self.memory:.3g} s of states first"
+        if log.states.newest - nanoseconds(self._memory) < log.states.oldest:
+            needed = f"the calibrated model needs {self._memory:.3g} s of states first"
             raise SampleError("warming_up", needed)
-        method = self._under_plan if log.planned else self._without_plan
-        return method(log)
+        if log.planned and self._filter:
+            timing = self._timings["planned"]
+            applied = timing.applied(log, log.states.newest - timing.dt)
+            start = self._filter(log, model, applied + disturbance)
+            return self._by_physics(log, model, start, disturbance, "planned")
+        if self._corrector:
+            return self._corrected(log, model, disturbance, self._corrector)
+        return self._by_physics(log, model, log.state, disturbance, "usual")
+
+    def _by_physics(
+        self, log: RobotLog, model: Model, start: Array, disturbance: Array | float, regime: Regime
+    ) -> Forecast:
+        timing = self._timings[regime]
+        commands = timing.coming(log, self._horizon)
+        states, jacobians, transitions = self._roll_out(model, start, commands + disturbance)
+        offsets = self._noise_means[regime]
+        if transitions is not None:
+            offsets = carried_offsets(offsets, jacobians().by_state)
+        mean = states + offsets
+        hindsight = None
+        if log.planned:
+            planned = Rollout(model, start, commands, disturbance, states)
+            hindsight = Hindsight(planned, mean, self._gain, timing, log)
+        return Forecast(
+            mean, timing.step_means(commands), jacobians, transitions, regime, hindsight
+        )
+
+    def _corrected(
+        self, log: RobotLog, model: Model, disturbance: Array | float, corrector: Corrector
+    ) -> Forecast:
+        commands = self._timings["usual"].coming(log, self._horizon)
+        states, jacobians, transitions = self._roll_out(model, log.state, commands + disturbance)
+        noise_means = self._noise_means["usual"]
+        physics = states[: len(noise_means)]
+        correction, regime = corrector(log, as_arm(model, "the correction"), physics)
+        mean = physics + (correction + noise_means)
+        if later := len(states) - len(mean):
+            # Bare physics would bring back the error that was corrected, so keep the acceleration.
+            before, last = np.vstack([log.state, mean])[-2:]
+            mean = np.vstack([mean, extrapolate(last, before, later, model.dt)])
+        return Forecast(mean, commands, jacobians, transitions, regime)
+
+    def _roll_out(
+        self, model: Model, start: Array, commands: Array
+    ) -> tuple[Array, Callable[[], Linearization], Array | None]:
+        """Return the states, and the `linearize` and the `transitions` of a `Forecast`."""
+        if len(commands) == len(self._noise_means["usual"]):
+            roll_out = model.rollout if isinstance(model, Arm) else partial(rollout, model)
+            return roll_out(start, commands), partial(linearize, model, start, commands), None
+        path = linearize(model, start, commands)
+        return path.states, lambda: path, path.transitions(self._gain)
+
+
+def carried_offsets(noise_means: Array, by_state: Array) -> Array:
+    """Extend the leading steps' noise means over the horizon, as `m[k] = A[k] m[k - 1] + m[0]`."""
+    offsets = np.zeros(by_state.shape[:2])
+    if noise_means.any():
+        offsets[: len(noise_means)] = noise_means
+        for step in range(len(noise_means), len(offsets)):
+            offsets[step] = by_state[step] @ offsets[step - 1] + noise_means[0]
+    return offsets

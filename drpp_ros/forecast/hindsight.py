@@ -11,48 +11,52 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.forecast.command_timing import CommandTiming
-from drpp_ros.forecast.nominal_loop import NominalLoop
 from drpp_ros.inputs.robot_log import RobotLog
+from drpp_ros.models.model import Model
 
 _SAME_COMMAND = 1e-7
 
 
-class PlannedPath(NamedTuple):
-    """A rollout under a plan.
+class Rollout(NamedTuple):
+    """The `states` `[H, d]` that a model gave from `start`, under `commands + disturbance`."""
 
-    Attributes:
-        start: The state that the model started from.
-        commands: What the model took at each step, before `lost` was taken off.
-        states: `[H, d]`, what the model gave.
-        mean: `[H, d]`, that with the forecast's offsets.
-    """
-
+    model: Model
     start: Array
     commands: Array
-    lost: Array | float
+    disturbance: Array | float
     states: Array
-    mean: Array
 
 
 class Hindsight:
     """Steps the model again, from the first step in which the commands left the plan.
 
-    With a feedback gain, the part of each command that the gain accounts for is left out, since
-    the sets are then those of the closed loop.
+    Args:
+        planned: The rollout under the plan.
+        mean: The forecast that was made of it.
+        gain: The controller's feedback gain, if it is known. The part of each command that it
+            accounts for is left out, since the sets are then those of the closed loop.
+        timing: Of the commands.
+        log: Its newest state is the forecast's source.
     """
 
     def __init__(
-        self, loop: NominalLoop, timing: CommandTiming, log: RobotLog, path: PlannedPath
+        self,
+        planned: Rollout,
+        mean: Array,
+        gain: Array | None,
+        timing: CommandTiming,
+        log: RobotLog,
     ) -> None:
-        self._loop = loop
+        self._planned = planned
+        self._published = mean
+        self._gain = gain
         self._timing = timing
-        self._path = path
         self._stamp = log.states.newest
         self._turns = log.turns
         self._state: Array | None = None  # Set once the commands have left the plan.
-        self._planned = path.commands.reshape(len(path.mean), -1).tolist()
+        self._commands = planned.commands.reshape(len(mean), -1).tolist()
         self._means: list[Array] = []
-        self._feedback = [np.zeros(loop.model.command_size)] if loop.gain is not None else []
+        self._feedback = [] if gain is None else [np.zeros(len(gain))]
 
     def mean(self, step: int, log: RobotLog) -> Array:
         """Return the mean at a step, from 1, whose time has come."""
@@ -61,22 +65,18 @@ class Hindsight:
         return self._means[step - 1]
 
     def _next_mean(self, log: RobotLog) -> Array:
-        path = self._path
+        planned = self._planned
         index = len(self._means)
         start = self._stamp + index * self._timing.dt
         command = self._timing.applied(log, start)
-        if self._loop.gain is not None and index:
-            error = (
-                log.states.at(np.array(max(start, log.states.oldest)))
-                - self._turns
-                - self._means[-1]
-            )
-            self._feedback.append(self._loop.gain @ error)
+        if self._gain is not None and index:
+            state = log.states.at(np.array(max(start, log.states.oldest))) - self._turns
+            self._feedback.append(self._gain @ (state - self._means[-1]))
             command = command - self._timing.delayed(self._feedback)
 
         if self._state is None:
-            if math.dist(command.ravel().tolist(), self._planned[index]) <= _SAME_COMMAND:
-                return path.mean[index]
-            self._state = path.states[index - 1] if index else path.start
-        self._state = self._loop.model.step(self._state, command - path.lost)
-        return self._state + (path.mean[index] - path.states[index])
+            if math.dist(command.ravel().tolist(), self._commands[index]) <= _SAME_COMMAND:
+                return self._published[index]
+            self._state = planned.states[index - 1] if index else planned.start
+        self._state = planned.model.step(self._state, command + planned.disturbance)
+        return self._state + (self._published[index] - planned.states[index])

@@ -48,7 +48,7 @@ class _Piece(NamedTuple):
     edges: Array
 
 
-class Motion:
+class SmoothedMotion:
     """The averages over cells `[C, n]`, and the window that turns cells into rows `[N, n]`.
 
     Args:

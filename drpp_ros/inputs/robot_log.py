@@ -32,7 +32,6 @@ class RobotLog:
         has_turned: Whether it has added anything since the last restart.
         restarts: Counts the gaps and jumps in time, each of which empties `states`.
         velocity_estimated: Whether the newest state came without a velocity.
-        external_torque: That of a contact, in the commands' units, once monitoring has found one.
     """
 
     turns: Array
@@ -57,7 +56,6 @@ class RobotLog:
         self.state = np.zeros(self._size)
         self.restarts = 0
         self.velocity_estimated = False
-        self.external_torque: Array | float = 0.0
         self._forget_states()
         self._forget_commands()
 

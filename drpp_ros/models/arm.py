@@ -8,40 +8,40 @@ from numpy.typing import ArrayLike
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.models.description import Description
+from drpp_ros.models.drives import Drives
 from drpp_ros.models.links import Links
-from drpp_ros.models.model import Linearization, rollout
+from drpp_ros.models.model import Linearization, Model
 
 
 class Arm(ABC):
-    """An arm whose state is `[q, qd]`, and whose command is a torque for each joint.
+    """`Links` that `Drives` move. The state is `[q, qd]`, and the command a torque for each joint.
+
+    An arm never changes, so a prediction can keep the one that made it.
 
     Attributes:
-        links: Its rigid bodies.
         effort_scale: The torque in N m for each unit of a joint's command.
-        mobility: Each joint's acceleration for a unit of its own torque, at worst.
     """
 
-    mobility: Array
-
-    def __init__(self, description: Description, dt: float) -> None:
+    def __init__(self, description: Description, links: Links, drives: Drives, dt: float) -> None:
         self.description = description
+        self.links = links
+        self.drives = drives
         self.dt = dt
         self.command_size = len(description.joints)
         self.state_size = 2 * self.command_size
-        self.links = Links(description)
-        self.effort_scale = np.ones(self.command_size)
+        self.effort_scale = drives.effort_scale
 
     @abstractmethod
     def step(self, state: Array, command: Array) -> Array:
         """Return the next state, with the command held."""
 
+    @abstractmethod
     def rollout(self, state: Array, commands: Array) -> Array:
         """Return the state after each step's command."""
-        return rollout(self, state, commands)
 
     @abstractmethod
     def linearize(self, state: Array, commands: Array) -> Linearization:
-        """Roll out, with the exact Jacobians of every step."""
+        """Roll out, with the Jacobians of every step."""
 
     def torque(self, state: ArrayLike, acceleration: ArrayLike) -> Array:
         """Return the command that gives this acceleration: the inverse dynamics. Takes stacks.
@@ -55,9 +55,16 @@ class Arm(ABC):
         if state.shape[-1:] != (2 * n,) or acceleration.shape != (*state.shape[:-1], n):
             shapes = f"{state.shape} and {acceleration.shape}"
             raise InputError(f"state and acceleration need {2 * n} and {n} entries, not {shapes}")
-        if state.ndim > 1:
-            return np.array([self.torque(*row) for row in zip(state, acceleration, strict=True)])
-        return self._torque(state[:n], state[n:], acceleration)
+        position = state[..., :n]
+        velocity = state[..., n:]
+        motions = np.concatenate([state, acceleration], -1).reshape(-1, 3, n)
+        output = np.reshape([self.link_torque(*each) for each in motions], position.shape)
+        direction = np.sign(np.where(velocity, velocity, acceleration))
+        return self.drives.command(position, velocity, output, direction)
+
+    def link_torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
+        """Return the torque in N m that the drives must pass on for this motion."""
+        return self.links.torque(position, velocity, acceleration)
 
     def inertia(self, position: Array) -> Array:
         """Return the mass matrix in SI units, with the rotors."""
@@ -71,6 +78,9 @@ class Arm(ABC):
         """Name the joints whose damping makes a step unstable."""
         return []
 
-    @abstractmethod
-    def _torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
-        """Return the inverse dynamics at one state."""
+
+def as_arm(model: Model, feature: str) -> Arm:
+    """Return the model, which this feature needs to be an arm."""
+    if not isinstance(model, Arm):
+        raise InputError(f"{feature} works only with the urdf model")
+    return model

@@ -1,8 +1,13 @@
-"""The motors and gears of an identified arm: how much of a command reaches the links."""
+"""Motors, gears and friction. Every model, observer and fit takes its friction from here."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, non_negative
 from drpp_ros.errors import InputError
 from drpp_ros.models.description import Description
 from drpp_ros.settings.system import SystemSettings
@@ -10,8 +15,25 @@ from drpp_ros.settings.system import SystemSettings
 _SLOWEST = 1e-9  # rad/s. Stands in for a velocity scale of zero.
 
 
+class Term(IntEnum):
+    """The terms of a drive in which its torque is linear: the columns of `drive_regressor`."""
+
+    ROTOR_INERTIA = 0
+    DAMPING = 1
+    FRICTION = 2
+    TORQUE_OFFSET = 3
+    BREAKAWAY_FRICTION = 4
+    LOAD_FRICTION = 5
+    RIPPLE_SINE = 6
+    RIPPLE_COSINE = 7
+
+
+BASIC_TERMS = [Term.ROTOR_INERTIA, Term.DAMPING, Term.FRICTION, Term.TORQUE_OFFSET]
+
+
+@dataclass(frozen=True, eq=False)
 class Drives:
-    """For the motor torque `tau = effort_scale * command`, each joint passes on this much.
+    """Of the motor torque `tau = effort_scale * command`, each joint passes this on to its links.
 
         gain(q) tau - torque_offset - damping qd - level sign(qd)
 
@@ -19,70 +41,152 @@ class Drives:
         level = friction tanh(|qd| / friction_velocity)
                 + breakaway_friction exp(-(qd / breakaway_velocity)^2) + load_friction |tau|
 
-    At rest, friction is whatever holds the joint, up to `level`. With a `friction_velocity` of
-    zero the tanh is one, and the joint sticks.
+    With a `friction_velocity` of zero the tanh is one, and the joint sticks: at rest, friction is
+    whatever holds it, up to `level`.
 
-    Attributes:
-        sharpness: One over `friction_velocity`.
-        has_plain_friction: Whether there is no breakaway friction, and none from the load.
+    Each field is the parameter of that name, as `[n]`, except that `ripple` is `[n, 2]`. The
+    methods also take stacks.
     """
 
-    def __init__(self, settings: SystemSettings, description: Description) -> None:
+    effort_scale: Array
+    rotor_inertia: Array
+    torque_offset: Array
+    damping: Array
+    friction: Array
+    friction_velocity: Array
+    breakaway_friction: Array
+    breakaway_velocity: Array
+    load_friction: Array
+    ripple: Array
+    ripple_frequency: Array
+
+    @classmethod
+    def of(cls, settings: SystemSettings, description: Description) -> "Drives":
+        """Read the settings. Damping and friction default to the URDF's."""
         count = len(description.joints)
 
         def each(name: str, default: Array | float = 0.0) -> Array:
             given = getattr(settings, name)
             return settings.array(name, count) if given else np.zeros(count) + default
 
-        self.effort_scale = each("effort_scale", 1.0)
-        if not self.effort_scale.all():
+        if not all(settings.effort_scale):
             raise InputError("effort_scale must not be zero")
-        self.rotor_inertia = each("rotor_inertia")
-        self.offset = each("torque_offset")
-        self.damping = each("damping", description.damping)
-        self.friction = each("friction", description.friction)
-        self.sharpness = 1 / np.maximum(each("friction_velocity"), _SLOWEST)
-        self.load_friction = each("load_friction")
-        self._breakaway = each("breakaway_friction")
-        self._fade = -1 / np.maximum(each("breakaway_velocity"), _SLOWEST) ** 2
-        sine, cosine = settings.array("ripple", count, 2).T if settings.ripple else (0.0, 0.0)
-        self._ripple_size = np.hypot(sine, cosine)
-        self._ripple_phase = np.arctan2(cosine, sine)
-        self._ripple_frequency = each("ripple_frequency")
-        self._ones = np.ones(count)
-        self._has_breakaway = bool(self._breakaway.any())
-        self.has_ripple = bool(self._ripple_size.any())
-        self.has_plain_friction = not (self._has_breakaway or self.load_friction.any())
+        return cls(
+            effort_scale=each("effort_scale", 1.0),
+            rotor_inertia=each("rotor_inertia"),
+            torque_offset=each("torque_offset"),
+            damping=non_negative("damping", each("damping", description.damping)),
+            friction=non_negative("friction", each("friction", description.friction)),
+            friction_velocity=each("friction_velocity"),
+            breakaway_friction=each("breakaway_friction"),
+            breakaway_velocity=each("breakaway_velocity"),
+            load_friction=each("load_friction"),
+            ripple=settings.array("ripple", count, 2) if settings.ripple else np.zeros((count, 2)),
+            ripple_frequency=each("ripple_frequency"),
+        )
 
-    def gain(self, position: Array) -> Array:
+    def replace(self, **changes: Any) -> "Drives":
+        """Return a copy with some fields changed."""
+        return replace(self, **changes)
+
+    @cached_property
+    def sharpness(self) -> Array:
+        """One over `friction_velocity`."""
+        return _inverse(self.friction_velocity)
+
+    @cached_property
+    def has_ripple(self) -> bool:
+        """Whether any `gain` differs from one."""
+        return bool(self.ripple.any())
+
+    @cached_property
+    def has_constant_limit(self) -> bool:
+        """Whether `friction_limit` depends on neither the speed nor the load."""
+        return not (self._has_breakaway or self.load_friction.any())
+
+    def gain(self, position: Array) -> Array | float:
         """Return the share of the motor torque that the gears pass on."""
         if not self.has_ripple:
-            return self._ones
-        phase = self._ripple_frequency * position + self._ripple_phase
-        return 1 + self._ripple_size * np.sin(phase)
+            return 1.0
+        amplitude, phase = self._ripple_wave
+        return 1 + amplitude * np.sin(self.ripple_frequency * position + phase)
 
-    def level(self, motor: Array, velocity: Array) -> Array:
-        """Return the most friction that each joint has under this motor torque."""
-        if self.has_plain_friction:
+    def direction(self, velocity: Array) -> Array:
+        """Return `tanh(qd / friction_velocity)`: the signed share of `friction` that acts."""
+        return np.tanh(velocity * self.sharpness)
+
+    def direction_slope(self, velocity: Array) -> Array:
+        """Return the derivative of `direction`."""
+        return self.sharpness * (1 - self.direction(velocity) ** 2)
+
+    def friction_limit(self, motor: Array, velocity: Array) -> Array:
+        """Return `level` with the tanh at one: the most friction under this motor torque."""
+        if self.has_constant_limit:
             return self.friction
-        return self.with_breakaway(self.friction + self.load_friction * np.abs(motor), velocity)
+        return self.friction + self.load_friction * np.abs(motor) + self._breakaway(velocity)
 
-    def with_breakaway(self, level: Array, velocity: Array) -> Array:
-        """Add the friction that fades with speed to a level."""
-        if not self._has_breakaway:
-            return level
-        return level + self._breakaway * np.exp(self._fade * velocity * velocity)
+    def output(self, position: Array, velocity: Array, motor: Array) -> Array:
+        """Return the torque that joints in motion pass on."""
+        direction = np.sign(velocity)
+        of_load = self.load_friction * np.abs(motor) * direction
+        return self.gain(position) * motor - of_load - self._unloaded_loss(velocity, direction)
 
-    def breakaway_slope(self, velocity: Array) -> Array:
-        """Return the derivative of that friction by the velocity."""
-        if not self._has_breakaway:
-            return self._breakaway
-        return 2 * self._fade * velocity * self.with_breakaway(np.zeros_like(velocity), velocity)
-
-    def command(self, position: Array, velocity: Array, torque: Array, direction: Array) -> Array:
-        """Return the command that passes on `torque`, with friction acting against `direction`."""
-        built_up = np.tanh(np.maximum(np.abs(velocity), _SLOWEST * 100) * self.sharpness)
-        level = self.with_breakaway(self.friction * built_up, velocity)
-        needed = torque + self.offset + self.damping * velocity + level * direction
+    def command(self, position: Array, velocity: Array, output: Array, direction: Array) -> Array:
+        """Return the command that passes on `output`, with friction acting against `direction`."""
+        needed = output + self._unloaded_loss(velocity, direction)
         efficiency = self.gain(position) - self.load_friction * direction * np.sign(needed)
         return needed / (efficiency * self.effort_scale)
+
+    def _unloaded_loss(self, velocity: Array, direction: Array) -> Array:
+        """Return the torque that is lost whatever the motor's."""
+        built_up = np.maximum(np.abs(self.direction(velocity)), self.friction_velocity == 0)
+        level = self.friction * built_up + self._breakaway(velocity)
+        return self.torque_offset + self.damping * velocity + level * direction
+
+    def _breakaway(self, velocity: Array) -> Array | float:
+        if not self._has_breakaway:
+            return 0.0
+        return self.breakaway_friction * np.exp(self._fade * velocity * velocity)
+
+    @cached_property
+    def _has_breakaway(self) -> bool:
+        return bool(self.breakaway_friction.any())
+
+    @cached_property
+    def _fade(self) -> Array:
+        return -(_inverse(self.breakaway_velocity) ** 2)
+
+    @cached_property
+    def _ripple_wave(self) -> tuple[Array, Array]:
+        sine, cosine = self.ripple.T
+        return np.hypot(sine, cosine), np.arctan2(cosine, sine)
+
+
+def drive_regressor(
+    position: Array,
+    velocity: Array,
+    acceleration: Array,
+    motor: Array | float,
+    friction_velocity: Array | float,
+    breakaway_velocity: Array | float = 0.0,
+    ripple_frequency: Array | float = 0.0,
+) -> Array:
+    """Return `[..., len(Term)]`: the torque that a unit of each term of `Drives` takes."""
+    direction = np.sign(velocity)
+    fading = np.exp(-((velocity * _inverse(breakaway_velocity)) ** 2))
+    phase = ripple_frequency * position
+    columns = {
+        Term.ROTOR_INERTIA: acceleration,
+        Term.DAMPING: velocity,
+        Term.FRICTION: np.tanh(velocity * _inverse(friction_velocity)),
+        Term.TORQUE_OFFSET: np.ones_like(velocity),
+        Term.BREAKAWAY_FRICTION: fading * direction,
+        Term.LOAD_FRICTION: np.abs(motor) * direction,
+        Term.RIPPLE_SINE: -motor * np.sin(phase),
+        Term.RIPPLE_COSINE: -motor * np.cos(phase),
+    }
+    return np.stack([columns[term] for term in Term], axis=-1)
+
+
+def _inverse(speed: Array | float) -> Array:
+    return 1 / np.maximum(speed, _SLOWEST)

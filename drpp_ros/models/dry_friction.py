@@ -4,57 +4,32 @@ Under a constant torque and dry friction, the acceleration is constant until som
 the motion is followed from one stop to the next, and friction needs no smoothing.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg import lapack
 
 from drpp_ros.core.arrays import Array
 
 
-class Segment(NamedTuple):
-    """A stretch of constant acceleration.
-
-    Attributes:
-        velocity: At its start.
-        directions: The way that each joint slides, or 0.
-        held: The joints that friction holds at rest.
-        friction: The torque that each joint loses.
-        stopped: The joint whose stop ends the segment, or `None` if the time is up.
-    """
-
-    duration: float
-    velocity: Array
-    acceleration: Array
-    directions: Array
-    held: list[int]
-    friction: Array
-    stopped: int | None
-    end_velocity: Array
-
-
-def slide(velocity: Array, free: Array, mobility: Array, level: Array, time: float) -> Segment:
+def slide(
+    velocity: Array, free: Array, inverse_inertia: Array, limit: Array, time: float
+) -> tuple[float, Array]:
     """Follow the motion until a joint stops, for at most `time`.
 
     Args:
         velocity: A joint is at rest where this is exactly zero.
         free: The acceleration without dry friction.
-        mobility: The inverse of the mass matrix.
-        level: The most friction that each joint has.
+        inverse_inertia: The inverse of the mass matrix.
+        limit: The most friction that each joint has.
         time: In seconds.
+
+    Returns:
+        The seconds that passed, and the velocity then.
     """
     speeds = velocity.tolist()
-    directions = np.sign(velocity)
-    friction = level * directions
-    acceleration = free - mobility.dot(friction)
-    held: list[int] = []
+    acceleration = free - inverse_inertia.dot(limit * np.sign(velocity))
     if 0.0 in speeds:
         resting = [joint for joint, speed in enumerate(speeds) if not speed]
-        hold = _hold_one if len(resting) == 1 else _hold
-        held = hold(resting, directions, friction, acceleration, mobility, level)
-        for joint in held:
-            acceleration[joint] = 0.0
+        acceleration = _with_static_friction(acceleration, inverse_inertia, limit, resting)
 
     stopped = None
     for joint, (speed, rate) in enumerate(zip(speeds, acceleration.tolist(), strict=True)):
@@ -64,66 +39,39 @@ def slide(velocity: Array, free: Array, mobility: Array, level: Array, time: flo
     end = velocity + time * acceleration
     if stopped is not None:
         end[stopped] = 0.0
-    return Segment(time, velocity, acceleration, directions, held, friction, stopped, end)
+    return time, end
 
 
-def holding_torque(mobility: Array, held: list[int], acceleration: Array) -> Array:
-    """Return the torques on the held joints that cancel their acceleration, or its columns."""
-    block = mobility.take(held, 0).take(held, 1)
-    return lapack.dposv(block, acceleration.take(held, 0))[1]
+def _with_static_friction(
+    free: Array, inverse_inertia: Array, limit: Array, resting: list[int]
+) -> Array:
+    """Return the acceleration once the resting joints' friction acts too.
 
-
-def _hold(
-    resting: list[int],
-    directions: Array,
-    friction: Array,
-    acceleration: Array,
-    mobility: Array,
-    level: Array,
-) -> list[int]:
-    """Return the resting joints that friction can hold. The three arrays are brought up to date.
-
-    This is a linear complementarity problem. Changing the first joint that is wrong, over and
-    over, solves it (Murty's rule), and one or two rounds are usual.
+    Each of them is either held by a friction within its limit, or breaks away against all of it.
+    That is a linear complementarity problem. Changing the first joint that is wrong, over and over,
+    solves it (Murty's rule), and one or two rounds are usual.
     """
-    levels = level.tolist()
-    free = acceleration + mobility.dot(friction)
-    held = resting
+    if len(resting) == 1:  # As at every reversal. It takes no search.
+        (joint,) = resting
+        needed = free.item(joint) / inverse_inertia.item(joint, joint)
+        applied = min(max(needed, -limit.item(joint)), limit.item(joint))
+        acceleration = free - applied * inverse_inertia[joint]
+        if applied == needed:
+            acceleration[joint] = 0.0
+        return acceleration
+
+    direction = np.zeros(len(free))
     for _ in range(4 * len(resting) ** 2):
-        friction[:] = level * directions
+        held = [joint for joint in resting if not direction[joint]]
+        friction = limit * direction
         if held:
-            friction[held] = holding_torque(mobility, held, free - mobility.dot(friction))
-        acceleration[:] = free - mobility.dot(friction)
-        for joint in resting:
-            if joint in held:
-                if abs(friction[joint]) > levels[joint]:
-                    directions[joint] = 1.0 if friction[joint] > 0 else -1.0
-                    break
-            elif directions[joint] * acceleration[joint] < 0:
-                directions[joint] = 0.0
-                break
-        else:
+            block = inverse_inertia.take(held, 0).take(held, 1)
+            unheld = free - inverse_inertia.dot(friction)
+            friction[held] = lapack.dposv(block, unheld.take(held))[1]
+        acceleration = free - inverse_inertia.dot(friction)
+        wrong = np.flatnonzero((np.abs(friction) > limit) | (direction * acceleration < 0))
+        if not len(wrong):
             break
-        held = [joint for joint in resting if not directions[joint]]
-    return held
-
-
-def _hold_one(
-    resting: list[int],
-    directions: Array,
-    friction: Array,
-    acceleration: Array,
-    mobility: Array,
-    level: Array,
-) -> list[int]:
-    """Do as `_hold` for a single joint, as at every reversal. That takes no search."""
-    (joint,) = resting
-    effect = mobility[joint]
-    needed = acceleration.item(joint) / effect.item(joint)
-    most = level.item(joint)
-    friction[joint] = torque = min(max(needed, -most), most)
-    acceleration -= torque * effect
-    if torque == needed:
-        return resting
-    directions[joint] = math.copysign(1, needed)
-    return []
+        direction[wrong[0]] = 0.0 if direction[wrong[0]] else np.sign(friction[wrong[0]])
+    acceleration[held] = 0.0
+    return acceleration

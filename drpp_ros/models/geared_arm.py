@@ -1,33 +1,19 @@
 """An identified arm: its own links, and drives that stick."""
 
-from typing import NamedTuple
-
 import numpy as np
-import pinocchio
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
 from drpp_ros.models.drives import Drives
-from drpp_ros.models.geared_jacobians import substep_jacobian
-from drpp_ros.models.geared_step import Phase, Stepper, summary_weights
+from drpp_ros.models.geared_step import Phase, Stepper, moment_weights
 from drpp_ros.models.links import Links
-from drpp_ros.models.model import Linearization
+from drpp_ros.models.midpoint_jacobians import midpoint_jacobians
+from drpp_ros.models.model import Linearization, Model
 from drpp_ros.settings.system import SystemSettings
 
 _SHORTEST_PHASE = 1e-3  # Steps.
-
-
-class _Schedule(NamedTuple):
-    """The phases of each substep, and their `summary_weights`, one after the other."""
-
-    substeps: list[list[Phase]]
-    weights: Array
-
-    @classmethod
-    def of(cls, substeps: list[list[Phase]], commands: int) -> "_Schedule":
-        return cls(substeps, np.vstack([summary_weights(each, commands) for each in substeps]))
 
 
 class GearedArm(Arm):
@@ -37,126 +23,110 @@ class GearedArm(Arm):
     part of the way through a step. So a step takes `[n]`, which is held, or `[2, n]`: the
     commands before and after `switch`.
 
+    Args:
+        description: The robot.
+        settings: Those of its links, its drives and the step.
+        links: To take the place of the settings' links.
+
     Attributes:
         switch: When in a step the command changes, in seconds. 0 if that is at its start.
     """
 
-    def __init__(self, description: Description, settings: SystemSettings) -> None:
-        super().__init__(description, settings.dt)
-        self.drives = Drives(settings, description)
-        self.effort_scale = self.drives.effort_scale
-        self.links.set_rotors(self.drives.rotor_inertia)
-        _set_links(self.links, settings, self.command_size)
-        self._unloaded = [each.copy() for each in self.links.model.inertias]
-        self.mobility = self.links.largest_mobility()
-        self._stock = Links(description) if settings.gravity_compensated else None
-        if self._stock and settings.gravity:
-            self._stock.set_gravity(settings.array("gravity", 3))
+    def __init__(
+        self, description: Description, settings: SystemSettings, links: Links | None = None
+    ) -> None:
+        drives = Drives.of(settings, description)
+        stock = Links.stock(description, settings.array("gravity", 3) if settings.gravity else None)
+        links = links or stock.identified(settings).with_rotors(drives.rotor_inertia)
+        super().__init__(description, links, drives, settings.dt)
+        self._settings = settings
+        self._stock = stock if settings.gravity_compensated else None
 
         steps = settings.command_delay / self.dt % 1
         self.switch = steps * self.dt if _SHORTEST_PHASE < steps < 1 - _SHORTEST_PHASE else 0.0
-        length = self.dt / settings.substeps
-        starts = [index * length for index in range(settings.substeps)]
-        # The substeps of a held command, and of one that changes.
-        self._schedules = {
-            1: _Schedule.of([[Phase(0, length)]] * settings.substeps, 1),
-            2: _Schedule.of([_phases(self.switch - start, length) for start in starts], 2),
+        self._substeps = settings.substeps
+        length = self.dt / self._substeps
+        self._stepper = Stepper(links, drives, length, self._stock)
+        # By the number of commands in a step: the phases of each substep, and their weights.
+        self._phases = {
+            1: [[Phase(0, length)]] * self._substeps,
+            2: [_split(length, self.switch - index * length) for index in range(self._substeps)],
         }
-        self._stepper = Stepper(self.links, self.drives, length, self._stock)
+        self._weights = {
+            count: np.vstack([moment_weights(phases, count) for phases in substeps])
+            for count, substeps in self._phases.items()
+        }
+
+    def carrying(self, link: int, parameters: Array) -> "GearedArm":
+        """Return an arm whose link also carries a body. Both are as Pinocchio has them.
+
+        Raises:
+            InputError: If the mass matrix would be singular.
+        """
+        return GearedArm(self.description, self._settings, self.links.with_body(link, parameters))
+
+    def as_identified(self) -> "GearedArm":
+        """Return the arm of the settings, without what it has been given to carry."""
+        return GearedArm(self.description, self._settings)
 
     def step(self, state: Array, command: Array) -> Array:
         """Return the next state."""
-        return self.rollout(state, command[None])[0]
+        return self._integrate(state, command[None])[0][-1].ravel()
 
     def rollout(self, state: Array, commands: Array) -> Array:
         """Return the state after each step's command."""
-        motors = commands.reshape(len(commands), -1, self.command_size) * self.effort_scale
-        substeps, weights = self._schedules[motors.shape[1]]
-        summaries = iter((weights @ motors).reshape(-1, self.command_size))
-        advance = self._stepper.advance
-        state = state.reshape(2, -1)
-        states = []
-        for motor in motors:
-            for phases in substeps:
-                state = advance(state, motor, phases, next(summaries), next(summaries))
-            states.append(state)
-        return np.array(states).reshape(len(commands), -1)
+        states, _ = self._integrate(state, commands)
+        return np.array(states[self._substeps :: self._substeps]).reshape(len(commands), -1)
 
     def linearize(self, state: Array, commands: Array) -> Linearization:
-        """Roll out, with exact Jacobians. A change of command counts for all of its step."""
+        """Roll out, with midpoint Jacobians. A change of command counts for all of its step."""
         size = self.state_size
-        states = np.empty((len(commands), size))
-        jacobians = np.empty((len(commands), size, size + self.command_size))
-        for step, command in enumerate(commands):
-            state, jacobians[step] = self._step_with_jacobian(state, command)
-            states[step] = state
-        return Linearization(states, jacobians[..., :size], jacobians[..., size:])
+        states, motors = self._integrate(state, commands)
+        path = np.array(states)
+        first_shares = self._weights[commands[0].size // self.command_size][::2, 0]
+        switches = np.resize(first_shares % 1, len(motors))
+        substeps = midpoint_jacobians(self._stepper, path, motors, switches)
+        jacobians, *later = substeps.reshape(len(commands), self._substeps, size, -1).swapaxes(0, 1)
+        for substep in later:
+            jacobians = substep[..., :size] @ jacobians
+            jacobians[..., size:] += substep[..., size:]
+        ends = path[self._substeps :: self._substeps].reshape(len(commands), -1)
+        return Linearization(ends, jacobians[..., :size], jacobians[..., size:])
 
     def inverse_inertia(self, position: Array) -> Array:
         """Return a row for each joint: the acceleration that a unit of its command adds.
 
         That is its mean over a substep, in which damping takes some of it back.
         """
-        return self.effort_scale[:, None] * self._stepper.links.inverse_inertia(position)
+        return self.effort_scale[:, None] * self._stepper.damped_links.inverse_inertia(position)
 
     def link_torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
         """Return the torque in N m that the drives must pass on for this motion."""
         torque = self.links.torque(position, velocity, acceleration)
         return torque - self._stock.weight(position) if self._stock else torque
 
-    def carry(self, link: int, parameters: Array) -> None:
-        """Add a body to a link, in place of any earlier one. Both are as Pinocchio has them.
-
-        Raises:
-            InputError: If the mass matrix would be singular. The arm then stays as it was.
-        """
-        before = self.links.model.inertias[link].copy()
-        total = self._unloaded[link].toDynamicParameters() + parameters
-        loaded = pinocchio.Inertia.FromDynamicParameters(total)
-        self.links.model.inertias[link] = loaded
-        try:
-            self.links.largest_mobility()
-        except InputError:
-            self.links.model.inertias[link] = before
-            raise
-        self._stepper.links.model.inertias[link] = loaded
-
-    def put_down(self) -> None:
-        """Go back to the links as they were identified."""
-        for link, body in enumerate(self._unloaded):
-            self.links.model.inertias[link] = self._stepper.links.model.inertias[link] = body
-
-    def _torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
-        torque = self.link_torque(position, velocity, acceleration)
-        direction = np.sign(np.where(velocity, velocity, acceleration))
-        return self.drives.command(position, velocity, torque, direction)
-
-    def _step_with_jacobian(self, state: Array, command: Array) -> tuple[Array, Array]:
-        """Return the next state, and its derivative by this one and the command, `[d, d + n]`."""
-        size = self.state_size
-        motor = command.reshape(-1, self.command_size) * self.effort_scale
-        substeps, weights = self._schedules[len(motor)]
-        state = state.reshape(2, -1)
-        total = np.eye(size + self.command_size)
-        for phases, mean in zip(substeps, weights[::2] @ motor, strict=True):
-            substep = self._stepper.trace(state, motor, phases, mean)
-            total[:size] = substep_jacobian(self._stepper, substep) @ total
-            state = substep.end
-        return state.ravel(), total[:size]
+    def _integrate(self, state: Array, commands: Array) -> tuple[list[Array], Array]:
+        """Return the start and each substep's end, as `[2, n]`, and its mean motor torque."""
+        motors = commands.reshape(len(commands), -1, self.command_size) * self.effort_scale
+        count = motors.shape[1]
+        moments = (self._weights[count] @ motors).reshape(-1, self.command_size)
+        rows = iter(moments)
+        advance = self._stepper.advance
+        states = [state.reshape(2, -1)]
+        for motor in motors:
+            for phases in self._phases[count]:
+                states.append(advance(states[-1], motor, phases, next(rows), next(rows)))
+        return states, moments[::2]
 
 
-def _set_links(links: Links, settings: SystemSettings, count: int) -> None:
-    if settings.gravity:
-        links.set_gravity(settings.array("gravity", 3))
-    if settings.link_mass or settings.link_centre or settings.link_inertia:
-        links.set_bodies(
-            settings.array("link_mass", count),
-            settings.array("link_centre", count, 3),
-            settings.array("link_inertia", count, 6),
-        )
+def as_geared_arm(model: Model, feature: str) -> GearedArm:
+    """Return the model, which this feature needs to be an identified arm."""
+    if not isinstance(model, GearedArm):
+        raise InputError(f"{feature} needs the identified urdf model, with `substeps`")
+    return model
 
 
-def _phases(switch: float, length: float) -> list[Phase]:
+def _split(length: float, switch: float) -> list[Phase]:
     """Split a substep at a time after its start, which may lie outside it."""
     early = min(max(switch, 0.0), length)
     return [phase for phase in (Phase(0, early), Phase(1, length - early)) if phase.duration]

@@ -1,12 +1,13 @@
 """One substep of a geared arm: RK4 for all that is smooth, then dry friction on top."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.drives import Drives
-from drpp_ros.models.dry_friction import Segment, slide
+from drpp_ros.models.dry_friction import slide
 from drpp_ros.models.links import Links
 from drpp_ros.models.rk4 import SecondOrderRk4
 
@@ -21,67 +22,31 @@ class Phase(NamedTuple):
     duration: float
 
 
-class Pose(NamedTuple):
-    """What depends on the position, taken once, at the middle of a substep.
+def moment_weights(phases: list[Phase], commands: int) -> Array:
+    """Return `[2, commands]`, from the motor torques `tau(t)` of a substep to two moments.
 
-    Attributes:
-        mobility: The inverse of the mass matrix.
-        gain: That of the gears, if it is not one.
-        torque: What the joints get besides their commands, friction and damping apart.
-    """
-
-    mobility: Array
-    gain: Array | None
-    torque: Array
-
-
-class SteadyStep(NamedTuple):
-    """The RK4 step that a substep begins with.
-
-    Attributes:
-        start: The state, `[2, n]`, as is `end`.
-        passive: The torque without the motors and without dry friction.
-        guess: The dry friction that RK4 assumed.
-        held: The torque that RK4 held.
-    """
-
-    start: Array
-    end: Array
-    pose: Pose
-    passive: Array
-    guess: Array
-    held: Array
-
-
-class Substep(NamedTuple):
-    """The state `[2, n]` at the end, and what the derivative needs of the way there.
-
-    Attributes:
-        motor: For each command, the motor torque.
-        driven: For each command, the torque before dry friction.
-        segments: Each with the command that acted during it.
-    """
-
-    end: Array
-    steady: SteadyStep
-    phases: list[Phase]
-    motor: Array
-    driven: Array
-    segments: list[tuple[int, Segment]]
-
-
-def summary_weights(phases: list[Phase], commands: int) -> Array:
-    """Return `[2, commands]`, from the motor torques of a substep to their mean and their lead.
-
-    The lead, times the mobility, is how much further the arm gets than under the mean.
+    For a substep of length `h`, they are the mean, and the integral of `(h / 2 - t) tau(t)`. A
+    torque that comes early moves the arm further than its mean would: by `M^-1` times the second.
     """
     length = sum(phase.duration for phase in phases)
     weights = np.zeros((2, commands))
-    elapsed = 0.0
+    start = 0.0
     for command, duration in phases:
-        weights[:, command] = duration / length, duration * (length - duration - 2 * elapsed) / 2
-        elapsed += duration
+        middle = start + duration / 2
+        weights[:, command] = duration / length, duration * (length / 2 - middle)
+        start += duration
     return weights
+
+
+def end_weight(decay: Array) -> Array:
+    """Return the `w` for which a velocity that settles as `exp(-decay t / h)` has this mean.
+
+        mean = (1 - w) qd(0) + w qd(h)
+
+    It is a half for light damping, and one for heavy damping.
+    """
+    decay = np.maximum(decay, 1e-4)
+    return -1 / np.expm1(-decay) - 1 / decay
 
 
 class Stepper:
@@ -96,141 +61,116 @@ class Stepper:
         drives: The motors and gears.
         length: Of a substep, in seconds.
         stock: The URDF's bodies, if the robot makes up for their weight itself.
+
+    Attributes:
+        damped_links: The bodies, with the extra inertia that makes damping implicit.
+        dry: The drives, without the friction that is smooth enough for RK4.
     """
 
     def __init__(self, links: Links, drives: Drives, length: float, stock: Links | None) -> None:
+        self.links = links
         self.drives = drives
         self.length = length
-        self._stock = stock
-        mobility = links.largest_mobility()
-        smooth = drives.friction * drives.sharpness * mobility * length <= _SHARPEST
-        self.smooth_friction = drives.friction * smooth
-        self._dry_friction = drives.friction * ~smooth
-        self._has_smooth_friction = bool(self.smooth_friction.any())
+        self.stock = stock
+        response = links.largest_inverse_inertia * length  # Velocity for each unit of torque.
+        is_smooth = drives.friction * drives.sharpness * response <= _SHARPEST
+        self._smooth_friction = drives.friction * is_smooth
+        self.dry = drives.replace(friction=drives.friction * ~is_smooth)
 
-        # Damping at the velocity part of the way through a substep is the same as damping at its
-        # start, and this much more inertia.
-        implicit = drives.damping * length * _damping_lead(drives.damping * mobility * length)
-        self.links = links.with_rotors(drives.rotor_inertia + implicit)
-        mobility = self.links.largest_mobility()
-        self.stopping_torque = 1 / (mobility * length)
-        self.damping_rate = drives.damping * mobility
-        self.rk4 = SecondOrderRk4(len(mobility), length)
-        self._most_segments = _STOPS_PER_JOINT * len(mobility) + 1
+        # Damping on the mean velocity equals damping on the first one, and this much more inertia.
+        implicit = drives.damping * length * end_weight(drives.damping * response)
+        self.damped_links = links.with_rotors(drives.rotor_inertia + implicit)
+        inverse_inertia = self.damped_links.largest_inverse_inertia
+        self._stopping_torque = 1 / (inverse_inertia * length)
+        self._damping_rate = drives.damping * inverse_inertia
+        self._rk4 = SecondOrderRk4(len(response), length)
+        self._most_slides = _STOPS_PER_JOINT * len(response) + 1
 
         # These spare work in every substep.
-        self._dynamics = self.acceleration if self._has_smooth_friction else self.links.acceleration
+        self._dynamics: Callable[..., Array] = self.damped_links.acceleration
+        if self._smooth_friction.any():
+            self._dynamics = self._smooth_dynamics
         self._to_middle = np.array([1, length / 2])
-        self._offset = -drives.offset
-        self._least_friction = -self._dry_friction
-        self._lead_effect = np.array([np.ones(len(mobility)), -self.damping_rate])
-        self._slowest = (self._dry_friction / self.stopping_torque).tolist()
+        self._bias = -drives.torque_offset
+        self._early_effect = np.array([np.ones(len(response)), -self._damping_rate])
+        self._slowest = (self.dry.friction / self._stopping_torque).tolist()
 
     def advance(
-        self, start: Array, motor: Array, phases: list[Phase], mean: Array, lead: Array
+        self, start: Array, motor: Array, phases: list[Phase], mean: Array, moment: Array
     ) -> Array:
         """Step a state `[2, n]` under motor torques `[k, n]`, each acting for its phase.
 
-        `mean` and `lead` sum those up, by `summary_weights`.
+        `mean` and `moment` sum those up, by `moment_weights`.
         """
-        steady = self._steady_step(start, motor, phases, mean)
-        if self.drives.has_plain_friction:
-            # While every joint slides on, the segments add up to this.
-            mobility, gain, _ = steady.pose
-            ahead = mobility.dot(lead if gain is None else gain * lead)
-            if self._all_slide_on(start[1], steady.end[1], ahead, phases[0].duration):
-                return steady.end + self._lead_effect * ahead
-        return self._follow_friction(steady, motor, phases).end
-
-    def trace(self, start: Array, motor: Array, phases: list[Phase], mean: Array) -> Substep:
-        """Do as `advance`, and keep the way."""
-        return self._follow_friction(self._steady_step(start, motor, phases, mean), motor, phases)
-
-    def pose(self, position: Array) -> Pose:
-        """Evaluate what depends on the position."""
-        torque = self._offset + self._stock.weight(position) if self._stock else self._offset
-        gain = self.drives.gain(position) if self.drives.has_ripple else None
-        return Pose(self.links.inverse_inertia(position), gain, torque)
-
-    def acceleration(self, position: Array, velocity: Array, torque: Array) -> Array:
-        """Return the smooth dynamics that RK4 steps."""
-        return self.links.acceleration(position, velocity, self.after_friction(torque, velocity))
-
-    def after_friction(self, torque: Array, velocity: Array) -> Array:
-        """Take the smooth friction off a torque."""
-        if not self._has_smooth_friction:
-            return torque
-        return torque - self.smooth_friction * np.tanh(velocity * self.drives.sharpness)
-
-    def _steady_step(
-        self, start: Array, motor: Array, phases: list[Phase], mean: Array
-    ) -> SteadyStep:
+        drives = self.drives
         velocity = start[1]
-        pose = self.pose(self._to_middle.dot(start))
-        most, least = self._dry_friction, self._least_friction
-        if not self.drives.has_plain_friction:
-            most = self._level(motor[phases[0].command], velocity)
-            least = -most
-        guess = np.minimum(np.maximum(self.stopping_torque * velocity, least), most)
-        passive = pose.torque - self.drives.damping * velocity
-        held = (mean if pose.gain is None else pose.gain * mean) + passive - guess
-        return SteadyStep(start, self.rk4(self._dynamics, start, held), pose, passive, guess, held)
+        middle = self._to_middle.dot(start)
+        inverse_inertia = self.damped_links.inverse_inertia(middle)
+        passive = self._bias - drives.damping * velocity
+        if self.stock:
+            passive += self.stock.weight(middle)
+        geared = motor
+        if drives.has_ripple:
+            gain = drives.gain(middle)
+            geared, mean, moment = gain * motor, gain * mean, gain * moment
 
-    def _level(self, motor: Array, velocity: Array) -> Array:
-        """Return the most dry friction that each joint has."""
-        if self.drives.has_plain_friction:
-            return self._dry_friction
-        level = self._dry_friction + self.drives.load_friction * np.abs(motor)
-        return self.drives.with_breakaway(level, velocity)
+        # RK4 assumes all of a joint's dry friction, unless less would stop it.
+        limit = self.dry.friction_limit(motor[phases[0].command], velocity)
+        friction = np.minimum(np.maximum(self._stopping_torque * velocity, -limit), limit)
+        steady = mean + passive - friction
+        end = self._rk4(self._dynamics, start, steady)
 
-    def _all_slide_on(self, before: Array, after: Array, ahead: Array, switch: float) -> bool:
+        if drives.has_constant_limit:
+            further = inverse_inertia.dot(moment)
+            if self._all_slide_on(velocity, end[1], further, phases[0].duration):
+                return end + self._early_effect * further
+        free = (geared + passive - steady).dot(inverse_inertia) + (end[1] - velocity) / self.length
+        return self._follow_friction(velocity, end, free, inverse_inertia, motor, phases)
+
+    def _smooth_dynamics(self, position: Array, velocity: Array, torque: Array) -> Array:
+        friction = self._smooth_friction * self.drives.direction(velocity)
+        return self.damped_links.acceleration(position, velocity, torque - friction)
+
+    def _all_slide_on(self, before: Array, after: Array, further: Array, switch: float) -> bool:
         """Tell whether RK4 assumed all of each joint's friction, and no joint then stopped."""
         share = switch / self.length
         bulge = 2 / self.length
-        joints = zip(before.tolist(), after.tolist(), ahead.tolist(), self._slowest, strict=True)
-        for first, last, lead, slowest in joints:
-            at_switch = first + share * (last - first) + bulge * lead
+        joints = zip(before.tolist(), after.tolist(), further.tolist(), self._slowest, strict=True)
+        for first, last, distance, slowest in joints:
+            at_switch = first + share * (last - first) + bulge * distance
             if abs(first) <= slowest or first * last <= 0 or first * at_switch <= 0:
                 return False
         return True
 
-    def _follow_friction(self, steady: SteadyStep, motor: Array, phases: list[Phase]) -> Substep:
-        """Go from one stop or change of command to the next."""
-        start, end, (mobility, gain, _), passive, _, held = steady
-        driven = (motor if gain is None else gain * motor) + passive
-        velocity = start[1]
-        free = (driven - held).dot(mobility) + (end[1] - velocity) / self.length
+    def _follow_friction(
+        self,
+        velocity: Array,
+        rk4_end: Array,
+        free: Array,
+        inverse_inertia: Array,
+        motor: Array,
+        phases: list[Phase],
+    ) -> Array:
+        """Go from one stop or change of command to the next, and return the state at the end.
 
-        segments = []
-        velocities = [end[1], velocity]
-        spans = [0.0, -self.length / 2]  # Weigh the velocities into the distance that is covered.
+        `free` is the acceleration under each command, without dry friction.
+        """
+        half = self.length / 2
+        velocities = [rk4_end[1], velocity]
+        spans = [0.0, -half]  # The trapezoid rule's weight for each of `velocities`.
         for command, time in phases:
-            for _ in range(self._most_segments):
-                level = self._level(motor[command], velocity)
-                segment = slide(velocity, free[command], mobility, level, time)
-                segments.append((command, segment))
-                velocity = segment.end_velocity
+            for _ in range(self._most_slides):
+                limit = self.dry.friction_limit(motor[command], velocity)
+                duration, velocity = slide(velocity, free[command], inverse_inertia, limit, time)
                 velocities.append(velocity)
-                spans[-1] += segment.duration / 2
-                spans.append(segment.duration / 2)
-                time -= segment.duration
-                if segment.stopped is None:
+                spans[-1] += duration / 2
+                spans.append(duration / 2)
+                time -= duration
+                if time <= 0:
                     break
 
-        # Both RK4 and the damping assumed a steady change in velocity. Make up for how it went.
-        beyond_rk4 = [-self.length / 2, *spans[1:]]
-        beyond_damping = [*spans[:-1], spans[-1] - self.length / 2]
-        further, bend = np.dot([beyond_rk4, beyond_damping], velocities)
-        damped = velocity - self.damping_rate * bend * velocity.astype(bool)
-        return Substep(
-            np.array([end[0] + further, damped]), steady, phases, motor, driven, segments
-        )
-
-
-def _damping_lead(decay: Array) -> Array:
-    """Return where in a substep to take the velocity, so that its decay by `exp(-decay)` is exact.
-
-    That is the middle for light damping, and the end for heavy damping.
-    """
-    decay = np.maximum(decay, 1e-4)
-    return -1 / np.expm1(-decay) - 1 / decay
+        # RK4 and the damping each assumed a straight line in velocity. Add the distance beyond it.
+        weights = [[-half, *spans[1:]], [*spans[:-1], spans[-1] - half]]
+        beyond_rk4, beyond_damping = np.dot(weights, velocities)
+        damped = velocity - self._damping_rate * beyond_damping * velocity.astype(bool)
+        return np.array([rk4_end[0] + beyond_rk4, damped])

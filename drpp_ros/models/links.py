@@ -1,8 +1,7 @@
 """The rigid bodies of an arm, through Pinocchio, in the order of `joints`."""
 
-import copy
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pinocchio
@@ -10,53 +9,73 @@ import pinocchio
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.models.description import Description
+from drpp_ros.settings.system import SystemSettings
 
-PARAMETERS = 10
-"""Of a rigid body: its mass, its first moment and its inertia. The dynamics are linear in them."""
+GRAVITY = 9.81  # m/s^2
+BODY_SIZE = 10
+"""A rigid body's mass, first moment and inertia. The dynamics are linear in these numbers."""
 
 _POSES = 4
 _UPPER_TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
 class Links:
-    """`M(q) qdd + C(q, qd) qd + g(q) = torque`, without friction.
+    """`M(q) qdd + C(q, qd) qd + g(q) = torque`, where `M` includes the rotors. It never changes.
+
+    Args:
+        description: Gives the order of the joints.
+        model: The Pinocchio model, which nobody may change afterwards.
 
     Attributes:
-        model: This object's own copy of the Pinocchio model.
         acceleration: The forward dynamics, from a position, a velocity and a torque.
         torque: The inverse dynamics, from a position, a velocity and an acceleration.
         weight: `g(q)`.
     """
 
-    def __init__(self, description: Description) -> None:
-        self._joints = description.joints
+    def __init__(self, description: Description, model: pinocchio.Model) -> None:
+        self.model = model
+        self._description = description
         self._to_tree = description.to_tree
         self._from_tree = description.from_tree
         self._in_order = isinstance(description.to_tree, slice)
-        self.model = description.model.copy()
-        self._bind()
+        self._data = model.createData()
+        self.acceleration = self._in_our_order(pinocchio.aba)
+        self.torque = self._in_our_order(pinocchio.rnea)
+        self.weight = self._in_our_order(pinocchio.computeGeneralizedGravity)
 
-    def set_rotors(self, inertia: Array) -> None:
-        """Give each joint an inertia that turns with it alone."""
-        self.model.armature = inertia[self._to_tree]
+    @classmethod
+    def stock(cls, description: Description, gravity: Array | None = None) -> "Links":
+        """Return the URDF's links. `gravity` is in the root link's axes, by default down z."""
+        model = description.model.copy()
+        if gravity is not None:
+            model.gravity = pinocchio.Motion(gravity, np.zeros(3))
+        return cls(description, model)
+
+    def identified(self, settings: SystemSettings) -> "Links":
+        """Return a copy with the bodies that the settings give, if they give any."""
+        model = self.model.copy()
+        if settings.link_mass or settings.link_centre or settings.link_inertia:
+            masses = settings.array("link_mass", model.nv).tolist()
+            centres = settings.array("link_centre", model.nv, 3)
+            inertias = settings.array("link_inertia", model.nv, 6)[:, _UPPER_TRIANGLE]
+            for joint, *body in zip(
+                self._description.joints, masses, centres, inertias, strict=True
+            ):
+                model.inertias[model.getJointId(joint)] = pinocchio.Inertia(*body)
+        return Links(self._description, model)
 
     def with_rotors(self, inertia: Array) -> "Links":
-        """Return a copy with other rotors."""
-        other = copy.copy(self)
-        other.model = self.model.copy()
-        other._bind()
-        other.set_rotors(inertia)
-        return other
+        """Return a copy in which each joint has this inertia that turns with it alone."""
+        model = self.model.copy()
+        model.armature = inertia[self._to_tree]
+        return Links(self._description, model)
 
-    def set_gravity(self, gravity: Array) -> None:
-        """Set gravity, in the root link's axes."""
-        self.model.gravity = pinocchio.Motion(gravity, np.zeros(3))
-
-    def set_bodies(self, masses: Array, centres: Array, inertias: Array) -> None:
-        """Replace the body that each joint carries. `inertias` holds upper triangles, `[n, 6]`."""
-        for joint, mass, centre, upper in zip(self._joints, masses, centres, inertias, strict=True):
-            body = pinocchio.Inertia(float(mass), centre, upper[_UPPER_TRIANGLE])
-            self.model.inertias[self.model.getJointId(joint)] = body
+    def with_body(self, link: int, parameters: Array) -> "Links":
+        """Return a copy in which a link also carries a body. Both are as Pinocchio has them."""
+        model = self.model.copy()
+        total = model.inertias[link].toDynamicParameters() + parameters
+        model.inertias[link] = pinocchio.Inertia.FromDynamicParameters(total)
+        return Links(self._description, model)
 
     @property
     def mass(self) -> float:
@@ -65,7 +84,7 @@ class Links:
 
     def weight_at(self, reach: float) -> float:
         """Return the torque in N m of all their weight at this distance: a scale for the arm."""
-        return self.mass * 9.81 * reach
+        return self.mass * GRAVITY * reach
 
     def regressor(self, position: Array, velocity: Array, acceleration: Array) -> Array:
         """Return `[n, 10 n]`: the torques for each parameter, with the links in tree order."""
@@ -75,58 +94,55 @@ class Links:
         )
         return regressor.reshape(len(position), -1)[self._from_tree]
 
-    def acceleration_partials(
-        self, position: Array, velocity: Array, torque: Array
-    ) -> tuple[Array, Array]:
-        """Return the acceleration, and `[3, n, n]`: its derivatives by the three arguments."""
-        tree = self._to_tree
-        partials = pinocchio.computeABADerivatives(
-            self.model, self._data, position[tree], velocity[tree], torque[tree]
-        )
-        square = np.reshape(partials, (3, len(position), len(position)))
-        if self._in_order:
-            return self._data.ddq, square
-        return self._data.ddq[self._from_tree], square[:, self._from_tree][..., self._from_tree]
+    def acceleration_partials(self, position: Array, velocity: Array, torque: Array) -> Array:
+        """Return `[3, N, n, n]`: the derivatives of `acceleration` at `N` points."""
+        return self._partials(pinocchio.computeABADerivatives, position, velocity, torque)
+
+    def torque_partials(self, position: Array, velocity: Array, acceleration: Array) -> Array:
+        """Return the same for `torque`. The last is the mass matrix."""
+        return self._partials(pinocchio.computeRNEADerivatives, position, velocity, acceleration)
 
     def inertia(self, position: Array) -> Array:
-        """Return the mass matrix, with the rotors."""
-        matrix = pinocchio.crba(self.model, self._data, position[self._to_tree])
-        return self._square(matrix)
+        """Return the mass matrix."""
+        return self._square(pinocchio.crba(self.model, self._data, position[self._to_tree]))
 
     def inverse_inertia(self, position: Array) -> Array:
         """Return the inverse of the mass matrix."""
-        inverse = pinocchio.computeMinverse(self.model, self._data, position[self._to_tree])
-        return self._square(inverse)
+        configuration = position[self._to_tree]
+        return self._square(pinocchio.computeMinverse(self.model, self._data, configuration))
 
-    def largest_mobility(self) -> Array:
-        """Return each joint's acceleration for a unit of its own torque, at worst over some poses.
+    @cached_property
+    def largest_inverse_inertia(self) -> Array:
+        """Each joint's acceleration for a unit of its own torque, at most, over some poses.
 
         Raises:
             InputError: If the mass matrix is singular.
         """
-        mobility = np.zeros(len(self._joints))
-        for position in np.random.default_rng(0).uniform(-1.5, 1.5, (_POSES, len(self._joints))):
+        largest = np.zeros(self.model.nv)
+        for position in np.random.default_rng(0).uniform(-1.5, 1.5, (_POSES, self.model.nv)):
             inertia = self.inertia(position)
             sizes, modes = np.linalg.eigh(inertia)
             if sizes[0] <= 1e-10 * sizes[-1]:
-                name = self._joints[np.abs(modes[:, 0]).argmax()]
+                name = self._description.joints[np.abs(modes[:, 0]).argmax()]
                 raise InputError(
                     f"joint {name!r} moves no inertia, so the mass matrix is singular; give its "
                     "link an <inertial>, set `rotor_inertia`, or run `drpp calibrate`, "
                     "which fits one"
                 )
-            mobility = np.maximum(mobility, np.diag(np.linalg.inv(inertia)))
-        return mobility
+            largest = np.maximum(largest, np.diag(np.linalg.inv(inertia)))
+        return largest
+
+    def _partials(self, function: Callable[..., tuple[Array, ...]], *arguments: Array) -> Array:
+        rows, n = arguments[0].shape
+        partials = np.empty((rows, 3, n, n))
+        in_tree_order = (np.ascontiguousarray(each[:, self._to_tree]) for each in arguments)
+        for row, point in enumerate(zip(*in_tree_order, strict=True)):
+            partials[row].flat = function(self.model, self._data, *point)
+        return partials.swapaxes(0, 1)[..., self._from_tree, :][..., self._from_tree]
 
     def _square(self, matrix: Array) -> Array:
-        square = matrix.reshape(len(self._joints), -1)
+        square = matrix.reshape(len(matrix), -1)
         return square if self._in_order else square[self._from_tree][:, self._from_tree]
-
-    def _bind(self) -> None:
-        self._data = self.model.createData()
-        self.acceleration = self._in_our_order(pinocchio.aba)
-        self.torque = self._in_our_order(pinocchio.rnea)
-        self.weight = self._in_our_order(pinocchio.computeGeneralizedGravity)
 
     def _in_our_order(self, function: Callable[..., Array]) -> Callable[..., Array]:
         """Bind one of Pinocchio's functions from vectors to a vector. Usually the orders agree."""

@@ -7,7 +7,7 @@ import pinocchio
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.kinematics import Kinematics
-from drpp_ros.models.links import PARAMETERS, Links
+from drpp_ros.models.links import BODY_SIZE, Links
 
 _INERTIA_ENTRIES = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])  # In Pinocchio's order.
 
@@ -60,10 +60,10 @@ class ToolBody:
         frame = links.model.frames[kinematics.tool_index]
         self._links = links
         self.joint = frame.parentJoint
-        self.columns = slice(PARAMETERS * (self.joint - 1), PARAMETERS * self.joint)
+        self.columns = slice(BODY_SIZE * (self.joint - 1), BODY_SIZE * self.joint)
         # Pinocchio moves only real bodies, so move one with each parameter added, and without.
         real = Payload(10.0, np.zeros(3), 10 * np.eye(3)).parameters
-        moved = [_moved(real + each, frame.placement) for each in np.eye(PARAMETERS)]
+        moved = [_moved(real + each, frame.placement) for each in np.eye(BODY_SIZE)]
         self.to_link = (np.array(moved) - _moved(real, frame.placement)).T
 
     def regressor(self, position: Array, velocity: Array, acceleration: Array) -> Array:

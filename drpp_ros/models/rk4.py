@@ -40,21 +40,6 @@ def rk4_jacobians(stages: Array, dt: float) -> tuple[Array, Array]:
     return np.eye(size) + total[..., :size], total[..., size:]
 
 
-def stage_jacobians(partials: Array, friction_slopes: Array) -> Array:
-    """Arrange an arm's derivatives as the `stages` of `rk4_jacobians`.
-
-    Args:
-        partials: `[4 H, 3, n, n]`, those of the acceleration by position, velocity and torque.
-        friction_slopes: `[4 H, n]`, the torque that each joint loses for a unit of its velocity.
-    """
-    n = partials.shape[-1]
-    stages = np.zeros((len(partials), 2 * n, 3 * n))
-    stages[:, :n, n : 2 * n] = np.eye(n)
-    stages[:, n:] = partials.transpose(0, 2, 1, 3).reshape(-1, n, 3 * n)
-    stages[:, n:, n : 2 * n] -= partials[:, 2] * friction_slopes[:, None, :]
-    return stages.reshape(-1, 4, 2 * n, 3 * n)
-
-
 class SecondOrderRk4:
     """`rk4_step` for a state `[q, qd]`, arranged so that each stage takes one matrix product."""
 

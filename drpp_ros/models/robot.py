@@ -8,16 +8,15 @@ from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.kinematics import Kinematics
-from drpp_ros.models.linear import LinearModel
-from drpp_ros.models.model import Model
+from drpp_ros.models.model import LinearModel, Model
 from drpp_ros.models.paper_arm import PaperArm
 from drpp_ros.models.smooth_arm import SmoothArm
 from drpp_ros.models.urdf import read_urdf
 from drpp_ros.settings.declaration import declarations
-from drpp_ros.settings.identified_arm import IdentifiedArmSettings
+from drpp_ros.settings.fitted import FittedArmParameters
 from drpp_ros.settings.system import S, SystemSettings
 
-JOINT_EFFECTS = ("damping", "friction", "friction_velocity", "rotor_inertia", "torque_offset")
+_JOINT_EFFECTS = ("damping", "friction", "friction_velocity", "rotor_inertia", "torque_offset")
 
 
 @dataclass(frozen=True)
@@ -86,19 +85,16 @@ def arm_model(settings: SystemSettings, description: Description) -> Arm:
     """Build the model of a URDF."""
     if settings.substeps:
         return GearedArm(description, settings)
-    for name in declarations(IdentifiedArmSettings):
+    for name in declarations(FittedArmParameters):
         if getattr(settings, name):
             raise InputError(f"{name} needs `substeps` of at least 1")
-    effects = {name: getattr(settings, name) or None for name in JOINT_EFFECTS}
-    return SmoothArm(
-        description, settings.dt, gravity_compensated=settings.gravity_compensated, **effects
-    )
+    return SmoothArm(description, settings)
 
 
 def without_identification(settings: S) -> S:
     """Return the settings with the model that the URDF alone gives."""
-    defaults = {name: each.default for name, each in declarations(IdentifiedArmSettings).items()}
-    return settings.replace(**defaults, **dict.fromkeys(JOINT_EFFECTS, ()))
+    defaults = {name: each.default for name, each in declarations(FittedArmParameters).items()}
+    return settings.replace(**defaults, **dict.fromkeys(_JOINT_EFFECTS, ()))
 
 
 def _linear_model(settings: SystemSettings) -> LinearModel:

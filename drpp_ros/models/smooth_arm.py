@@ -1,13 +1,18 @@
-"""A URDF's arm with smooth friction. It is the model until the arm has been identified."""
+"""A URDF's arm with smooth friction. It is the model until the arm has been identified.
+
+Calibrations of format 1 were fitted behind it, so its step and its Jacobians must stay as they are.
+"""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from drpp_ros.core.arrays import Array, finite, non_negative
+from drpp_ros.core.arrays import Array
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
-from drpp_ros.models.model import Linearization
-from drpp_ros.models.rk4 import STABILITY_LIMIT, rk4_jacobians, rk4_step, stage_jacobians
+from drpp_ros.models.drives import Drives
+from drpp_ros.models.links import Links
+from drpp_ros.models.model import Linearization, rollout
+from drpp_ros.models.rk4 import STABILITY_LIMIT, rk4_jacobians, rk4_step
+from drpp_ros.settings.system import SystemSettings
 
 _MIN_FRICTION_VELOCITY = 1e-3
 
@@ -18,95 +23,68 @@ class SmoothArm(Arm):
         (M(q) + diag(rotor_inertia)) qdd + C(q, qd) qd + g(q)
             = u - damping qd - friction tanh(qd / friction_velocity) - torque_offset
 
-    Args:
-        description: The robot.
-        dt: The step in seconds.
-        gravity_compensated: Leave `g` out, because the robot adds that torque itself.
-        damping: Viscous friction for each joint. By default, the URDF's.
-        friction: Coulomb friction for each joint. By default, the URDF's.
-        friction_velocity: The speed over which Coulomb friction builds up. By default, the lowest
-            at which friction alone cannot reverse the joint within a step.
-        rotor_inertia: Inertia that turns with each joint alone.
-        torque_offset: A constant torque that each joint loses.
+    `gravity_compensated` leaves `g` out. By default, `friction_velocity` is the lowest at which
+    friction alone cannot reverse the joint within a step.
     """
 
-    def __init__(
-        self,
-        description: Description,
-        dt: float,
-        *,
-        gravity_compensated: bool = False,
-        damping: ArrayLike | None = None,
-        friction: ArrayLike | None = None,
-        friction_velocity: ArrayLike | None = None,
-        rotor_inertia: ArrayLike | None = None,
-        torque_offset: ArrayLike | None = None,
-    ) -> None:
-        super().__init__(description, dt)
-        zeros = np.zeros(self.command_size)
-
-        def each(name: str, value: ArrayLike | None, default: Array) -> Array:
-            return non_negative(name, default if value is None else value, zeros.shape)
-
-        self.links.set_rotors(each("rotor_inertia", rotor_inertia, zeros))
-        if gravity_compensated:
-            self.links.set_gravity(np.zeros(3))
-        self.mobility = self.links.largest_mobility()
-        offset = zeros if torque_offset is None else torque_offset
-        self._offset = finite("torque_offset", offset, zeros.shape)
-        self._damping = each("damping", damping, description.damping)
-        self._friction = each("friction", friction, description.friction)
-        never_reverses = self._friction * self.mobility * dt / 2
-        build_up = each("friction_velocity", friction_velocity, never_reverses)
-        self._sharpness = 1 / np.maximum(build_up, _MIN_FRICTION_VELOCITY)
-        self._has_damping = bool(self._damping.any())
-        self._has_friction = bool(self._friction.any())
+    def __init__(self, description: Description, settings: SystemSettings) -> None:
+        drives = Drives.of(settings, description)
+        gravity = np.zeros(3) if settings.gravity_compensated else None
+        links = Links.stock(description, gravity).with_rotors(drives.rotor_inertia)
+        never_reverses = drives.friction * links.largest_inverse_inertia * settings.dt / 2
+        build_up = drives.friction_velocity if settings.friction_velocity else never_reverses
+        drives = drives.replace(friction_velocity=np.maximum(build_up, _MIN_FRICTION_VELOCITY))
+        super().__init__(description, links, drives, settings.dt)
+        self._has_damping = bool(drives.damping.any())
+        self._has_friction = bool(drives.friction.any())
 
     def step(self, state: Array, command: Array) -> Array:
         """Return the next state."""
-        return rk4_step(self._derivative, state, command - self._offset, self.dt)
+        return rk4_step(self._derivative, state, command - self.drives.torque_offset, self.dt)
+
+    def rollout(self, state: Array, commands: Array) -> Array:
+        """Return the state after each step's command."""
+        return rollout(self, state, commands)
 
     def linearize(self, state: Array, commands: Array) -> Linearization:
         """Roll out, with the exact Jacobians of every RK4 step."""
         n = self.command_size
-        partials = []
-        velocities = []
+        drives = self.drives
+        stages = []
 
         def derivative(stage: Array, torque: Array) -> Array:
-            velocity = stage[n:]
-            net = self._after_friction(torque, velocity)
-            acceleration, partial = self.links.acceleration_partials(stage[:n], velocity, net)
-            partials.append(partial)
-            velocities.append(velocity)
-            return np.concatenate((velocity, acceleration))
+            stages.append(stage)
+            return self._derivative(stage, torque)
 
+        torques = commands - drives.torque_offset
         states = np.empty((len(commands), 2 * n))
-        for index, torque in enumerate(commands - self._offset):
+        for index, torque in enumerate(torques):
             states[index] = state = rk4_step(derivative, state, torque, self.dt)
 
-        saturation = np.tanh(np.array(velocities) * self._sharpness)
-        slopes = self._damping + self._friction * self._sharpness * (1 - saturation**2)
-        stages = stage_jacobians(np.array(partials), slopes)
-        return Linearization(states, *rk4_jacobians(stages, self.dt))
+        position, velocity = np.hsplit(np.array(stages), 2)
+        output = self._after_friction(torques.repeat(4, 0), velocity)
+        partials = self.links.acceleration_partials(position, velocity, output)
+        friction_slope = drives.damping + drives.friction * drives.direction_slope(velocity)
+        partials[1] -= partials[2] * friction_slope[:, None]
+        slopes = np.zeros((len(stages), 2 * n, 3 * n))
+        slopes[:, :n, n : 2 * n] = np.eye(n)
+        slopes[:, n:] = np.concatenate(partials, axis=-1)
+        return Linearization(states, *rk4_jacobians(slopes.reshape(-1, 4, 2 * n, 3 * n), self.dt))
 
     def stiff_joints(self) -> list[str]:
         """Name the joints whose damping is too strong for RK4 at this `dt`."""
-        unstable = self._damping * self.mobility * self.dt > STABILITY_LIMIT
-        return np.array(self.description.joints)[unstable].tolist()
-
-    def _torque(self, position: Array, velocity: Array, acceleration: Array) -> Array:
-        rigid = self.links.torque(position, velocity, acceleration)
-        return rigid - self._after_friction(-self._offset, velocity)
+        decay = self.drives.damping * self.links.largest_inverse_inertia * self.dt
+        return np.array(self.description.joints)[decay > STABILITY_LIMIT].tolist()
 
     def _derivative(self, state: Array, torque: Array) -> Array:
         velocity = state[self.command_size :]
-        net = self._after_friction(torque, velocity)
-        acceleration = self.links.acceleration(state[: self.command_size], velocity, net)
+        output = self._after_friction(torque, velocity)
+        acceleration = self.links.acceleration(state[: self.command_size], velocity, output)
         return np.concatenate((velocity, acceleration))
 
     def _after_friction(self, torque: Array, velocity: Array) -> Array:
         if self._has_damping:
-            torque = torque - self._damping * velocity
+            torque = torque - self.drives.damping * velocity
         if self._has_friction:
-            torque = torque - self._friction * np.tanh(velocity * self._sharpness)
+            torque = torque - self.drives.friction * self.drives.direction(velocity)
         return torque

@@ -1,28 +1,81 @@
 """Watches an identified arm for what acts on it from outside: a contact or a payload."""
 
 import math
-from contextlib import suppress
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import History, nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.kinematics import Kinematics
-from drpp_ros.models.model import Model
 from drpp_ros.models.payload import Payload
-from drpp_ros.monitoring.alarm import ContactAlarm, LastingTorque
-from drpp_ros.monitoring.contact_estimate import ContactEstimate, Push, furthest_joint
+from drpp_ros.monitoring.alarm import ContactAlarm
 from drpp_ros.monitoring.momentum_observer import MomentumObserver
-from drpp_ros.monitoring.payload import Estimate, PayloadEstimator
+from drpp_ros.monitoring.payload_estimator import PayloadEstimate, PayloadEstimator
 from drpp_ros.monitoring.torque_error import TorqueError
+from drpp_ros.settings.calibration import TorqueErrorTerms
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.widening import Disturbance
 
 _LONGEST_GAP = 1.8  # Of the calibration's time between states.
 _HARMLESS_GAP = 0.025  # s
 _MOST_LOADS = 2  # Times the arm's weight at full reach.
 _PAYLOAD_SETTLES = 4.0  # s. By then the sets have learnt what error is left.
+_LEVER = 0.2  # Of the arm's reach: how far from the tool a force is expected to act.
+_LARGEST = 100  # The force that is expected, over the one that the dullest joint can feel.
+_FELT = 1.0  # Of its threshold.
+
+
+@dataclass(frozen=True, eq=False)
+class ContactEstimate:
+    """The findings at one state.
+
+    Attributes:
+        alarm: Whether something pushes on the arm.
+        level: The largest external torque, as a multiple of its threshold.
+        torque: `[n]` in N m: the least torque from outside that explains the motion.
+        uncertainty: `[n]`, how far that may be off.
+        touched_joint: Under the alarm, the furthest joint that feels the contact.
+    """
+
+    kinematics: Kinematics
+    position: Array
+    alarm: bool
+    level: float
+    torque: Array
+    uncertainty: Array
+    touched_joint: str
+    payload: Payload
+
+    @property
+    def touched_link(self) -> str:
+        """The link that this joint moves. The contact is on it, or further out."""
+        return self.kinematics.link_of(self.touched_joint) if self.touched_joint else ""
+
+    @cached_property
+    def wrench(self) -> Array:
+        """The force and the moment at the tool that explain the torque best, in the root's axes.
+
+        This solves `J' w = torque` by damped least squares. A part that no joint feels comes out
+        as zero, so it is finite at a singularity, and with fewer than six joints.
+        """
+        _, _, jacobian = self.kinematics.tool(self.position)
+        reach = self.kinematics.reach
+        prior = _LARGEST * self.uncertainty.max() * np.repeat([1 / reach, _LEVER], 3)
+        design = jacobian.T * prior / self.uncertainty[:, None]
+        target = self.torque / self.uncertainty
+        return prior * np.linalg.solve(design.T @ design + np.eye(6), design.T @ target)
+
+
+def furthest_joint(kinematics: Kinematics, joints: Sequence[str], levels: Array) -> str:
+    """Name the furthest joint that feels a contact. None beyond the touched link can."""
+    felt = np.flatnonzero(levels >= min(_FELT, levels.max())).tolist()
+    return max((joints[index] for index in felt), key=kinematics.depth)
 
 
 class ContactMonitor:
@@ -33,26 +86,27 @@ class ContactMonitor:
     goes for states that come far slower than in calibration, since torques are missed between them.
 
     Attributes:
-        payload: What the model carries now, beyond the calibration.
+        payload: What the arm carries now, beyond the calibration.
     """
 
-    def __init__(self, settings: PredictorSettings, model: Model) -> None:
-        if not isinstance(model, GearedArm):
-            raise InputError("torque_error needs the identified urdf model, with `substeps`")
-        self._arm = model
-        self._kinematics = Kinematics(model.description, settings.tool_frame)
-        self._observer = MomentumObserver(model, settings)
-        self._error = TorqueError(settings, model)
-        self._alarm = ContactAlarm(self._error, model.command_size)
-        self._lasting = LastingTorque(model.command_size)
-        self._push = self._no_push = np.zeros(model.command_size)
+    def __init__(
+        self,
+        settings: PredictorSettings,
+        terms: TorqueErrorTerms,
+        velocity_noise: Array,
+        arm: GearedArm,
+    ) -> None:
+        self._unloaded = arm
+        self._kinematics = Kinematics(arm.description, settings.tool_frame)
+        self._observer = MomentumObserver(arm, settings, velocity_noise)
+        self._error = TorqueError(terms, arm, velocity_noise, settings.alarm_window)
+        self._alarm = ContactAlarm(self._error, arm.command_size)
         self._payload_age = math.inf
         self._estimator = None
         if settings.learn_payload and self._kinematics.tool_moves:
-            model.put_down()
-            self._estimator = PayloadEstimator(model.links, self._kinematics, self._error)
-        full_load = model.links.weight_at(self._kinematics.reach)
-        self._most = np.minimum(model.description.max_effort, _MOST_LOADS * full_load)
+            self._estimator = PayloadEstimator(arm.links, self._kinematics, self._error)
+        full_load = arm.links.weight_at(self._kinematics.reach)
+        self._most = np.minimum(arm.description.max_effort, _MOST_LOADS * full_load)
         self._period = nanoseconds(settings.min_period) or 1
         self._delay = nanoseconds(settings.command_delay)
         usual_gap = settings.calibrated_period or settings.dt
@@ -62,11 +116,16 @@ class ContactMonitor:
         self.payload = Payload.none()
 
     @property
+    def arm(self) -> GearedArm:
+        """The model, with the payload."""
+        return self._observer.arm
+
+    @property
     def raised(self) -> bool:
         """Whether the alarm is up."""
         return self._alarm.raised
 
-    def contact_estimate(self) -> ContactEstimate | None:
+    def estimate(self) -> ContactEstimate | None:
         """Return the findings at the newest state, unless it cannot tell."""
         if not self._observer.is_settled:
             return None
@@ -82,22 +141,23 @@ class ContactMonitor:
             self.payload,
         )
 
-    def push(self, planned: bool) -> Push | None:
-        """Return a torque that predictions must reckon with, if there is one.
+    def disturbance(self, planned: bool) -> Disturbance | None:
+        """Return the torque that predictions must allow for, if there is one.
 
         That is so under the alarm, and just after a new payload. Under a plan it is also so while
         a smaller torque lasts. Without one, the correction from past motion takes care of that.
         """
-        is_pushed = self._is_pushed if planned else self.raised
+        is_pushed = self._alarm.is_disturbed if planned else self.raised
         if not is_pushed and self._payload_age > _PAYLOAD_SETTLES:
             return None
         balance = self._observer.balance
-        doubt = self._error.of_payload(balance) * (1 - min(self._payload_age / _PAYLOAD_SETTLES, 1))
+        freshness = max(1 - self._payload_age / _PAYLOAD_SETTLES, 0)
+        of_payload = self._error.of_payload(balance) * freshness
         hidden = np.hypot(self._error.usual(balance), balance.stiction) * is_pushed
         # One wild sample must not make the next predictions overflow.
-        torque = np.clip(self._push * is_pushed, -self._most, self._most)
-        uncertainty = np.minimum(np.hypot(hidden, doubt), self._most)
-        return Push(self._observer.position, torque, uncertainty)
+        torque = np.clip(self._alarm.disturbance * is_pushed, -self._most, self._most)
+        uncertainty = np.minimum(np.hypot(hidden, of_payload), self._most)
+        return Disturbance.of(self.arm, self._observer.position, torque, uncertainty)
 
     def update(self, log: RobotLog, settings: PredictorSettings) -> None:
         """Catch up with the newest state."""
@@ -116,12 +176,8 @@ class ContactMonitor:
                     self._judge(settings)
             previous = stamp
 
-    @property
-    def _is_pushed(self) -> bool:
-        return self.raised or self._lasting.is_present
-
     def _touched_joint(self) -> str:
-        joints = self._arm.description.joints
+        joints = self.arm.description.joints
         return furthest_joint(self._kinematics, joints, self._alarm.felt)
 
     def _has_lost_track(self, log: RobotLog, settings: PredictorSettings) -> bool:
@@ -137,8 +193,7 @@ class ContactMonitor:
         self._states = log.states if log.has_command() else None
         self._seen_at = log.states.newest
         self._observer.start(log.states.newest, log.states.last)
-        self._alarm.lower(self._alarm.offset)
-        self._lasting.clear()
+        self._alarm.reset(self._alarm.drift)
         self._payload_age = math.inf
         if self._estimator:
             self._estimator.forget()
@@ -147,26 +202,21 @@ class ContactMonitor:
         balance = self._observer.balance
         elapsed = self._observer.elapsed
         self._alarm.update(balance, elapsed, settings)
-        self._lasting.update(self._alarm.surprise, elapsed)
         self._payload_age += elapsed
-        # A joint that sticks hides its part of a push, which is then taken to be as it was.
-        self._push = self._push + balance.beyond(self._push) if self._is_pushed else self._no_push
         if self._estimator:
             estimate = self._estimator.update(balance, self._alarm, elapsed, self.payload)
             if estimate:
-                with suppress(InputError):  # No arm can be that much lighter.
-                    self._carry(self._estimator, estimate)
+                self._carry(self._estimator, estimate)
 
-    def _carry(self, estimator: PayloadEstimator, estimate: Estimate) -> None:
+    def _carry(self, estimator: PayloadEstimator, estimate: PayloadEstimate) -> None:
         body = estimator.body
-        parameters = estimate.payload.parameters
-        self._arm.carry(body.joint, body.to_link @ parameters)
-        balance = self._observer.balance
-        needed = body.regressor(balance.position, balance.velocity, balance.acceleration)
-        self._observer.explain(needed @ (self.payload.parameters - parameters))
-        self._error.set_payload_uncertainty(body.columns, body.to_link @ estimate.uncertainty)
-        self._alarm.lower(estimate.offset)
-        self._lasting.clear()
+        try:
+            arm = self._unloaded.carrying(body.joint, body.to_link @ estimate.payload.parameters)
+        except InputError:  # No arm can be that much lighter.
+            return
+        self._observer.change_arm(arm)
+        self._error.carry(arm, body.columns, body.to_link @ estimate.uncertainty)
+        self._alarm.reset(estimate.drift)
         self.payload = estimate.payload
         self._payload_age = 0.0 if estimate.payload.mass else math.inf
         estimator.forget()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.inputs.motion import Motion
+from drpp_ros.inputs.motion import SmoothedMotion
 from drpp_ros.models.arm import Arm
 
 POOR = 0.7  # An explained share under this draws a warning.
@@ -31,7 +31,7 @@ class ExplainedTorque(NamedTuple):
     judged: Array
 
     @classmethod
-    def of(cls, arm: Arm, motion: Motion, command_delay: float) -> "ExplainedTorque":
+    def of(cls, arm: Arm, motion: SmoothedMotion, command_delay: float) -> "ExplainedTorque":
         """Set a model beside a recording."""
         states = np.hstack([motion.position, motion.velocity])
         needed = motion.smooth(arm.torque(states, motion.acceleration))

@@ -1,7 +1,13 @@
 """The torque on an arm that its motors do not account for. Calibration and the live path share it.
 
 Between two states, the change in momentum says what torque acted on the links. What the drives
-did not supply came from outside. No acceleration is measured, and a first-order filter smooths it.
+did not supply came from outside:
+
+    residual = M(q) (qd1 - qd0) / dt + C(q, qd) qd + g(q) - the drives' output
+
+`q` and `qd` are those halfway between the states. A first-order filter smooths the result. It is
+the one estimate of the torque that the model misses: the alarm, the payload's fit, the forecast and
+the sets all read it.
 """
 
 import math
@@ -20,7 +26,7 @@ _SURE_DEVIATIONS = 3  # A velocity this far above its noise shows which way the 
 _SURE_SPEED = 2e-3  # rad/s, at least.
 
 
-class Balance(NamedTuple):
+class TorqueBalance(NamedTuple):
     """The smoothed terms of the equation of motion, each `[n]` and in SI units.
 
     Attributes:
@@ -38,8 +44,13 @@ class Balance(NamedTuple):
     velocity: Array
     acceleration: Array
 
+    @property
+    def motion(self) -> tuple[Array, Array, Array]:
+        """The position, the velocity and the acceleration."""
+        return self.position, self.velocity, self.acceleration
+
     @classmethod
-    def stack(cls, balances: Sequence["Balance"]) -> "Balance":
+    def stack(cls, balances: Sequence["TorqueBalance"]) -> "TorqueBalance":
         """Join several into one whose terms are `[N, n]`."""
         return cls(*np.array(balances).transpose(1, 0, 2))
 
@@ -53,18 +64,18 @@ class MomentumObserver:
     """Follows the states of one arm. A step in torque shows to 90% within `alarm_window`.
 
     Attributes:
+        arm: The model in use.
         stamp: That of the last state taken.
         elapsed: The seconds from the state before it.
     """
 
-    def __init__(self, arm: GearedArm, settings: PredictorSettings) -> None:
+    def __init__(self, arm: GearedArm, settings: PredictorSettings, velocity_noise: Array) -> None:
         n = arm.command_size
-        self._arm = arm
+        self.arm = arm
         self._delay = nanoseconds(settings.command_delay)
         self._time_constant = settings.alarm_window / _TIME_CONSTANTS
-        noise = velocity_noise(settings, n)
-        self._sure_speed = np.maximum(_SURE_DEVIATIONS * noise, _SURE_SPEED)
-        self._terms = np.zeros((len(Balance._fields), n))
+        self._sure_speed = np.maximum(_SURE_DEVIATIONS * velocity_noise, _SURE_SPEED)
+        self._terms = np.zeros((len(TorqueBalance._fields), n))
         self._state = np.zeros((2, n))
         self._weight = 0.0
         self._age = 0.0
@@ -72,9 +83,9 @@ class MomentumObserver:
         self.elapsed = 0.0
 
     @property
-    def balance(self) -> Balance:
+    def balance(self) -> TorqueBalance:
         """The terms as they stand."""
-        return Balance(*self._terms)
+        return TorqueBalance(*self._terms)
 
     @property
     def position(self) -> Array:
@@ -110,32 +121,29 @@ class MomentumObserver:
         self._terms = self._terms + share / self._weight * (terms - self._terms)
         self._age += self.elapsed
 
-    def explain(self, torque: Array) -> None:
-        """Take off the residual a torque that the model includes from now on."""
+    def change_arm(self, arm: GearedArm) -> None:
+        """Go on with other links, and take what they explain off the residual."""
+        motion = self.balance.motion
         self._terms = self._terms.copy()
-        self._terms[0] -= torque
+        self._terms[0] += arm.link_torque(*motion) - self.arm.link_torque(*motion)
+        self.arm = arm
 
     def _terms_between(self, before: Array, after: Array, command: Array) -> Array:
-        drives = self._arm.drives
+        drives = self.arm.drives
         position, velocity = (before + after) / 2
         travelled, gained = after - before
         acceleration = gained / self.elapsed
-        needed = self._arm.link_torque(position, velocity, acceleration)
+        needed = self.arm.link_torque(position, velocity, acceleration)
         motor = command * drives.effort_scale
 
         # Noise can feign a velocity but not a distance, and a joint can dip through rest unseen.
         speed = np.minimum(np.abs(velocity), np.abs(travelled) * (2 / self.elapsed))
         slides = speed > np.abs(gained) + self._sure_speed
-        direction = np.tanh(velocity * drives.sharpness) * slides
-        level = drives.level(motor, velocity)
-        friction = level * direction + drives.damping * velocity
-        residual = needed + drives.offset + friction - drives.gain(position) * motor
-        stiction = level - level * np.abs(direction)
+        direction = drives.direction(velocity) * slides
+        limit = drives.friction_limit(motor, velocity)
+        friction = limit * direction + drives.damping * velocity
+        residual = needed + drives.torque_offset + friction - drives.gain(position) * motor
+        stiction = limit - limit * np.abs(direction)
         terms = np.array([residual, needed, friction, stiction, position, velocity, acceleration])
         np.abs(terms[1:3], out=terms[1:3])
         return terms
-
-
-def velocity_noise(settings: PredictorSettings, count: int) -> Array:
-    """Return that of each joint's readings."""
-    return settings.array("velocity_noise", count) if settings.velocity_noise else np.zeros(count)

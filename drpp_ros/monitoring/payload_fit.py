@@ -11,9 +11,9 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.kinematics import Kinematics
-from drpp_ros.models.links import PARAMETERS, Links
+from drpp_ros.models.links import BODY_SIZE, GRAVITY, Links
 from drpp_ros.models.payload import ToolBody
-from drpp_ros.monitoring.momentum_observer import Balance
+from drpp_ros.monitoring.momentum_observer import TorqueBalance
 
 _INDEPENDENT_SAMPLES = 4  # The model's errors last, so a window tells no more than this many.
 _WORST_MISFIT = 2.5  # Errors.
@@ -24,13 +24,13 @@ _MOST_SIDEWAYS = 0.3  # Of the weight.
 _LEVER = 0.1  # Of the arm's reach: how far from the tool a mass or a push is expected.
 
 # The columns: a body's parameters, two level forces, a vertical one, and three moments.
-_MASS = list(range(PARAMETERS))
+_MASS = list(range(BODY_SIZE))
 _SIDEWAYS = [10, 11]
 _VERTICAL = [12]
 _MOMENTS = [13, 14, 15]
 
 
-class Loads:
+class ToolLoads:
     """What can act at one arm's tool.
 
     Attributes:
@@ -45,63 +45,63 @@ class Loads:
         self._push_axes = np.eye(6)
         self._push_axes[:3, :3] = np.linalg.svd(gravity[None])[2][::-1].T
         lever = _LEVER * kinematics.reach
-        for_each_kilogram = [1, lever, lever**2 / 10, 9.81, 9.81 * lever]
+        for_each_kilogram = [1, lever, lever**2 / 10, GRAVITY, GRAVITY * lever]
         self.sizes = links.mass * np.repeat(for_each_kilogram, [1, 3, 6, 3, 3])
 
-    def effects(self, balance: Balance) -> Array:
+    def effects(self, balance: TorqueBalance) -> Array:
         """Return `[n, 16]`: the external torque for each parameter."""
-        carrying = self.body.regressor(balance.position, balance.velocity, balance.acceleration)
+        carrying = self.body.regressor(*balance.motion)
         _, _, jacobian = self._kinematics.tool(balance.position)
         return np.hstack([-carrying, jacobian.T @ self._push_axes])
 
 
-class Fit(NamedTuple):
+class LoadFit(NamedTuple):
     """Parameters, the inverse of their covariance, and chi-squared with the prior's part."""
 
     values: Array
     information: Array
     cost: float
 
-    def is_as_good_as(self, other: "Fit") -> bool:
+    def is_as_good_as(self, other: "LoadFit") -> bool:
         """Tell whether the other does not fit clearly better."""
         return self.cost < other.cost + _CLEARLY_BETTER
 
 
-class Window:
-    """Some balances, each with the model's error, and the offset that they all have."""
+class TorqueWindow:
+    """Some balances, each with the model's error, and the drift that they all have."""
 
     def __init__(
-        self, loads: Loads, balances: Sequence[Balance], errors: Array, offset: Array
+        self, loads: ToolLoads, balances: Sequence[TorqueBalance], errors: Array, drift: Array
     ) -> None:
         self._loads = loads
-        self._balance = Balance.stack(balances)
+        self._balance = TorqueBalance.stack(balances)
         self._errors = errors
-        self._offset = offset
+        self._drift = drift
         self._effects = np.array([loads.effects(each) for each in balances])
         # Stiction is anywhere within its bounds, and stays there for as long as the joint does.
         scale = np.hypot(errors, self._balance.stiction)
         scale *= np.sqrt(len(balances) / _INDEPENDENT_SAMPLES)
         self._scale = scale
         self._design = (self._effects / scale[..., None]).reshape(scale.size, -1)
-        self._target = ((self._balance.residual - offset) / scale).ravel()
+        self._target = ((self._balance.residual - drift) / scale).ravel()
 
-    def mass(self, known: Array | None = None) -> Fit:
+    def mass(self, known: Array | None = None) -> LoadFit:
         """Fit a change in the payload. `known` is the information of earlier windows."""
         return self._fit(_MASS, known)
 
-    def shows(self, mass: Fit) -> bool:
+    def shows(self, mass: LoadFit) -> bool:
         """Tell whether this change explains far more than none, and than a push."""
-        before = self.cost(np.zeros(PARAMETERS))
+        before = self.cost(np.zeros(BODY_SIZE))
         is_needed = mass.cost < min(_MOST_LEFT * before, before - _CLEARLY_BETTER)
         return is_needed and self.agrees_with(mass) and not self._may_be_a_push(mass)
 
-    def agrees_with(self, mass: Fit) -> bool:
+    def agrees_with(self, mass: LoadFit) -> bool:
         """Tell whether this change explains nearly every sample, from the very first on."""
-        left = self._balance.beyond(self._offset + self._effects[..., _MASS] @ mass.values)
+        left = self._balance.beyond(self._drift + self._effects[..., _MASS] @ mass.values)
         explained = (np.abs(left) / self._errors).max(1) <= _WORST_MISFIT
         return bool(explained[0] and explained.mean() >= _MOST_SAMPLES)
 
-    def allows(self, change: Array, best: Fit) -> bool:
+    def allows(self, change: Array, best: LoadFit) -> bool:
         """Tell whether another change fits about as well as the best."""
         return self.cost(change) < best.cost + _CLEARLY_BETTER
 
@@ -110,7 +110,7 @@ class Window:
         left = self._target - self._design[:, _MASS] @ change
         return float(left @ left)
 
-    def _may_be_a_push(self, mass: Fit) -> bool:
+    def _may_be_a_push(self, mass: LoadFit) -> bool:
         if self._fit(_SIDEWAYS + _MOMENTS).is_as_good_as(mass):
             return True
         if self._cost_of_steady_torques() < mass.cost - _CLEARLY_BETTER:
@@ -128,10 +128,10 @@ class Window:
         steady = np.average(torques, axis=0, weights=self._scale**-2)
         return float((((torques - steady) / self._scale) ** 2).sum())
 
-    def _fit(self, columns: list[int], known: Array | None = None) -> Fit:
+    def _fit(self, columns: list[int], known: Array | None = None) -> LoadFit:
         design = self._design[:, columns]
         prior = np.diag(self._loads.sizes[columns] ** -2.0) if known is None else known
         information = design.T @ design + prior
         values = np.linalg.solve(information, design.T @ self._target)
         left = self._target - design @ values
-        return Fit(values, information, float(left @ left + values @ prior @ values))
+        return LoadFit(values, information, float(left @ left + values @ prior @ values))

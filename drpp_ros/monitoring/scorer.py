@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.forecast.forecast import Forecast, Regime
+from drpp_ros.forecast.forecaster import Forecast
 from drpp_ros.inputs.history import History, nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
+from drpp_ros.settings.calibration import Regime
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 from drpp_ros.uncertainty.prediction import Outcome, Prediction
 

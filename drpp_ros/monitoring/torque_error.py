@@ -3,71 +3,71 @@
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.errors import InputError
+from drpp_ros.models.drives import BASIC_TERMS, drive_regressor
 from drpp_ros.models.geared_arm import GearedArm
-from drpp_ros.models.links import PARAMETERS
-from drpp_ros.monitoring.momentum_observer import Balance, velocity_noise
-from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.monitoring.momentum_observer import TorqueBalance
+from drpp_ros.settings.calibration import TorqueErrorTerms
 
-_CAUSES = 4  # A constant, the load, sliding friction and stiction.
-_DRIVE_PARAMETERS = 4  # Rotor inertia, damping, friction and offset.
 _NOISE_GAIN = 3.6  # Over `alarm_window`: from a velocity's noise to the error in its derivative.
 _INERTIAL_SHARE = 0.2  # A jolt or a glitch is over between two samples, and bends the links.
 
 
 class TorqueError:
-    """The error that calibration saw in such states, and the one that it had no chance to see."""
+    """The error that calibration saw in such states, and the one that it had no chance to see.
 
-    def __init__(self, settings: PredictorSettings, arm: GearedArm) -> None:
-        count = arm.command_size
+    Args:
+        terms: What calibration saw.
+        arm: The model.
+        velocity_noise: That of each joint's readings.
+        window: The observer's `alarm_window`.
+    """
+
+    def __init__(
+        self, terms: TorqueErrorTerms, arm: GearedArm, velocity_noise: Array, window: float
+    ) -> None:
         self._arm = arm
-        self._shares = tuple(settings.array("torque_error", count, _CAUSES).T)
-        if not self._shares[0].all():
-            raise InputError("torque_error needs a constant above zero for every joint")
-        self._noise = _NOISE_GAIN * velocity_noise(settings, count) / settings.alarm_window
-        self._usual_acceleration = settings.array("calibrated_acceleration", count)
-        parameters = (PARAMETERS + _DRIVE_PARAMETERS) * count
-        directions = len(settings.parameter_uncertainty) // parameters
-        self._calibrated = settings.array("parameter_uncertainty", directions, parameters).T
-        self._uncertainty = self._calibrated
+        self._terms = terms
+        self._shares = tuple(terms.shares.T)
+        self._noise = _NOISE_GAIN * velocity_noise / window
+        self._uncertainty = terms.uncertainty.T
 
-    def usual(self, balance: Balance) -> Array:
+    def usual(self, balance: TorqueBalance) -> Array:
         """Return the size of each joint's error, in states like those of the calibration."""
         constant, of_load, of_friction, of_stiction = self._shares
         of_drives = of_friction * balance.friction + of_stiction * balance.stiction
         return constant + of_load * balance.load + of_drives
 
-    def in_full(self, balance: Balance) -> Array:
+    def in_full(self, balance: TorqueBalance) -> Array:
         """Return it with what grows away from those states.
 
         That is the effect of the parameters' uncertainty, that of the velocities' noise, which a
         stretched arm's inertia magnifies, and that of a brisker acceleration than it had.
         """
-        motion = balance.position, balance.velocity, balance.acceleration
-        of_parameters = np.linalg.norm(regressor(self._arm, *motion).dot(self._uncertainty), axis=1)
+        of_parameters = self._effect(self._uncertainty, balance)
         inertia = self._arm.inertia(balance.position)
         of_noise = np.linalg.norm(inertia * self._noise, axis=1)
-        unfamiliar = np.maximum(np.abs(balance.acceleration) - self._usual_acceleration, 0)
+        unfamiliar = np.maximum(np.abs(balance.acceleration) - self._terms.acceleration, 0)
         of_jolts = _INERTIAL_SHARE * np.abs(inertia).dot(unfamiliar)
         usual = np.maximum(self.usual(balance), of_noise)
         return np.sqrt(usual**2 + of_parameters**2 + of_jolts**2)
 
-    def of_payload(self, balance: Balance) -> Array:
+    def of_payload(self, balance: TorqueBalance) -> Array:
         """Return the part that the payload's uncertainty makes."""
-        motion = balance.position, balance.velocity, balance.acceleration
-        directions = self._uncertainty[:, self._calibrated.shape[1] :]
-        return np.linalg.norm(regressor(self._arm, *motion).dot(directions), axis=1)
+        return self._effect(self._uncertainty[:, len(self._terms.uncertainty) :], balance)
 
-    def set_payload_uncertainty(self, columns: slice, directions: Array) -> None:
-        """Add `[10, k]` directions to those of the link whose parameters are `columns`."""
-        added = np.zeros((len(self._calibrated), directions.shape[1]))
+    def carry(self, arm: GearedArm, columns: slice, directions: Array) -> None:
+        """Take an arm with a payload, uncertain in `[10, k]` directions of these parameters."""
+        added = np.zeros((len(self._uncertainty), directions.shape[1]))
         added[columns] = directions
-        self._uncertainty = np.hstack([self._calibrated, added])
+        self._uncertainty = np.hstack([self._terms.uncertainty.T, added])
+        self._arm = arm
+
+    def _effect(self, directions: Array, balance: TorqueBalance) -> Array:
+        return np.linalg.norm(arm_regressor(self._arm, *balance.motion).dot(directions), axis=1)
 
 
-def regressor(arm: GearedArm, position: Array, velocity: Array, acceleration: Array) -> Array:
+def arm_regressor(arm: GearedArm, position: Array, velocity: Array, acceleration: Array) -> Array:
     """Return `[n, 14 n]`: the torques for each parameter of the links, then of the drives."""
-    direction = np.tanh(velocity * arm.drives.sharpness)
-    drives = np.concatenate([acceleration, velocity, direction, np.ones(len(position))])
-    own_joint = np.tile(np.eye(len(position)), _DRIVE_PARAMETERS)
-    return np.hstack([arm.links.regressor(position, velocity, acceleration), own_joint * drives])
+    drives = drive_regressor(position, velocity, acceleration, 0.0, arm.drives.friction_velocity)
+    by_term = [np.diag(drives[:, term]) for term in BASIC_TERMS]
+    return np.hstack([arm.links.regressor(position, velocity, acceleration), *by_term])

@@ -8,9 +8,8 @@ import numpy as np
 
 from drpp_ros.inputs.history import History
 from drpp_ros.inputs.stamps import stale_values
-from drpp_ros.monitoring.contact_estimate import ContactEstimate
-from drpp_ros.monitoring.health import Finding, Health, Level
-from drpp_ros.monitoring.model_warnings import model_warnings, set_is_given
+from drpp_ros.monitoring.contacts import ContactEstimate
+from drpp_ros.monitoring.health import Finding, Health, Level, model_warnings, set_is_given
 from drpp_ros.monitoring.scoreboard import Scoreboard
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings

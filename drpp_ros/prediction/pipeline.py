@@ -5,20 +5,18 @@ from typing import Any
 import numpy as np
 
 from drpp_ros.errors import InputError
-from drpp_ros.forecast.forecast import Forecast
-from drpp_ros.forecast.forecaster import Forecaster
-from drpp_ros.forecast.nominal_loop import as_arm
+from drpp_ros.forecast.forecaster import Forecast, Forecaster
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
+from drpp_ros.legacy import FixedAlarm, LegacyForecaster, is_legacy
+from drpp_ros.models.geared_arm import as_geared_arm
 from drpp_ros.models.model import Model
-from drpp_ros.monitoring.contact_estimate import ContactEstimate, Push
-from drpp_ros.monitoring.contacts import ContactMonitor
-from drpp_ros.monitoring.format_1 import FixedAlarm
+from drpp_ros.monitoring.contacts import ContactEstimate, ContactMonitor
 from drpp_ros.monitoring.scorer import Scorer
+from drpp_ros.settings.calibration import Calibration
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.parameter_file import not_a_parameter
 from drpp_ros.settings.predictor import PredictorSettings
-from drpp_ros.uncertainty.adaptive_sets import sets_by_regime
 from drpp_ros.uncertainty.error_model import ErrorModel
 from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
@@ -32,9 +30,11 @@ class Pipeline:
     teaches therefore shows only in later predictions.
 
     Attributes:
+        model: The one in use. A payload replaces it.
         forecast: The mean of the last prediction, with what it came from.
         rounds: The outcomes that the last state settled, in rounds of distinct steps.
-        disturbance: The effect of a contact, for as long as one lasts.
+        disturbance: A contact's torque. The forecast takes it to last, and the sets widen by its
+            whole effect, since it may end at any time.
     """
 
     forecast: Forecast
@@ -42,11 +42,13 @@ class Pipeline:
     def __init__(self, settings: PredictorSettings, model: Model, keep_all: bool = False) -> None:
         self.settings = settings
         self.model = model
-        self._errors = ErrorModel(settings, model.state_size)
-        self._forecaster = Forecaster(settings, model, self._errors.sets["usual"].given.means)
+        calibration = Calibration.of(settings, model.state_size)
+        self._errors = ErrorModel(settings, calibration)
+        forecaster = LegacyForecaster if is_legacy(settings, calibration) else Forecaster
+        self._forecaster = forecaster(settings, calibration, model)
         self._scorer = Scorer(settings)
-        self.contacts = _contact_monitor(settings, model)
-        memory = max(self._forecaster.memory, settings.alarm_window, settings.dt)
+        self.contacts = _contact_monitor(settings, calibration, model)
+        memory = max(settings.memory, settings.alarm_window, settings.dt)
         self.log = RobotLog(settings, model, None if keep_all else memory)
         self.rounds: list[list[Outcome]] = []
         self.disturbance: Disturbance | None = None
@@ -56,7 +58,8 @@ class Pipeline:
     def predict(self) -> Prediction:
         """Predict from the newest state, or raise a `SampleError` that says why not."""
         with np.errstate(all="ignore"):  # An overflow is reported as a divergence.
-            self.forecast = self._forecaster(self.log)
+            disturbance = self.disturbance.command if self.disturbance else 0.0
+            self.forecast = self._forecaster(self.log, self.model, disturbance)
             prediction = self._errors.predict(self.log, self.forecast, self.alarmed)
         self._scorer.add(self.log, self.forecast, prediction, self.alarmed)
         return prediction
@@ -66,7 +69,8 @@ class Pipeline:
         with np.errstate(all="ignore"):
             if self.contacts:
                 self.contacts.update(self.log, self.settings)
-                self._reckon_with(self.contacts.push(self.log.planned))
+                self.model = self.contacts.arm
+                self.disturbance = self.contacts.disturbance(self.log.planned)
             self.rounds = self._scorer.settle(self.log)
             self._errors.learn(self.rounds, self.log.states.newest, self.alarmed, self.disturbance)
         return [outcome.score for outcomes in self.rounds for outcome in outcomes]
@@ -83,7 +87,7 @@ class Pipeline:
 
     def contact_estimate(self) -> ContactEstimate | None:
         """Return what acts on the arm from outside, where a calibration can tell."""
-        return self.contacts.contact_estimate() if self.contacts else None
+        return self.contacts.estimate() if self.contacts else None
 
     def is_due(self) -> bool:
         """Tell whether the newest state is the first of its `min_period`, counted from stamp 0."""
@@ -98,27 +102,19 @@ class Pipeline:
         """Change settings that may change while running. If one is refused, none changes."""
         _require_live(changes)
         settings = self.settings.replace(**changes)
-        sets = sets_by_regime(settings, self.model.state_size, self._errors.sets)
-        self._forecaster = Forecaster(settings, self.model, sets["usual"].given.means)
-        self._errors.configure(settings, sets)
+        calibration = Calibration.of(settings, self.model.state_size)
+        gain = settings.gain(self.model.command_size, self.model.state_size)
+        self._errors.configure(settings, calibration)
+        self._forecaster.configure(calibration, gain)
         self.settings = settings
-
-    def _reckon_with(self, push: Push | None) -> None:
-        """Hand a contact down: the mean takes it to last, and the sets allow for its end."""
-        self.log.external_torque = 0.0
-        self.disturbance = None
-        if push:
-            arm = as_arm(self.model)
-            inverse_inertia = arm.links.inverse_inertia(push.position)
-            self.log.external_torque = push.torque / arm.effort_scale
-            self.disturbance = Disturbance.of(inverse_inertia, push.torque, push.uncertainty)
 
 
 def _contact_monitor(
-    settings: PredictorSettings, model: Model
+    settings: PredictorSettings, calibration: Calibration, model: Model
 ) -> ContactMonitor | FixedAlarm | None:
-    if settings.torque_error:
-        return ContactMonitor(settings, model)
+    if terms := calibration.torque_error:
+        arm = as_geared_arm(model, "torque_error")
+        return ContactMonitor(settings, terms, calibration.velocity_noise, arm)
     return FixedAlarm(settings, model) if settings.alarm_covariance else None
 
 

@@ -1,5 +1,6 @@
 """The predictor, without ROS."""
 
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,29 @@ from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
+class CurrentModel:
+    """Stands for whichever model a pipeline has in use. Its methods do so too, if they are kept."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        member = getattr(self._pipeline.model, name)
+        if not callable(member):
+            return member
+
+        @wraps(member)
+        def on_current_model(*arguments: Any, **options: Any) -> Any:
+            return getattr(self._pipeline.model, name)(*arguments, **options)
+
+        return on_current_model
+
+    def __dir__(self) -> list[str]:
+        return dir(self._pipeline.model)
+
+
 class Predictor:
     """Turns states and commands into predictions, scores them when it can, and adapts.
 
@@ -28,6 +52,7 @@ class Predictor:
         model: Dynamics of your own, whose `dt` then counts. By default, those of the settings.
 
     Attributes:
+        model: The dynamics in use. It follows a payload, even where a caller has kept it.
         scores: The steps of earlier predictions that the last state settled.
     """
 
@@ -36,9 +61,12 @@ class Predictor:
     ) -> None:
         if not isinstance(settings, PredictorSettings):
             settings = load_settings(PredictorSettings, settings)
-        self.model = model or Robot.of(settings).model
+        if isinstance(model, CurrentModel):
+            model = model.as_identified()
+        model = model or Robot.of(settings).model
+        self._pipeline = Pipeline(settings.replace(dt=model.dt), model)
+        self.model: Model = CurrentModel(self._pipeline) if settings.torque_error else model
         self.scores: list[Score] = []
-        self._pipeline = Pipeline(settings.replace(dt=self.model.dt), self.model)
 
     @property
     def settings(self) -> PredictorSettings:
@@ -100,12 +128,13 @@ class Predictor:
         self, time: float, state: ArrayLike, command: ArrayLike, plan: ArrayLike | None
     ) -> None:
         """Check all of a sample before any of it is taken."""
-        inputs = self.model.command_size
+        model = self._pipeline.model
+        inputs = model.command_size
         seconds = time if isinstance(time, float) else float(finite("time", time, ()))
         if not abs(seconds) < 2**32:
             finite("time", time)
             raise InputError(f"time must be in seconds, and {time:g} is too large for that")
-        state = finite("state", state, (self.model.state_size,))
+        state = finite("state", state, (model.state_size,))
         command = finite("command", command, (inputs,))
         planned = np.zeros((0, inputs)) if plan is None else finite("plan", plan)
         if planned.shape[1:] != (inputs,):
@@ -114,7 +143,7 @@ class Predictor:
 
         log = self._pipeline.log
         stamp = nanoseconds(seconds)
-        dt = nanoseconds(self.model.dt)
+        dt = nanoseconds(model.dt)
         log.add_state(stamp, state)
         log.add_command(stamp, command)
         log.set_plan(range(stamp, stamp + len(planned) * dt, dt), planned)

@@ -29,7 +29,7 @@ from drpp_ros.errors import DrppError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import JointSample, Values
 from drpp_ros.models.kinematics import Kinematics
-from drpp_ros.monitoring.contact_estimate import ContactEstimate
+from drpp_ros.monitoring.contacts import ContactEstimate
 from drpp_ros.monitoring.health import Health, Level
 from drpp_ros.uncertainty.prediction import Prediction
 

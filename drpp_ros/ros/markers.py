@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.models.kinematics import Kinematics
-from drpp_ros.monitoring.contact_estimate import ContactEstimate
+from drpp_ros.monitoring.contacts import ContactEstimate
 from drpp_ros.ros import codecs
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score

@@ -7,8 +7,7 @@ from typing import Any
 from rclpy.executors import Executor
 
 from drpp_ros.inputs.locked_joints import LockedJoints
-from drpp_ros.monitoring.health import Finding, Health
-from drpp_ros.monitoring.model_warnings import description_warnings, model_warnings
+from drpp_ros.monitoring.health import Finding, Health, description_warnings, model_warnings
 from drpp_ros.monitoring.scoreboard import Scoreboard
 from drpp_ros.prediction.diagnostics import assess
 from drpp_ros.prediction.handover import Handover, MessageBatch

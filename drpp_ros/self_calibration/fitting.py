@@ -8,7 +8,6 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 from drpp_ros.errors import DrppError
@@ -114,7 +113,7 @@ def _fit(settings: PredictorSettings, topics: Recording, segments: list[list[byt
     """Calibrate as `drpp calibrate` does."""
     # These load SciPy's optimisers, which the node itself has no use for.
     from drpp_ros.calibration.job import calibrate
-    from drpp_ros.calibration.writer import write_calibration
+    from drpp_ros.calibration.writer import calibration_text
 
     recordings = [replace(topics, events=list(events_of(segment))) for segment in segments]
     gravity = "compensated" if settings.gravity_compensated else "auto"
@@ -128,10 +127,8 @@ def _fit(settings: PredictorSettings, topics: Recording, segments: list[list[byt
         return FitResult(None, f"the fit was refused: {error}", tuple(notes))
 
     origin = f"Parameters that drpp_predictor fitted to {result.duration:.1f} s of its own input."
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "calibration.yaml"
-        write_calibration(path, result, [origin, *(f"Warning: {note}." for note in notes)])
-        return FitResult(result.settings, notes=tuple(notes), file=path.read_bytes())
+    text = calibration_text(result, [origin, *(f"Warning: {note}." for note in notes)])
+    return FitResult(result.settings, notes=tuple(notes), file=text.encode())
 
 
 def _print_stage(stage: str) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
@@ -20,17 +20,14 @@ from drpp_ros.settings.declaration import (
     declarations,
     setting,
 )
-from drpp_ros.settings.identified_arm import IdentifiedArmSettings
-from drpp_ros.settings.installation import (
-    InstallationSettings,
-)
+from drpp_ros.settings.fitted import FittedArmParameters
 
 MAX_HORIZON = 100
 S = TypeVar("S", bound="SystemSettings")
 
 
 @dataclass(frozen=True)
-class SystemSettings(IdentifiedArmSettings, InstallationSettings):
+class SystemSettings(FittedArmParameters):
     """The nominal model and its ambiguity set. Construction converts and checks each value."""
 
     node: ClassVar[str]
@@ -108,6 +105,14 @@ class SystemSettings(IdentifiedArmSettings, InstallationSettings):
     )
     risk: float = setting(
         0.05, "Chance of violation that a margin allows.", "", PROBABILITY, live=True
+    )
+
+    _: KW_ONLY
+    xacro_args: str = setting("", "Arguments for a xacro file in `urdf`, as `name:=value ...`.")
+    locked_joints: Names = setting((), "Joints outside `joints` that do not stand at zero.")
+    locked_positions: Numbers = setting((), "Where each of `locked_joints` stands.", "rad")
+    hold_commands: bool = setting(
+        False, "A command stays in force until the next one, however long that takes."
     )
 
     def __post_init__(self) -> None:

@@ -1,6 +1,5 @@
-"""The ambiguity sets of the leading steps as they stand now: given, learnt, and moving."""
+"""One regime's ambiguity sets as they stand now: given, learnt, and widened."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -8,63 +7,67 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array, diagonal
 from drpp_ros.errors import InputError
-from drpp_ros.forecast.forecast import Regime
+from drpp_ros.settings.calibration import RegimeSets
 from drpp_ros.settings.predictor import PredictorSettings
-from drpp_ros.uncertainty.given_sets import GivenSets, drift_moment, given_sets
-from drpp_ros.uncertainty.jitter import jitter_covariance, without_slip
 from drpp_ros.uncertainty.prediction import Score
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 from drpp_ros.uncertainty.running_moments import RunningMoments
-from drpp_ros.uncertainty.widening import Disturbance
-
-_MATRICES = ("covariance", "joint_covariance", "drift_metric")
+from drpp_ros.uncertainty.widening import Disturbance, jitter_covariance, without_jitter
 
 
 class AdaptiveSets:
-    """Learns one regime's sets and keeps them solved, so that no prediction waits for a solver.
+    """Learns the sets and solves them ahead of time, so that no prediction waits for a solver.
 
     Args:
         settings: The predictor's.
         given: The sets to start from.
-        learnt: Earlier sets whose running estimate carries over.
+        earlier: Sets whose running estimate carries over.
 
     Attributes:
         has_learnt: Whether the running estimate has seen an error.
-        solved: The sets and their solution, as of the last `refresh`.
-        is_widened: Whether they allow for a contact.
+        is_widened: Whether the sets allow for a contact.
     """
 
     def __init__(
-        self, settings: PredictorSettings, given: GivenSets, learnt: "AdaptiveSets | None" = None
+        self, settings: PredictorSettings, given: RegimeSets, earlier: "AdaptiveSets | None" = None
     ) -> None:
-        self.settings = settings
+        self._settings = settings
         self.given = given
-        self._noise = given.sets.covariance
-        self._learnt_at = [0] * len(given.means)
-        self._dt = 1e9 * settings.dt
+        self._noise = given.stack.covariance
+        self._learnt_at = [0] * len(given.mean)
         self._running: RunningMoments | None = None
-        self.has_learnt: bool = bool(learnt and learnt.has_learnt)
-        if learnt:
-            self._running = learnt._running
-        elif given.memory:
-            drift = drift_moment(given.sets)
-            self._running = RunningMoments(self._noise, drift, given.memory, given.share)
-        try:
-            with np.errstate(all="ignore"):
-                self._solve(None, None)
-        except np.linalg.LinAlgError as error:
-            problem = "the covariance and the gammas are too extreme for double precision"
-            raise InputError(problem) from error
+        self.has_learnt: bool = bool(earlier and earlier.has_learnt)
+        if earlier:
+            self._running = earlier._running
+        elif given.adaptation_time:
+            memory = given.adaptation_time / settings.dt
+            drift = given.stack.drift_moment
+            self._running = RunningMoments(self._noise, drift, memory, given.adaptation_share)
+        with np.errstate(all="ignore"):
+            self.refresh(None, None)
+        if self._solved is None:
+            raise InputError("the covariance and the gammas are too extreme for double precision")
+
+    @property
+    def solved(self) -> RobustGaussians:
+        """The sets and their solution, as of the last `refresh`.
+
+        Raises:
+            numpy.linalg.LinAlgError: If that failed. An older solution could be far too narrow.
+        """
+        if self._solved is None:
+            raise np.linalg.LinAlgError("the sets could not be solved")
+        return self._solved
 
     @property
     def adapts(self) -> bool:
         """Whether the sets change from sample to sample."""
-        return self._running is not None or self.given.jitter is not None
+        return self._running is not None or self.given.stamp_jitter is not None
 
     @property
     def is_stale(self) -> bool:
         """Whether the sets have changed enough to be worth solving again."""
-        if self.given.jitter is not None:  # It turns with the arm's velocity.
+        if self._solved is None or self.given.stamp_jitter is not None:
             return True
         if self._running is None:
             return False
@@ -76,55 +79,42 @@ class AdaptiveSets:
         if self._running is None:
             return
         known = len(self._learnt_at)
-        errors = np.zeros(self.given.means.shape)
+        dt = 1e9 * self._settings.dt
+        errors = np.zeros(self.given.mean.shape)
         elapsed = [0.0] * known
         scores = [score for score in scores if score.step <= known]
         for score in scores:
             step = score.step - 1
             stamp = score.prediction.stamp
             errors[step] = score.error
-            elapsed[step] = min(abs(stamp - self._learnt_at[step]) / self._dt, 1)
+            elapsed[step] = min(abs(stamp - self._learnt_at[step]) / dt, 1)
             self._learnt_at[step] = stamp
-        if (jitter := self.given.jitter) is not None:
+        if (jitter := self.given.stamp_jitter) is not None:
             predicted = np.zeros(errors.shape)
             for score in scores:
                 predicted[score.step - 1] = score.prediction.mean[score.step - 1]
-            errors = without_slip(errors, predicted, jitter, diagonal(self._noise))
+            errors = without_jitter(errors, predicted, jitter, diagonal(self._noise))
         self._running.update(errors, np.array(elapsed)[:, None])
         self.has_learnt = True
 
     def refresh(self, predicted: Array | None, disturbance: Disturbance | None) -> None:
-        """Solve again, given the latest mean. If rounding defeats that, keep the last solution."""
-        with suppress(np.linalg.LinAlgError):
-            self._solve(predicted, disturbance)
-
-    def _solve(self, predicted: Array | None, disturbance: Disturbance | None) -> None:
-        sets = self.given.sets
-        if self._running:
-            moments = self._running.estimate()
-            self._noise = moments[:, 0]
-            self._solved_variances = self._running.variances
-            self._enough_change = self.settings.refresh_change * self._solved_variances
-            drift_factor = np.linalg.cholesky(moments[:, 1])
-            sets = replace(sets, covariance=self._noise, drift_factor=drift_factor)
-        if (jitter := self.given.jitter) is not None and predicted is not None:
-            slip = jitter_covariance(predicted[: len(jitter)], jitter)
-            sets = replace(sets, covariance=sets.covariance + slip)
-        if disturbance:
-            added = disturbance.covariance(self.settings.dt, len(sets.gamma0))
-            sets = replace(sets, covariance=sets.covariance + added)
+        """Solve again, given the latest mean. If rounding defeats that, `solved` raises."""
         self.is_widened = disturbance is not None
-        self.solved = RobustGaussians(sets, self.settings.method, self.given.sensor_noise)
+        self._solved: RobustGaussians | None = None
+        with suppress(np.linalg.LinAlgError):
+            self._solved = self._solve(predicted, disturbance)
 
-
-def sets_by_regime(
-    settings: PredictorSettings, size: int, before: Mapping[Regime, AdaptiveSets]
-) -> dict[Regime, AdaptiveSets]:
-    """Build each regime's sets. What they learnt `before` is kept, unless a matrix has changed."""
-    result = {}
-    for regime, given in given_sets(settings, size).items():
-        names = ("feedback_gain",) if regime == "planned" else _MATRICES
-        old = before.get(regime)
-        same = old and all(getattr(settings, name) == getattr(old.settings, name) for name in names)
-        result[regime] = AdaptiveSets(settings, given, old if same else None)
-    return result
+    def _solve(self, predicted: Array | None, disturbance: Disturbance | None) -> RobustGaussians:
+        stack = self.given.stack
+        if self._running:
+            self._noise, drift = self._running.estimate().swapaxes(0, 1)
+            self._solved_variances = self._running.variances
+            self._enough_change = self._settings.refresh_change * self._solved_variances
+            stack = replace(stack, covariance=self._noise, drift_factor=np.linalg.cholesky(drift))
+        if (jitter := self.given.stamp_jitter) is not None and predicted is not None:
+            added = jitter_covariance(predicted[: len(jitter)], jitter)
+            stack = replace(stack, covariance=stack.covariance + added)
+        if disturbance:
+            added = disturbance.covariance(self._settings.dt, len(stack.gamma0))
+            stack = replace(stack, covariance=stack.covariance + added)
+        return RobustGaussians(stack, self._settings.method, self.given.sensor_noise)

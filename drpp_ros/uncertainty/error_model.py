@@ -1,24 +1,35 @@
 """From a mean to a prediction, and from its error to the next one's uncertainty."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.tube import Tube
 from drpp_ros.errors import SampleError
-from drpp_ros.forecast.forecast import Forecast, Regime
+from drpp_ros.forecast.forecaster import Forecast
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
+from drpp_ros.settings.calibration import Calibration, Regime
 from drpp_ros.settings.predictor import PredictorSettings
-from drpp_ros.uncertainty.adaptive_sets import AdaptiveSets, sets_by_regime
+from drpp_ros.uncertainty.adaptive_sets import AdaptiveSets
 from drpp_ros.uncertainty.feedback import under_feedback
 from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
-from drpp_ros.uncertainty.region_radii import RegionRadii
+from drpp_ros.uncertainty.radii import RegionRadii
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 from drpp_ros.uncertainty.widening import Disturbance
 
 _OVERFLOW = 1e100
+
+# The live parameters that the sets depend on. A new shape also voids what was learnt of the old.
+_SHAPES: dict[Regime, set[str]] = {
+    "usual": {"covariance", "joint_covariance", "drift_metric"},
+    "fallback": {"covariance", "joint_covariance", "drift_metric"},
+    "planned": {"feedback_gain"},
+}
+_SIZES = {"method", "mean", "gamma0", "gamma1", "gamma2"}
+_SIZES |= {"later_gamma0", "later_gamma1", "later_gamma2"}
 
 
 class ErrorModel:
@@ -31,24 +42,36 @@ class ErrorModel:
 
     gaussians: RobustGaussians
 
-    def __init__(self, settings: PredictorSettings, size: int) -> None:
-        self._size = size
-        self._radii = RegionRadii(settings, size)
+    def __init__(self, settings: PredictorSettings, calibration: Calibration) -> None:
+        self._settings = settings
+        self._drift_bound = settings.drift_bound
+        self._radii = RegionRadii(settings, calibration)
         self._latest_mean: Array | None = None
         self._disturbance: Disturbance | None = None
         self._solved_in: int | None = None
-        self.configure(settings, sets_by_regime(settings, size, {}))
+        self.sets = {
+            name: AdaptiveSets(settings, given) for name, given in calibration.sets.items()
+        }
+        self._in_use = self.sets["usual"]
+        self._awaits_feedback = bool(settings.feedback_gain)
 
-    def configure(self, settings: PredictorSettings, sets: dict[Regime, AdaptiveSets]) -> None:
-        """Take new settings, with the sets that were built from them."""
-        self.sets = sets
+    def configure(self, settings: PredictorSettings, calibration: Calibration) -> None:
+        """Take new settings, and build again the sets that they change. If that fails, none is."""
+        changed = {
+            name for name, old in vars(self._settings).items() if vars(settings)[name] != old
+        }
+        rebuilt = {}
+        for regime, given in calibration.sets.items():
+            if changed & _SHAPES[regime]:
+                rebuilt[regime] = AdaptiveSets(settings, given)
+            elif changed & _SIZES:
+                rebuilt[regime] = AdaptiveSets(settings, given, self.sets[regime])
+        self.sets |= rebuilt
+        if "planned" in rebuilt:
+            self._awaits_feedback = bool(settings.feedback_gain)
         self._settings = settings
         self._drift_bound = settings.drift_bound
         self._radii.configure(settings)
-        self._in_use = sets["usual"]
-        self._awaits_feedback = bool(settings.feedback_gain) and "planned" in sets
-        if self._latest_mean is not None:
-            self._in_use.refresh(self._latest_mean, self._disturbance)
 
     def predict(self, log: RobotLog, forecast: Forecast, alarmed: bool) -> Prediction:
         """Complete a forecast from the newest state."""
@@ -59,7 +82,7 @@ class ErrorModel:
             gaussians = self._gaussians(log.state, forecast)
             radius = self._radii.of(gaussians, forecast.regime, alarmed)
         except (OverflowError, np.linalg.LinAlgError):
-            remedy = "the model's prediction overflowed; calibrate it, or shorten `dt`"
+            remedy = "the prediction or its sets overflowed; calibrate the model, or shorten `dt`"
             raise SampleError("diverged", remedy) from None
         mean.flags.writeable = False  # It is scored later.
         self._latest_mean = mean
@@ -97,7 +120,7 @@ class ErrorModel:
             self._in_use.refresh(self._latest_mean, disturbance)
 
     def _gaussians(self, state: Array, forecast: Forecast) -> RobustGaussians:
-        if self._awaits_feedback and forecast.regime == "planned":
+        if self._awaits_feedback and forecast.regime == "planned" and "planned" in self.sets:
             self._close_the_loop(forecast)
         wanted = self._sets_for(forecast.regime)
         if wanted is not self._in_use:  # Only the sets in use are kept solved.
@@ -125,12 +148,12 @@ class ErrorModel:
     def _close_the_loop(self, forecast: Forecast) -> None:
         """Narrow the sets under a plan by the feedback gain. That takes a first linearisation."""
         settings = self._settings
-        _, by_state, by_command = forecast.linearize()
-        gain = settings.array("feedback_gain", by_command.shape[-1], self._size)
+        path = forecast.linearize()
+        gain = settings.gain(forecast.commands.shape[1], forecast.mean.shape[1])
         planned = self.sets["planned"]
-        closed = under_feedback(planned.given.sets, by_state, by_state + by_command @ gain)
+        closed = under_feedback(planned.given.stack, path.by_state, path.transitions(gain))
         learnt = planned if planned.has_learnt else None
-        self.sets["planned"] = AdaptiveSets(settings, planned.given._replace(sets=closed), learnt)
+        self.sets["planned"] = AdaptiveSets(settings, replace(planned.given, stack=closed), learnt)
         self._awaits_feedback = False
 
     def _sets_for(self, regime: Regime) -> AdaptiveSets:

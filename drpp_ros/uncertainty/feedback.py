@@ -27,7 +27,7 @@ def under_feedback(sets: SetStack, open_loop: Array, closed_loop: Array) -> SetS
 
 def _fresh_errors(sets: SetStack, transitions: Array) -> Array:
     """Return what each step adds to the second moment. It is at least the error of step 1."""
-    moments = sets.covariance + sets.drift_factor @ transpose(sets.drift_factor)
+    moments = sets.covariance + sets.drift_moment
     later = transitions[1 : len(moments)]
     growth = moments[1:] - later @ moments[:-1] @ transpose(later)
     root = np.linalg.cholesky(moments[1:])

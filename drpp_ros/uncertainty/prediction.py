@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.regions import directions
 from drpp_ros.errors import InputError
-from drpp_ros.forecast.forecast import Regime
 from drpp_ros.models.model import Linearization
+from drpp_ros.settings.calibration import Regime
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 
 

@@ -11,12 +11,10 @@ from drpp_ros.core.regions import guaranteed_radius
 from drpp_ros.core.solution import Solution, density
 from drpp_ros.core.stack import SetStack
 from drpp_ros.core.tube import Tube
+from drpp_ros.uncertainty.running_moments import WHITE_AS_DRIFT, WHITE_AS_NOISE
 
 _OVERFLOW = 1e200
 _LEAST_KEPT = 0.125
-# `RunningMoments` splits white noise of unit size into these two.
-_IN_NOISE = 1.026
-_IN_DRIFT = 0.27
 
 
 class RobustGaussians:
@@ -113,9 +111,8 @@ class RobustGaussians:
         """The sets without the sensor noise."""
         if self._sensor_noise is None:
             return self.sets
-        noise = _factor_without(self.sets.covariance, _IN_NOISE * self._sensor_noise)
-        factor = self.sets.drift_factor
-        drift = _factor_without(factor @ transpose(factor), _IN_DRIFT * self._sensor_noise)
+        noise = _factor_without(self.sets.covariance, WHITE_AS_NOISE * self._sensor_noise)
+        drift = _factor_without(self.sets.drift_moment, WHITE_AS_DRIFT * self._sensor_noise)
         return replace(self.sets, covariance=noise @ transpose(noise), drift_factor=drift)
 
     @cached_property

@@ -1,5 +1,7 @@
 """A running estimate of the noise covariance and of the shape of the drift, for each step."""
 
+import math
+
 import numpy as np
 
 from drpp_ros.core.arrays import Array, diagonal, transpose
@@ -9,6 +11,11 @@ _MIN_DRIFT = 0.02
 _FLOOR = 1e-6
 _OUTLIER = 10.0
 _MOST_PENDING = 64
+
+# White noise of unit size gives a local mean of this variance, and so these sizes in the estimate.
+_WHITE_MEAN = 1 / (2 * _LASTING_STEPS - 1)
+WHITE_AS_NOISE = math.sqrt(1 + _WHITE_MEAN)
+WHITE_AS_DRIFT = math.sqrt(_WHITE_MEAN + _MIN_DRIFT * (1 + _WHITE_MEAN))
 
 
 class RunningMoments:

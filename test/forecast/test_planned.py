@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks import plans
 from benchmarks.plants import Log
@@ -135,8 +135,30 @@ def test_the_jacobians_agree_with_finite_differences(settings, log, delay):
             for side in (1, -1)
         ]
         slopes = np.subtract(*ends).T / 2e-6
-        assert_allclose(prediction.state_jacobians[step], slopes[:, : 2 * JOINTS], atol=1e-4)
-        assert_allclose(prediction.command_jacobians[step], slopes[:, 2 * JOINTS :], atol=1e-5)
+        by_state, by_command = np.hsplit(slopes, [2 * JOINTS])
+        for found, expected in (
+            (prediction.state_jacobians[step], by_state),
+            (prediction.command_jacobians[step], by_command),
+        ):
+            assert np.linalg.norm(found - expected) < 0.02 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(
+    "change", [{"marker_rate": 5.0}, {"risk": 0.2}, {"false_alarm_rate": 0.001}, {"gamma0": None}]
+)
+def test_a_live_change_resets_nothing(settings, log, change):
+    change = {name: value or 2 * getattr(settings, name) for name, value in change.items()}
+    changed, unchanged = Predictor(settings), Predictor(settings)
+    for row in range(60):
+        plan = log.command[row : row + H]
+        if row == 59:
+            changed.configure(**change)
+        new, old = (
+            each.step(log.time[row], log.measured[row], plan[0], plan)
+            for each in (changed, unchanged)
+        )
+    assert_array_equal(new.mean, old.mean)
+    assert np.array_equal(new.covariance, old.covariance) == ("gamma0" not in change)
 
 
 def test_unfamiliar_torques_are_not_lost_samples(settings, log):

@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from swinging_arm import Swing, swing
 
-from drpp_ros.inputs.motion import Motion, TooShortError
+from drpp_ros.inputs.motion import SmoothedMotion, TooShortError
 
 EXACT = swing(6)
 
 
 def acceleration_error(recording):
-    motion = Motion([recording.segment()], 10_000)
+    motion = SmoothedMotion([recording.segment()], 10_000)
     columns = [np.interp(motion.stamps / 1e9, EXACT.time, each) for each in EXACT.acceleration.T]
     return np.abs(motion.smooth(motion.acceleration) - np.transpose(columns)).max()
 
@@ -38,19 +38,19 @@ def test_it_differentiates_whichever_of_position_and_velocity_is_cleaner(spoilt,
 
 def test_it_measures_how_late_the_reported_velocity_is():
     late = EXACT._replace(velocity=EXACT.velocity - 0.004 * EXACT.acceleration)
-    assert Motion([late.segment()], 10_000).velocity_lag == pytest.approx(0.004, abs=2e-4)
+    assert SmoothedMotion([late.segment()], 10_000).velocity_lag == pytest.approx(0.004, abs=2e-4)
 
 
 def test_a_delayed_command_is_held_and_shifted():
     step = EXACT._replace(torque=np.tile(EXACT.time[:, None] > 2.99, 3).astype(float))
-    motion = Motion([step.segment()], 10_000)
+    motion = SmoothedMotion([step.segment()], 10_000)
     cells = motion.commands(0.0137)[:, 0]
     assert_allclose((1 - cells).sum() * 0.01, 3.0137)
 
 
 def test_a_long_recording_is_sampled_from_end_to_end_and_a_short_one_refused():
-    motion = Motion([swing(90).segment()], 4000)
+    motion = SmoothedMotion([swing(90).segment()], 4000)
     assert len(motion.position) <= 4000
     assert np.ptp(motion.stamps) > 89e9
     with pytest.raises(TooShortError):
-        Motion([rows_of(EXACT, slice(2)).segment()], 4000)
+        SmoothedMotion([rows_of(EXACT, slice(2)).segment()], 4000)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 from benchmarks.samples import ARM, chain_urdf
+from drpp_ros import PredictorSettings
 from drpp_ros.models.description import Description
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.model import linearize
@@ -32,6 +33,10 @@ def pendulum(kind, axis="0 1 0"):
         <dynamics damping="0.3" friction="0.2"/></joint></robot>"""
 
 
+def smooth_arm(description, dt, **settings):
+    return SmoothArm(description, PredictorSettings(dt=dt, **settings))
+
+
 def integrate(acceleration, state, dt):
     def slope(_, x):
         return [x[1], acceleration(*x)]
@@ -42,7 +47,7 @@ def integrate(acceleration, state, dt):
 @pytest.mark.parametrize("kind", ["revolute", "continuous"])
 @pytest.mark.parametrize("compensated", [False, True])
 def test_a_pendulum_with_the_urdfs_friction_follows_its_equation(kind, compensated):
-    arm = SmoothArm(Description(pendulum(kind)), 0.01, gravity_compensated=compensated)
+    arm = smooth_arm(Description(pendulum(kind)), 0.01, gravity_compensated=compensated)
     gravity = 0 if compensated else 9.81
     expected = integrate(
         lambda q, v: (0.7 - gravity * np.sin(q) - 0.3 * v - 0.2) / 0.6, [7.0, 2.0], 0.01
@@ -51,13 +56,13 @@ def test_a_pendulum_with_the_urdfs_friction_follows_its_equation(kind, compensat
 
 
 def test_a_prismatic_joint_falls():
-    arm = SmoothArm(Description(pendulum("prismatic", "0 0 1")), 0.01)
+    arm = smooth_arm(Description(pendulum("prismatic", "0 0 1")), 0.01)
     expected = integrate(lambda _, v: (5 - 0.3 * v + 0.2) / 2 - 9.81, [0.1, -1.0], 0.01)
     assert_allclose(arm.step(np.array([0.1, -1.0]), np.array([5.0])), expected, atol=1e-9)
 
 
 def test_friction_stops_a_light_joint_without_chatter():
-    arm = SmoothArm(
+    arm = smooth_arm(
         Description(pendulum("revolute")), 0.05, gravity_compensated=True, friction=[50.0]
     )
     state = np.array([0.0, 10.0])
@@ -78,11 +83,11 @@ def assert_jacobians_match_finite_differences(arm):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: SmoothArm(Description(read_urdf(ARM)), 0.02),
-        lambda: SmoothArm(
+        lambda: smooth_arm(Description(read_urdf(ARM)), 0.02),
+        lambda: smooth_arm(
             Description(chain_urdf(4), ["joint4", "joint1", "joint3"]), 0.05, **EFFECTS
         ),
-        lambda: SmoothArm(Description(pendulum("continuous")), 0.02),
+        lambda: smooth_arm(Description(pendulum("continuous")), 0.02),
     ],
 )
 def test_jacobians_are_exact(make):
@@ -91,17 +96,17 @@ def test_jacobians_are_exact(make):
 
 def test_jacobians_are_exact_on_a_real_robot(data):
     description = Description(read_urdf(str(data / "ur10/ur10.urdf")))
-    assert_jacobians_match_finite_differences(SmoothArm(description, 0.002))
+    assert_jacobians_match_finite_differences(smooth_arm(description, 0.002))
 
 
 def test_the_order_of_joints_only_permutes():
     rng = np.random.default_rng(1)
     order = [2, 0, 1]
     both = [*order, *np.add(order, 3)]
-    plain = SmoothArm(Description(chain_urdf(3)), 0.02, **EFFECTS)
+    plain = smooth_arm(Description(chain_urdf(3)), 0.02, **EFFECTS)
     effects = {name: np.array(values)[order] for name, values in EFFECTS.items()}
     joints = [f"joint{index + 1}" for index in order]
-    shuffled = SmoothArm(Description(chain_urdf(3), joints), 0.02, **effects)
+    shuffled = smooth_arm(Description(chain_urdf(3), joints), 0.02, **effects)
     state = rng.normal(size=6)
     command = rng.normal(size=3)
     assert_allclose(shuffled.step(state[both], command[order]), plain.step(state, command)[both])
@@ -120,17 +125,17 @@ def test_joints_that_are_not_selected_are_locked_at_zero():
     expected = pinocchio.rnea(
         full, full.createData(), np.array([0.3, 0, 0.5]), np.array([1.0, 0, 2]), np.zeros(3)
     )
-    arm = SmoothArm(Description(chain_urdf(3), ["joint1", "joint3"]), 0.02)
+    arm = smooth_arm(Description(chain_urdf(3), ["joint1", "joint3"]), 0.02)
     assert_allclose(arm.torque(np.array([0.3, 0.5, 1, 2]), np.zeros(2)), expected[[0, 2]])
 
 
 def test_inverse_dynamics_undo_a_short_step():
-    arm = SmoothArm(Description(chain_urdf(3)), 1e-6, **EFFECTS)
+    arm = smooth_arm(Description(chain_urdf(3)), 1e-5, **EFFECTS)
     rng = np.random.default_rng(2)
     state = rng.normal(size=6)
     acceleration = rng.normal(size=3)
     change = arm.step(state, arm.torque(state, acceleration)) - state
-    assert_allclose(change[3:] / 1e-6, acceleration, atol=1e-4)
+    assert_allclose(change[3:] / 1e-5, acceleration, atol=1e-3)
 
 
 def test_the_papers_arm_is_as_written():

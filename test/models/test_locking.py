@@ -10,7 +10,7 @@ from drpp_ros import PredictorSettings
 from drpp_ros.models.description import Description, dynamics_only
 from drpp_ros.models.robot import Robot
 from drpp_ros.models.urdf import read_urdf
-from drpp_ros.monitoring.model_warnings import model_warnings
+from drpp_ros.monitoring.health import model_warnings
 
 CHAIN = chain_urdf(3)
 

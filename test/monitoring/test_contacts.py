@@ -14,8 +14,9 @@ from drpp_ros.models.description import Description
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.payload import Payload, ToolBody
 from drpp_ros.models.robot import Robot
-from drpp_ros.monitoring.contact_estimate import ContactEstimate
+from drpp_ros.monitoring.contacts import ContactEstimate
 from drpp_ros.prediction.pipeline import Pipeline
+from drpp_ros.uncertainty.widening import Disturbance
 
 
 @pytest.fixture(scope="module")
@@ -208,6 +209,42 @@ def test_a_new_predictor_on_a_loaded_model_begins_without_the_payload(settings, 
     assert np.abs(first.model.torque(free.true[0], np.zeros(6)) - unloaded).max() > 5
     second = Predictor(settings, first.model)
     assert_array_equal(second.model.torque(free.true[0], np.zeros(6)), unloaded)
+    assert first.model.links.mass > second.model.links.mass + 0.8
+
+
+def test_a_payload_changes_a_model_that_was_kept_but_no_earlier_prediction(settings, free):
+    commands = carrying(settings, free, np.ones(len(free.time)))
+    predictor = Predictor(settings)
+    model, step = predictor.model, predictor.model.step
+    unloaded = step(free.true[50], free.command[50])
+    at_once = Predictor(settings)
+    for row in range(400):
+        sample = free.time[row], free.measured[row], commands[row], commands[row : row + 10]
+        prediction = predictor.step(*sample)
+        if row <= 20:
+            early, twin = prediction, at_once.step(*sample)
+    assert predictor.payload == pytest.approx(1, rel=0.15)
+    assert_array_equal(early.state_jacobians, twin.state_jacobians)
+    assert_array_equal(early.command_jacobians, twin.command_jacobians)
+    assert model.links.mass == pytest.approx(at_once.model.links.mass + predictor.payload)
+    assert np.abs(step(free.true[50], free.command[50]) - unloaded).max() > 0.01
+
+
+def test_sets_that_cannot_be_widened_give_no_narrow_prediction(settings, free, monkeypatch):
+    predictor = Predictor(settings)
+    commands = free.command + 8 * (np.abs(free.time[:, None] - 1.2) < 0.2)
+    monkeypatch.setattr(Disturbance, "covariance", lambda *_: -np.ones((1, 12, 12)))
+    refused = []
+    for row in range(150):
+        was_alarmed = predictor.alarm
+        try:
+            predictor.step(free.time[row], free.measured[row], commands[row])
+        except DrppError as error:
+            refused.append(str(error))
+        else:
+            assert not was_alarmed
+    assert 15 < len(refused) < 60
+    assert "sets overflowed" in refused[0]
 
 
 def test_one_wild_command_costs_no_later_prediction(settings, free):

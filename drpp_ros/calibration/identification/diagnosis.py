@@ -5,10 +5,11 @@ from scipy.optimize import linear_sum_assignment
 
 from drpp_ros.calibration.checks import naming
 from drpp_ros.calibration.identification.equations import Equations
-from drpp_ros.calibration.identification.estimate import DOWN, Estimate, Term
+from drpp_ros.calibration.identification.estimate import DOWN, ArmEstimate
 from drpp_ros.calibration.identification.screening import Screening
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.motion import MOVING
+from drpp_ros.models.drives import Term
 from drpp_ros.monitoring.explained_torque import masked_mean, masked_spread
 from drpp_ros.recordings.audit import IN_DEGREES, beyond_limits
 
@@ -20,7 +21,7 @@ _FROZEN_SHARE = 0.1  # Of the time in motion.
 _BETTER_ORDER = 4  # By this factor in the unexplained variance.
 
 
-def misfit(equations: Equations, estimate: Estimate) -> str | None:
+def misfit(equations: Equations, estimate: ArmEstimate) -> str | None:
     """Return the reason to refuse a fit, with the joints and the remedy, if there is one."""
     joints = equations.description.joints
     balance, size = _balance(equations, estimate)
@@ -55,7 +56,7 @@ def misfit(equations: Equations, estimate: Estimate) -> str | None:
     return naming(text, joints, unfit)
 
 
-def _balance(equations: Equations, estimate: Estimate) -> tuple[Array, Array]:
+def _balance(equations: Equations, estimate: ArmEstimate) -> tuple[Array, Array]:
     """Return each joint's balance, `1 - mean(residual^2) / size^2`, and that size.
 
     The size is the standard deviation of the largest term in the joint's equation of motion. The
@@ -80,7 +81,7 @@ def _frozen(equations: Equations) -> Array:
     return masked_mean(frozen, np.abs(equations.velocity) > MOVING) > _FROZEN_SHARE
 
 
-def _other_order(equations: Equations, estimate: Estimate) -> str | None:
+def _other_order(equations: Equations, estimate: ArmEstimate) -> str | None:
     """Return the reason to refuse efforts that fit other joints far better than their own."""
     screening = Screening(equations, equations.prior.urdf)
     moving: Array = np.flatnonzero(equations.moves)

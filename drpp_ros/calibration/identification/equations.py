@@ -9,14 +9,15 @@ from scipy.ndimage import maximum_filter1d
 from drpp_ros.calibration.identification.estimate import (
     DOWN,
     RELATIVE_TERMS,
+    ArmEstimate,
     DriveShape,
-    Estimate,
-    Term,
 )
-from drpp_ros.calibration.identification.links import LinkPrior, LinkRegressor
+from drpp_ros.calibration.identification.link_prior import LinkPrior, LinkRegressor
+from drpp_ros.calibration.regression import MEDIAN_TO_DEVIATION
 from drpp_ros.core.arrays import Array
-from drpp_ros.inputs.motion import Motion
+from drpp_ros.inputs.motion import SmoothedMotion
 from drpp_ros.models.description import Description
+from drpp_ros.models.drives import Term, drive_regressor
 
 LONGEST_DELAY = 0.1  # s
 FINEST_ERROR = 1e-4  # Of the torque's spread.
@@ -29,7 +30,7 @@ _PASSIVE_ERROR = 0.05  # Of the spread of the torque that the URDF's links need.
 _TINY = 1e-9
 
 
-class Balance(NamedTuple):
+class EquationSides(NamedTuple):
     """The two sides of the equation under one estimate. All is in N m, with the rows first.
 
     Attributes:
@@ -57,7 +58,7 @@ class Equations:
         moving: Those, and the rows in which it reverses without a pause.
     """
 
-    def __init__(self, description: Description, motion: Motion) -> None:
+    def __init__(self, description: Description, motion: SmoothedMotion) -> None:
         self.description = description
         self.motion = motion
         self.prior = LinkPrior(description)
@@ -77,28 +78,28 @@ class Equations:
         needed = self.rigid_torque(self.urdf_estimate()).std(0)
         self._passive_error = _PASSIVE_ERROR * needed * ~self.driven + _TINY
 
-    def urdf_estimate(self) -> Estimate:
+    def urdf_estimate(self) -> ArmEstimate:
         """Return the arm as the URDF has it, upright and driven in N m."""
         count = len(self.description.joints)
         drives = np.zeros((count, len(Term)))
         drives[:, Term.DAMPING] = np.maximum(self.description.damping, 0)
         drives[:, Term.FRICTION] = np.maximum(self.description.friction, 0)
-        return Estimate(self.prior.centre, drives, (DriveShape(),) * count, np.ones(count), DOWN)
+        return ArmEstimate(self.prior.centre, drives, (DriveShape(),) * count, np.ones(count), DOWN)
 
     def effort(self, delay: float) -> Array:
         """Return the rows of the recorded effort, in its own unit."""
         return self.motion.smooth(self.commands(delay))
 
-    def compensation(self, estimate: Estimate) -> Array:
+    def compensation(self, estimate: ArmEstimate) -> Array:
         """Return `[N, n, 3]`, the torque that the robot adds itself for a unit of gravity."""
         return self.urdf_weight * estimate.compensated
 
-    def rigid_torque(self, estimate: Estimate) -> Array:
+    def rigid_torque(self, estimate: ArmEstimate) -> Array:
         """Return the torque that the links need from the drives."""
         weight = self.links.weight(estimate.links) - self.compensation(estimate)
         return self.links.inertial_torque(estimate.links) + weight @ estimate.gravity
 
-    def lightness(self, estimate: Estimate) -> Array:
+    def lightness(self, estimate: ArmEstimate) -> Array:
         """Return each joint's inertial torque as a share of the URDF's, and at most 1."""
         rotors = estimate.drives[:, Term.ROTOR_INERTIA] * self.acceleration
         own = _rms(self.links.inertial_torque(estimate.links) + rotors)
@@ -107,31 +108,21 @@ class Equations:
 
     def drive_columns(self, joint: int, shape: DriveShape, torque: Array) -> Array:
         """Return `[N, len(Term)]` for a joint, given the torque `[C]` in its cells."""
-        velocity = self.motion.velocity[:, joint]
-        direction = np.sign(velocity)
-        cells = np.zeros((len(velocity), len(Term)))
-        cells[:, Term.ROTOR_INERTIA] = self.motion.acceleration[:, joint]
-        cells[:, Term.DAMPING] = velocity
-        cells[:, Term.TORQUE_OFFSET] = 1
-        cells[:, Term.FRICTION] = (
-            direction if shape.sticks else np.tanh(velocity / shape.friction_velocity)
+        motion = self.motion
+        signals = (
+            each[:, joint] for each in (motion.position, motion.velocity, motion.acceleration)
         )
-        if shape.breakaway_velocity:
-            fading = np.exp(-((velocity / shape.breakaway_velocity) ** 2))
-            cells[:, Term.BREAKAWAY_FRICTION] = fading * direction
-        if shape.load_dependent:
-            cells[:, Term.LOAD_FRICTION] = np.abs(torque) * direction
-        if shape.ripple_frequency:
-            phase = shape.ripple_frequency * self.motion.position[:, joint]
-            cells[:, Term.RIPPLE_SINE] = -torque * np.sin(phase)
-            cells[:, Term.RIPPLE_COSINE] = -torque * np.cos(phase)
+        position, velocity, acceleration = signals
+        speeds = shape.friction_velocity, shape.breakaway_velocity, shape.ripple_frequency
+        cells = drive_regressor(position, velocity, acceleration, torque, *speeds)
+        cells *= np.isin(list(Term), shape.terms)
         return self.motion.smooth(cells)
 
     def driving(self, torque: Array) -> Array:
         """Return rows that are 1 where the torque in the cells drives, and -1 where it brakes."""
         return self.motion.smooth(np.sign(torque * self.motion.velocity))
 
-    def balance(self, estimate: Estimate) -> Balance:
+    def balance(self, estimate: ArmEstimate) -> EquationSides:
         """Evaluate both sides."""
         cells = estimate.scale * self.commands(estimate.delay)
         torque = self.motion.smooth(cells)
@@ -148,14 +139,16 @@ class Equations:
         load_slope = self.driving(cells) * [shape.load_dependent for shape in estimate.shapes]
         residual = shortfall / (1 - estimate.drives[:, Term.LOAD_FRICTION] * load_slope)
         columns[..., Term.LOAD_FRICTION] -= load_slope * residual
-        return Balance(torque, rigid, columns, residual)
+        return EquationSides(torque, rigid, columns, residual)
 
-    def usable(self, estimate: Estimate) -> Array:
+    def usable(self, estimate: ArmEstimate) -> Array:
         """Return the rows `[N, n]` in which the equation holds: friction at rest is unknown."""
         sticks = np.array([shape.sticks for shape in estimate.shapes])
         return np.where(sticks, self.sliding, self.tame[:, None] & self.moves)
 
-    def weights(self, balance: Balance, usable: Array, least_error: float = FINEST_ERROR) -> Array:
+    def weights(
+        self, balance: EquationSides, usable: Array, least_error: float = FINEST_ERROR
+    ) -> Array:
         """Return each row's inverse variance, less for outliers and for errors that last.
 
         No joint's error is taken to be under `least_error` times the spread of its torque.
@@ -165,13 +158,13 @@ class Equations:
             rows = usable[:, joint]
             residual = balance.residual[rows, joint]
             finest = least_error * balance.torque[rows, joint].std() + self._passive_error[joint]
-            deviation = 1.4826 * np.median(np.abs(residual)) + finest
+            deviation = MEDIAN_TO_DEVIATION * np.median(np.abs(residual)) + finest
             trust = 1 / (1 + (residual / (_OUTLIER * deviation)) ** 2)
             variance = np.average(residual**2, weights=trust) + finest**2
             weights[rows, joint] = trust / (variance * _persistence(residual * np.sqrt(trust)))
         return weights
 
-    def drive_widths(self, balance: Balance) -> Array:
+    def drive_widths(self, balance: EquationSides) -> Array:
         """Return how large each term `[n, len(Term)]` might be: as large as the torque allows."""
         size = _rms(balance.torque[self.tame]) + _rms(balance.rigid[self.tame]) / 10 + _TINY
         widths = np.tile(size[:, None], len(Term))

@@ -1,32 +1,17 @@
 """Everything that identification finds, at one stage of the search."""
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from drpp_ros.calibration.identification.links import link_settings
+from drpp_ros.calibration.identification.link_prior import link_settings
 from drpp_ros.core.arrays import Array
+from drpp_ros.models.drives import BASIC_TERMS, Term
+from drpp_ros.models.links import GRAVITY
 
-GRAVITY = 9.81  # m/s^2
 DOWN = np.array([0.0, 0.0, -GRAVITY])
 
-
-class Term(IntEnum):
-    """The terms of a drive, in which its torque is linear."""
-
-    ROTOR_INERTIA = 0
-    DAMPING = 1
-    FRICTION = 2
-    TORQUE_OFFSET = 3
-    BREAKAWAY_FRICTION = 4
-    LOAD_FRICTION = 5
-    RIPPLE_SINE = 6
-    RIPPLE_COSINE = 7
-
-
-BASIC_TERMS = [Term.ROTOR_INERTIA, Term.DAMPING, Term.FRICTION, Term.TORQUE_OFFSET]
 RIPPLE_TERMS = [Term.RIPPLE_SINE, Term.RIPPLE_COSINE]
 SIGNED_TERMS = [Term.TORQUE_OFFSET, *RIPPLE_TERMS]
 RELATIVE_TERMS = [Term.LOAD_FRICTION, *RIPPLE_TERMS]  # Shares of the torque, with no unit.
@@ -67,7 +52,7 @@ class DriveShape:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ArmEstimate:
     """An arm.
 
     Attributes:
@@ -98,7 +83,7 @@ class Estimate:
         """The gravity that the drives must hold the URDF's links against."""
         return self.gravity * (not self.compensated)
 
-    def replace(self, **changes: Any) -> "Estimate":
+    def replace(self, **changes: Any) -> "ArmEstimate":
         """Return a copy with some values changed."""
         return replace(self, **changes)
 

@@ -1,21 +1,32 @@
 """What identification found, and what the motion left open, for a person to read."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from drpp_ros.calibration.identification.arm_regression import ArmRegression, Freedom, Unknowns
+from drpp_ros.calibration.identification.conventions import EffortUnits
 from drpp_ros.calibration.identification.equations import Equations
-from drpp_ros.calibration.identification.estimate import GRAVITY, Term
-from drpp_ros.calibration.identification.fit import Fit
-from drpp_ros.calibration.identification.links import regressor
-from drpp_ros.calibration.identification.regression import Regression, Unknowns
+from drpp_ros.calibration.identification.estimate import ArmEstimate
+from drpp_ros.calibration.identification.link_prior import regressor
 from drpp_ros.core.arrays import Array
+from drpp_ros.models.drives import Term
+from drpp_ros.models.links import GRAVITY
 from drpp_ros.monitoring.explained_torque import ExplainedTorque, masked_mean, masked_spread
 
 _VAGUE = 0.5  # A value whose standard error is over this share of it is undetermined,
 _NOTICEABLE = 0.05  # unless that error is worth less than this share of the torque's spread.
 _EVERYTHING = "everything: it stood still"
+
+
+class ArmFit(NamedTuple):
+    """The identified arm, the units of its efforts, and the freedom that validation chose."""
+
+    estimate: ArmEstimate
+    units: EffortUnits
+    freedom: Freedom
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,7 @@ class Findings:
     remarks: list[str]
 
     @classmethod
-    def of(cls, equations: Equations, fit: Fit) -> "Findings":
+    def of(cls, equations: Equations, fit: ArmFit) -> "Findings":
         """Assess a fit."""
         count = len(equations.moves)
         if not equations.moves.any():
@@ -43,12 +54,12 @@ class Findings:
             remark = "The arm stood still, so the URDF is kept, and only offsets were fitted."
             return cls(nothing, nothing, [[_EVERYTHING]] * count, [remark])
 
-        regression = Regression.at(equations, fit.estimate)
+        regression = ArmRegression.at(equations, fit.estimate)
         residual = regression.held_out_residual(fit.freedom)
         torque = equations.balance(fit.estimate).torque
         held_out = ExplainedTorque(torque, residual, equations.sliding)
-        # A strong pull makes a value look certain, though the motion said nothing of it.
-        covariance = regression.covariance(fit.freedom._replace(pull=1.0))
+        # A strong regularisation makes a value look certain, though the motion said nothing of it.
+        covariance = regression.covariance(fit.freedom._replace(regularisation=1.0))
         return cls(
             held_out.share,
             held_out.unexplained,
@@ -68,7 +79,7 @@ class Findings:
         return rows
 
 
-def _undetermined(equations: Equations, fit: Fit, covariance: Array) -> list[list[str]]:
+def _undetermined(equations: Equations, fit: ArmFit, covariance: Array) -> list[list[str]]:
     estimate = fit.estimate
     unknowns = Unknowns.of(len(estimate.scale))
     balance = equations.balance(estimate)
@@ -98,7 +109,7 @@ def _undetermined(equations: Equations, fit: Fit, covariance: Array) -> list[lis
     ]
 
 
-def _own_inertia(equations: Equations, fit: Fit, covariance: Array) -> tuple[Array, Array]:
+def _own_inertia(equations: Equations, fit: ArmFit, covariance: Array) -> tuple[Array, Array]:
     """Return the diagonal of the mass matrix in the usual pose, and its variance."""
     count = len(equations.moves)
     unknowns = Unknowns.of(count)
@@ -113,7 +124,7 @@ def _own_inertia(equations: Equations, fit: Fit, covariance: Array) -> tuple[Arr
     return inertia, np.sum(slopes @ covariance * slopes, axis=1)
 
 
-def _about_links(equations: Equations, fit: Fit, covariance: Array) -> str:
+def _about_links(equations: Equations, fit: ArmFit, covariance: Array) -> str:
     """Count the combinations of link parameters that the motion told more of than the URDF."""
     prior = equations.prior
     roots = np.linalg.cholesky(prior.covariance)
@@ -135,7 +146,7 @@ def _about_links(equations: Equations, fit: Fit, covariance: Array) -> str:
     )
 
 
-def _about_gravity(fit: Fit) -> str:
+def _about_gravity(fit: ArmFit) -> str:
     if fit.estimate.compensated:
         return "The robot carries the weight of the URDF's links itself."
     if not fit.freedom.tilt_width:

@@ -16,7 +16,7 @@ _GRADUAL = 0.02  # rad/s, the speed over which friction is taken to build up.
 _CLEARLY_BETTER = 0.5  # The share of the other sign's squared error.
 
 
-class Match(NamedTuple):
+class EffortMatch(NamedTuple):
     """How an effort follows a joint's motion.
 
     Attributes:
@@ -48,7 +48,7 @@ class Screening:
         self._inertial = equations.links.inertial_torque(links)
         self._weight = equations.links.weight(links)
 
-    def match(self, joint: int, effort: int, gravity: Array) -> Match:
+    def match(self, joint: int, effort: int, gravity: Array) -> EffortMatch:
         """Regress the effort recorded for one joint on the motion of the same or another."""
         equations = self._equations
         columns = [
@@ -62,7 +62,7 @@ class Screening:
         table -= table.mean(0)
         spreads = np.linalg.norm(table, axis=0)
         if not spreads[-1] > 0:
-            return Match(1.0, 0, 0.0, 0.0)
+            return EffortMatch(1.0, 0, 0.0, 0.0)
         spreads[spreads < 1e-9] = np.inf
         reduced = np.asarray(np.linalg.qr(table / spreads, "r"))
 
@@ -71,9 +71,9 @@ class Screening:
         sizes, misfit = fits[sign]
         is_clear = misfit**2 < _CLEARLY_BETTER * fits[-sign][1] ** 2
         gain = sizes[0] * spreads[-1] / spreads[0]
-        return Match(misfit**2, sign * is_clear, gain, sizes[0])
+        return EffortMatch(misfit**2, sign * is_clear, gain, sizes[0])
 
-    def matches(self, gravity: Array) -> dict[int, Match]:
+    def matches(self, gravity: Array) -> dict[int, EffortMatch]:
         """Match each joint that moves with its own effort."""
         joints = np.flatnonzero(self._equations.moves).tolist()
         return {joint: self.match(joint, joint, gravity) for joint in joints}

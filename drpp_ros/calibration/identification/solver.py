@@ -20,7 +20,7 @@ _MOST_STEPS = 80
 _TO_BOUNDARY = 0.95  # The share of the way to the boundary that one step may go.
 
 
-class Blocks(NamedTuple):
+class MatrixBlocks(NamedTuple):
     """Matrices of one size that are linear in the unknowns.
 
     Attributes:
@@ -32,7 +32,7 @@ class Blocks(NamedTuple):
     basis: Array
 
     @classmethod
-    def positive(cls, index: Array) -> "Blocks":
+    def positive(cls, index: Array) -> "MatrixBlocks":
         """Return the blocks that keep each of these unknowns positive."""
         return cls(index.reshape(-1, 1), np.ones((1, 1, 1)))
 
@@ -42,7 +42,11 @@ class Blocks(NamedTuple):
 
 
 def solve(
-    hessian: Array, moment: Array, start: Array, conditions: Sequence[Blocks], tolerance: float
+    hessian: Array,
+    moment: Array,
+    start: Array,
+    conditions: Sequence[MatrixBlocks],
+    tolerance: float,
 ) -> Array:
     """Return unknowns that meet the conditions strictly, within `tolerance` of the least cost.
 
@@ -87,7 +91,7 @@ def solve(
 def _newton_step(
     hessian: Array,
     gradient: Array,
-    conditions: Sequence[Blocks],
+    conditions: Sequence[MatrixBlocks],
     slacks: list[Array],
     duals: list[Array],
     aim: float,

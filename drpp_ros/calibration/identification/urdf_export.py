@@ -7,7 +7,7 @@ from xml.dom.minidom import Element
 import numpy as np
 import pinocchio
 
-from drpp_ros.calibration.identification.links import PSEUDO_INERTIA, joint_ids
+from drpp_ros.calibration.identification.link_prior import PSEUDO_INERTIA, joint_ids
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.robot import describe
 from drpp_ros.settings.system import SystemSettings

@@ -8,9 +8,8 @@ from swinging_arm import DAMPING, FRICTION, JOINTS, ROTOR, Swing, arm_urdf, swin
 from benchmarks.plants import BundledPlant
 from benchmarks.samples import chain_urdf
 from drpp_ros.calibration.checks import Reporter
-from drpp_ros.calibration.identification.fit import Knowledge
-from drpp_ros.calibration.identification.job import identify
-from drpp_ros.inputs.motion import Motion
+from drpp_ros.calibration.identification.arm_fit import GivenConventions, identify
+from drpp_ros.inputs.motion import SmoothedMotion
 from drpp_ros.models.description import Description
 from drpp_ros.models.robot import Robot
 from drpp_ros.monitoring.explained_torque import ExplainedTorque
@@ -24,14 +23,14 @@ def identified(recording, urdf=ARM, joints=JOINTS):
     notes = []
     description = Description(urdf, joints)
     values, findings = identify(
-        [recording.segment()], description, Knowledge(), Reporter(notes.append)
+        [recording.segment()], description, GivenConventions(), Reporter(notes.append)
     )
     settings = PredictorSettings(robot_description=urdf, joints=joints, substeps=1, **values)
     return settings, findings, "\n".join(notes)
 
 
 def unexplained(settings, recording):
-    motion = Motion([recording.segment()], 10_000)
+    motion = SmoothedMotion([recording.segment()], 10_000)
     return ExplainedTorque.of(Robot.of(settings).model, motion, settings.command_delay).unexplained
 
 

@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from swinging_arm import arm_urdf, swing
 
 from drpp_ros.calibration.identification import regression
+from drpp_ros.calibration.identification.arm_regression import Freedom
 from drpp_ros.calibration.identification.equations import Equations
-from drpp_ros.calibration.identification.links import PSEUDO_INERTIA
-from drpp_ros.calibration.identification.regression import Freedom
-from drpp_ros.calibration.identification.solver import Blocks, solve
-from drpp_ros.inputs.motion import Motion
+from drpp_ros.calibration.identification.link_prior import PSEUDO_INERTIA
+from drpp_ros.calibration.identification.solver import MatrixBlocks, solve
+from drpp_ros.inputs.motion import SmoothedMotion
 from drpp_ros.models.description import Description
 
 
@@ -45,8 +45,8 @@ def test_random_problems(seed):
     ball = pinocchio.Inertia.FromSphere(1, 1).toDynamicParameters()
     start = np.concatenate([ball, ball, np.ones(5)])
     conditions = [
-        Blocks(np.arange(20).reshape(2, 10), PSEUDO_INERTIA),
-        Blocks.positive(np.arange(20, 23)),
+        MatrixBlocks(np.arange(20).reshape(2, 10), PSEUDO_INERTIA),
+        MatrixBlocks.positive(np.arange(20, 23)),
     ]
     assert_optimal(columns.T @ columns, columns.T @ rng.normal(size=40), start, conditions, 1e-6)
 
@@ -54,7 +54,9 @@ def test_random_problems(seed):
 def test_an_arm_whose_torques_ask_for_impossible_links(monkeypatch):
     recording = swing(4)
     with_negative_tool = recording._replace(torque=2 * recording.torque - swing(4, tool=1).torque)
-    equations = Equations(Description(arm_urdf()), Motion([with_negative_tool.stretch()], 1000))
+    equations = Equations(
+        Description(arm_urdf()), SmoothedMotion([with_negative_tool.stretch()], 1000)
+    )
     monkeypatch.setattr(regression, "solve", assert_optimal)
     freedom = Freedom(0.1, np.ones(3), np.zeros(3))
     estimate = regression.refine(equations, equations.urdf_estimate(), freedom)

@@ -12,25 +12,25 @@ import numpy as np
 import pinocchio
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.inputs.motion import Motion
+from drpp_ros.inputs.motion import SmoothedMotion
 from drpp_ros.models.description import Description
+from drpp_ros.models.links import BODY_SIZE
 
-LINK_SIZE = 10
 _STATIC_SIZE = 4  # Only the mass and the first moment have weight.
 _URDF_ERROR = 0.25  # How far off a link is expected to be, relative to itself.
 _LEAST_RADIUS = 0.04  # Of the arm's length. No link is known more finely than that.
 _SMALLEST_MOMENT = 1e-6  # Relative to the link's expected error.
 
 
-class Tool(NamedTuple):
+class ToolSize(NamedTuple):
     """The size of an unknown tool, as shares of the arm's mass and of its length."""
 
     mass: float
     radius: float
 
 
-USUAL_TOOL = Tool(mass=0.1, radius=0.08)
-HEAVY_TOOL = Tool(mass=0.7, radius=0.2)
+USUAL_TOOL = ToolSize(mass=0.1, radius=0.08)
+HEAVY_TOOL = ToolSize(mass=0.7, radius=0.2)
 
 
 def _pseudo_inertia(link: Array) -> Array:
@@ -46,8 +46,8 @@ def _pseudo_inertia(link: Array) -> Array:
     )
 
 
-PSEUDO_INERTIA = np.array([_pseudo_inertia(unit) for unit in np.eye(LINK_SIZE)])
-_FROM_PSEUDO_INERTIA = np.linalg.pinv(PSEUDO_INERTIA.reshape(LINK_SIZE, -1))
+PSEUDO_INERTIA = np.array([_pseudo_inertia(unit) for unit in np.eye(BODY_SIZE)])
+_FROM_PSEUDO_INERTIA = np.linalg.pinv(PSEUDO_INERTIA.reshape(BODY_SIZE, -1))
 
 
 def joint_ids(description: Description) -> list[int]:
@@ -78,7 +78,7 @@ class LinkPrior:
         covariance: `[n, 10, 10]`, of each link's error.
     """
 
-    def __init__(self, description: Description, tool: Tool = USUAL_TOOL) -> None:
+    def __init__(self, description: Description, tool: ToolSize = USUAL_TOOL) -> None:
         model = description.model
         ids = joint_ids(description)
         bodies = [model.inertias[index] for index in ids]
@@ -149,7 +149,7 @@ def _relative_covariance(pseudo_inertia: Array) -> Array:
 class LinkRegressor:
     """How the links' parameters enter each row of the torque, for any gravity."""
 
-    def __init__(self, description: Description, motion: Motion) -> None:
+    def __init__(self, description: Description, motion: SmoothedMotion) -> None:
         self._count = len(description.joints)
         inertial = []
         static = []
@@ -161,7 +161,7 @@ class LinkRegressor:
             inertial.append(window @ moving.reshape(len(position), -1))
             static.append(window @ _static_regressor(description, position))
         shape = (-1, self._count, self._count)
-        self._inertial = np.concatenate(inertial).reshape(*shape, LINK_SIZE)
+        self._inertial = np.concatenate(inertial).reshape(*shape, BODY_SIZE)
         self._static = np.concatenate(static).reshape(*shape, _STATIC_SIZE, 3)
 
     def columns(self, gravity: Array) -> Array:
@@ -193,10 +193,10 @@ def regressor(
     data = model.createData()
     count = len(description.joints)
     signals = (each[:, description.to_tree].copy() for each in (position, velocity, acceleration))
-    columns = np.empty((len(position), count, count * LINK_SIZE))
+    columns = np.empty((len(position), count, count * BODY_SIZE))
     for row, sample in enumerate(zip(*signals, strict=True)):
         columns[row] = pinocchio.computeJointTorqueRegressor(model, data, *sample)
-    by_link = columns.reshape(-1, count, count, LINK_SIZE)
+    by_link = columns.reshape(-1, count, count, BODY_SIZE)
     return by_link[:, description.from_tree][:, :, description.from_tree]
 
 

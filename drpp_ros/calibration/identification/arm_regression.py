@@ -11,17 +11,14 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 from scipy.spatial.transform import Rotation
 
-from drpp_ros.calibration.identification.equations import FINEST_ERROR, Balance, Equations
-from drpp_ros.calibration.identification.estimate import (
-    RELATIVE_TERMS,
-    SIGNED_TERMS,
-    Estimate,
-    Term,
-)
-from drpp_ros.calibration.identification.links import LINK_SIZE, PSEUDO_INERTIA
-from drpp_ros.calibration.identification.solver import Blocks, solve
+from drpp_ros.calibration.identification.equations import FINEST_ERROR, Equations, EquationSides
+from drpp_ros.calibration.identification.estimate import RELATIVE_TERMS, SIGNED_TERMS, ArmEstimate
+from drpp_ros.calibration.identification.link_prior import PSEUDO_INERTIA
+from drpp_ros.calibration.identification.solver import MatrixBlocks, solve
 from drpp_ros.calibration.regression import blocks
 from drpp_ros.core.arrays import Array
+from drpp_ros.models.drives import Term
+from drpp_ros.models.links import BODY_SIZE
 
 _TOLERANCE = 1e-3  # Of the cost, which is half a chi-square.
 _HELD = 1e-3  # The width of something that is held in place.
@@ -33,23 +30,23 @@ class Freedom(NamedTuple):
     """How far the unknowns may stray. A width is a standard deviation, and 0 holds one fixed.
 
     Attributes:
-        pull: How strongly the links are pulled toward the URDF. At 1, as `LinkPrior` expects.
+        regularisation: Its weight toward the URDF's links. At 1, as `LinkPrior` expects.
         scale: The effort scales that are expected.
         scale_width: For the logarithm of each.
         tilt_width: For the direction of gravity, in radians.
         right_on_average: The joints whose scales may change only relative to one another.
     """
 
-    pull: float
+    regularisation: float
     scale: Array
     scale_width: Array
     tilt_width: float = 0.0
     right_on_average: tuple[int, ...] = ()
 
     @classmethod
-    def fixed(cls, estimate: Estimate, pull: float = 1.0) -> "Freedom":
+    def fixed(cls, estimate: ArmEstimate, regularisation: float = 1.0) -> "Freedom":
         """Hold the estimate's scales and gravity, which leaves a problem that is linear."""
-        return cls(pull, estimate.scale, np.zeros_like(estimate.scale))
+        return cls(regularisation, estimate.scale, np.zeros_like(estimate.scale))
 
 
 class Unknowns(NamedTuple):
@@ -63,7 +60,7 @@ class Unknowns(NamedTuple):
     @classmethod
     def of(cls, joints: int) -> "Unknowns":
         """Lay them out for this many joints. The links come first."""
-        ends = np.cumsum([joints * LINK_SIZE, joints * len(Term), joints, 2])
+        ends = np.cumsum([joints * BODY_SIZE, joints * len(Term), joints, 2])
         links, drives, scales, tilts = np.split(np.arange(ends[-1]), ends[:-1])
         return cls(links.reshape(joints, -1), drives.reshape(joints, -1), scales, tilts)
 
@@ -78,7 +75,7 @@ class Unknowns(NamedTuple):
         return np.concatenate(parts, axis=None)
 
 
-class _Prior(NamedTuple):
+class _UnknownsPrior(NamedTuple):
     """A Gaussian on the unknowns. Those that are not `free` stay at the `centre`."""
 
     centre: Array
@@ -86,11 +83,11 @@ class _Prior(NamedTuple):
     precision: Array
 
 
-class Regression:
+class ArmRegression:
     """The problem at one estimate, with a weight `[N, n]` for each equation."""
 
     def __init__(
-        self, equations: Equations, estimate: Estimate, balance: Balance, weights: Array
+        self, equations: Equations, estimate: ArmEstimate, balance: EquationSides, weights: Array
     ) -> None:
         self._equations = equations
         self._estimate = estimate
@@ -124,14 +121,14 @@ class Regression:
 
     @classmethod
     def at(
-        cls, equations: Equations, estimate: Estimate, least_error: float = FINEST_ERROR
-    ) -> "Regression":
+        cls, equations: Equations, estimate: ArmEstimate, least_error: float = FINEST_ERROR
+    ) -> "ArmRegression":
         """Weigh the equations by the estimate's own errors."""
         balance = equations.balance(estimate)
         weights = equations.weights(balance, equations.usable(estimate), least_error)
         return cls(equations, estimate, balance, weights)
 
-    def fit(self, freedom: Freedom) -> Estimate:
+    def fit(self, freedom: Freedom) -> ArmEstimate:
         """Return the best physically possible estimate."""
         values = self._solve(self._grams.sum(0), self._moments.sum(0), self._prior(freedom))
         growth = np.clip(values[self.unknowns.scales], -_LARGEST_SCALE_STEP, _LARGEST_SCALE_STEP)
@@ -183,7 +180,7 @@ class Regression:
             active[joint, self._estimate.shapes[joint].terms] = True
         return active
 
-    def _prior(self, freedom: Freedom) -> _Prior:
+    def _prior(self, freedom: Freedom) -> _UnknownsPrior:
         unknowns = self.unknowns
         links = self._equations.prior
         centre = np.zeros(unknowns.size)
@@ -195,38 +192,38 @@ class Regression:
         parts = [self._drive_widths, freedom.scale_width, np.full(2, freedom.tilt_width)]
         widths = np.concatenate(parts, axis=None)
         free = np.flatnonzero(np.concatenate([np.ones(links.centre.size), widths]))
-        of_links = freedom.pull * np.linalg.inv(links.covariance)
+        of_links = freedom.regularisation * np.linalg.inv(links.covariance)
         precision = block_diag(*of_links, np.diag(widths[widths > 0] ** -2.0))
         summed = np.isin(free, unknowns.scales[list(freedom.right_on_average)])
         precision += np.outer(summed, summed) / _HELD**2
-        return _Prior(centre, free, precision)
+        return _UnknownsPrior(centre, free, precision)
 
-    def _solve(self, gram: Array, moment: Array, prior: _Prior) -> Array:
+    def _solve(self, gram: Array, moment: Array, prior: _UnknownsPrior) -> Array:
         unknowns = self.unknowns
         free = prior.free
         values = prior.centre.copy()
         values[free] = 0
         hessian = gram[np.ix_(free, free)] + prior.precision
-        pulled_moment = (moment - gram @ values)[free] + prior.precision @ prior.centre[free]
+        regularised_moment = (moment - gram @ values)[free] + prior.precision @ prior.centre[free]
 
         start = prior.centre.copy()
         start[unknowns.links] = self._equations.prior.interior
         start[unknowns.drives] = self._drive_widths / 3
         positive = np.isin(free, np.delete(unknowns.drives, SIGNED_TERMS, axis=1))
         conditions = [
-            Blocks(unknowns.links, PSEUDO_INERTIA),
-            Blocks.positive(np.flatnonzero(positive)),
+            MatrixBlocks(unknowns.links, PSEUDO_INERTIA),
+            MatrixBlocks.positive(np.flatnonzero(positive)),
         ]
-        values[free] = solve(hessian, pulled_moment, start[free], conditions, _TOLERANCE)
+        values[free] = solve(hessian, regularised_moment, start[free], conditions, _TOLERANCE)
         return values
 
 
 def refine(
-    equations: Equations, estimate: Estimate, freedom: Freedom, least_error: float = FINEST_ERROR
-) -> Estimate:
+    equations: Equations, estimate: ArmEstimate, freedom: Freedom, least_error: float = FINEST_ERROR
+) -> ArmEstimate:
     """Fit twice, so that the second fit has the first one's weights and linearisation."""
     for _ in range(2):
-        estimate = Regression.at(equations, estimate, least_error).fit(freedom)
+        estimate = ArmRegression.at(equations, estimate, least_error).fit(freedom)
     return estimate
 
 

@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from drpp_ros.calibration.identification.equations import LONGEST_DELAY, Balance, Equations
-from drpp_ros.calibration.identification.estimate import SIGNED_TERMS, DriveShape, Estimate, Term
+from drpp_ros.calibration.identification.equations import LONGEST_DELAY, Equations, EquationSides
+from drpp_ros.calibration.identification.estimate import SIGNED_TERMS, ArmEstimate, DriveShape
 from drpp_ros.calibration.regression import blocks
 from drpp_ros.core.arrays import Array
+from drpp_ros.models.drives import Term
 
 _FRICTION_VELOCITIES = np.geomspace(0.005, 0.4, 6)  # rad/s
 _BREAKAWAY_VELOCITIES = np.geomspace(0.015, 0.3, 5)  # rad/s
@@ -29,7 +30,7 @@ _DELAY_STEP = 0.01  # s
 _BELIEVABLE = 0.02  # A delay must cut the error by this share.
 
 
-class _Joint:
+class _JointRows:
     """Some rows of one joint's equations, weighted, with the links' share taken out."""
 
     def __init__(
@@ -82,18 +83,18 @@ class _Joint:
 
 
 class DriveSearch:
-    """The search around one estimate, whose links are pulled toward the URDF with `pull`."""
+    """The search around one estimate, with this regularisation toward the URDF's links."""
 
-    def __init__(self, equations: Equations, estimate: Estimate, pull: float) -> None:
+    def __init__(self, equations: Equations, estimate: ArmEstimate, regularisation: float) -> None:
         self._equations = equations
         self._estimate = estimate
-        self._balance: Balance = equations.balance(estimate)
+        self._balance: EquationSides = equations.balance(estimate)
         self._cells = estimate.scale * equations.commands(estimate.delay)
         self._driving = equations.driving(self._cells)
         self._widths = equations.drive_widths(self._balance)
         self._moving = np.flatnonzero(equations.moves).tolist()
 
-        roots = np.linalg.cholesky(equations.prior.covariance / pull)
+        roots = np.linalg.cholesky(equations.prior.covariance / regularisation)
         columns = equations.links.columns(estimate.gravity)
         by_link = columns.reshape(-1, *roots.shape[:2]).swapaxes(0, 1) @ roots
         self._link_columns = by_link.swapaxes(0, 1).reshape(columns.shape)
@@ -117,7 +118,7 @@ class DriveSearch:
             everywhere = np.where(known > 0, known, np.median(known[known > 0])) * equations.tame
             columns = self._link_columns[:, joint]
             masks = equations.sliding[:, joint], equations.moving[:, joint], True
-            rows = [_Joint(self, joint, everywhere * mask, columns) for mask in masks]
+            rows = [_JointRows(self, joint, everywhere * mask, columns) for mask in masks]
             shapes[joint] = self._shape(joint, *rows)
         return tuple(shapes)
 
@@ -128,7 +129,7 @@ class DriveSearch:
         weights = equations.weights(self._balance, equations.usable(estimate))
         problems = []
         for joint in self._moving:
-            rows = _Joint(self, joint, weights[:, joint], self._link_columns[:, joint])
+            rows = _JointRows(self, joint, weights[:, joint], self._link_columns[:, joint])
             problems.append((joint, rows, *rows.problem(estimate.shapes[joint])))
 
         def misfit(delay: float) -> float:
@@ -144,7 +145,9 @@ class DriveSearch:
         best = _minimise(misfit, delays, 2e-5)
         return best if misfit(best) < misfit(0.0) - _BELIEVABLE else 0.0
 
-    def _shape(self, joint: int, sliding: _Joint, moving: _Joint, whole: _Joint) -> DriveShape:
+    def _shape(
+        self, joint: int, sliding: _JointRows, moving: _JointRows, whole: _JointRows
+    ) -> DriveShape:
         """Choose between friction that sticks and friction that builds up smoothly."""
         previous = self._estimate.shapes[joint]
         sticking = replace(previous, friction_velocity=0.0)
@@ -159,7 +162,7 @@ class DriveSearch:
             return self._enrich(joint, sliding, sticking)
         return self._enrich(joint, whole, smooth)
 
-    def _enrich(self, joint: int, rows: _Joint, shape: DriveShape) -> DriveShape:
+    def _enrich(self, joint: int, rows: _JointRows, shape: DriveShape) -> DriveShape:
         """Add ripple and friction that grows with load, where held-out time shows that they pay."""
         if not self._equations.driven[joint]:
             return shape
@@ -168,7 +171,7 @@ class DriveSearch:
         unloaded = replace(shape, load_dependent=False)
         return _simplest(rows, unloaded, replace(shape, load_dependent=True))
 
-    def _rippled(self, joint: int, rows: _Joint, plain: DriveShape) -> DriveShape:
+    def _rippled(self, joint: int, rows: _JointRows, plain: DriveShape) -> DriveShape:
         """Find the strongest ripple, from the spectrum of the residual over the joint's angle."""
         motion = self._equations.motion
         position = motion.position[:, joint]
@@ -195,12 +198,12 @@ class DriveSearch:
         return replace(plain, ripple_frequency=float(frequency))
 
 
-def _simplest(rows: _Joint, plain: DriveShape, richer: DriveShape) -> DriveShape:
+def _simplest(rows: _JointRows, plain: DriveShape, richer: DriveShape) -> DriveShape:
     pays = rows.held_out_error(richer) < _WORTHWHILE * rows.held_out_error(plain)
     return richer if pays else plain
 
 
-def _best_speed(rows: _Joint, shape: DriveShape, name: str, speeds: Array) -> DriveShape:
+def _best_speed(rows: _JointRows, shape: DriveShape, name: str, speeds: Array) -> DriveShape:
     def with_speed(logarithm: float) -> DriveShape:
         return replace(shape, **{name: float(np.exp(logarithm))})  # type: ignore[arg-type]
 

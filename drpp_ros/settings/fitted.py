@@ -1,0 +1,155 @@
+"""The parameters that `drpp calibrate` fits, as flat lists under the names that files use.
+
+The predictor reads them through `Calibration`, `Links` and `Drives`, which give them their shapes.
+"""
+
+from dataclasses import dataclass
+
+from drpp_ros.settings.declaration import NON_NEGATIVE, POSITIVE, Numbers, Range, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedArmParameters:
+    """What identification finds beyond the URDF, in the order of `joints`. All need `substeps`."""
+
+    substeps: int = setting(
+        0, "RK4 steps in each `dt`. 0: one, and friction never sticks.", "", Range(0, 64)
+    )
+    link_mass: Numbers = setting(
+        (), "Mass of the body that each joint carries. Empty: the URDF's.", "kg", POSITIVE
+    )
+    link_centre: Numbers = setting((), "Each body's centre of mass, in its joint's frame.", "m")
+    link_inertia: Numbers = setting(
+        (), "Each body's inertia about that centre: xx, xy, xz, yy, yz, zz.", "kg m^2"
+    )
+    gravity: Numbers = setting((), "Gravity in the root link's axes. Empty: 9.81 down z.", "m/s^2")
+    effort_scale: Numbers = setting((), "Torque for each unit of a joint's command. Empty: 1.")
+    breakaway_friction: Numbers = setting(
+        (), "Extra friction of each joint at rest.", "N m", NON_NEGATIVE
+    )
+    breakaway_velocity: Numbers = setting(
+        (), "Speed over which that extra friction fades.", "rad/s", NON_NEGATIVE
+    )
+    load_friction: Numbers = setting(
+        (), "Extra friction of each joint, as a share of its torque.", "", Range(0, 0.9)
+    )
+    ripple: Numbers = setting(
+        (), "Sine and cosine part of each joint's torque ripple, as shares.", "", Range(-0.5, 0.5)
+    )
+    ripple_frequency: Numbers = setting(
+        (), "Phase of the ripple for each radian of its joint.", "", NON_NEGATIVE
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedPredictorParameters:
+    """What is fitted on top of the arm, and where the motion came from."""
+
+    format_version: int = setting(
+        0, "Format of the calibration. 0: not calibrated.", "", NON_NEGATIVE
+    )
+    urdf_checksum: str = setting("", "Checksum of the calibrated dynamics. A mismatch is reported.")
+    calibrated_dt: float = setting(
+        0.0, "The `dt` of the calibration. A mismatch is reported.", "s", NON_NEGATIVE
+    )
+    calibrated_state_topic: str = setting(
+        "", "The calibration's topic of states. It is used unless `joint_states` is remapped."
+    )
+    calibrated_command_topic: str = setting("", "The same for `joint_commands`.")
+    calibrated_period: float = setting(
+        0.0, "Usual time between its states. Slower states are reported.", "s", NON_NEGATIVE
+    )
+    calibrated_speed: Numbers = setting(
+        (), "Each joint's top speed in calibration.", "rad/s", NON_NEGATIVE
+    )
+
+    correction_lags: Numbers = setting(
+        (), "Ages of the samples that the correction reads.", "s", Range(0, 1000)
+    )
+    correction_weights: Numbers = setting((), "Weights by step, state entry and feature.")
+    correction_clip: Numbers = setting(
+        (),
+        "For each joint, the jump in torque past which physics alone counts.",
+        "N m",
+        NON_NEGATIVE,
+    )
+    fallback_weights: Numbers = setting(
+        (), "`correction_weights` that bear lost samples and uneven stamps."
+    )
+    fallback_limit: Numbers = setting(
+        (),
+        "For each joint, the disagreement of the two at which the fallback is used.",
+        "rad/s",
+        NON_NEGATIVE,
+    )
+    fallback_gap: float = setting(
+        0.0, "Time between states past which the fallback is used. 0: none.", "s", Range(0, 3600)
+    )
+    fallback_unevenness: float = setting(
+        0.0,
+        "Spread of the times between states past which the fallback is used. 0: none.",
+        "s",
+        Range(0, 3600),
+    )
+
+    filter_weights: Numbers = setting(
+        (), "For each joint, the weights from the model's past errors to its filtered velocity."
+    )
+    velocity_noise: Numbers = setting(
+        (),
+        "Noise of each velocity reading, which margins under a plan leave out.",
+        "rad/s",
+        NON_NEGATIVE,
+    )
+
+    later_mean: Numbers = setting((), "`mean` for steps 2 and up, one after the other.")
+    later_covariance: Numbers = setting((), "`covariance` for steps 2 and up.")
+    later_drift_metric: Numbers = setting((), "`drift_metric` for steps 2 and up.")
+    later_gamma0: Numbers = setting((), "`gamma0` for steps 2 and up.", "", NON_NEGATIVE, live=True)
+    later_gamma1: Numbers = setting((), "`gamma1` for steps 2 and up.", "", NON_NEGATIVE, live=True)
+    later_gamma2: Numbers = setting((), "`gamma2` for steps 2 and up.", "", POSITIVE, live=True)
+    stamp_jitter: Numbers = setting(
+        (), "Each step's noise from stamps that are off. Empty: none.", "s", NON_NEGATIVE
+    )
+    radius_scale: Numbers = setting(
+        (), "Each step's first adaptive radius, over the Gaussian one.", "", POSITIVE
+    )
+    fallback_covariance: Numbers = setting(
+        (), "For each step, what the fallback adds to the set's covariance."
+    )
+    planned_covariance: Numbers = setting(
+        (), "`covariance` of each step under a plan. Empty: the usual sets serve."
+    )
+    planned_drift_metric: Numbers = setting((), "`drift_metric` of each step under a plan.")
+    planned_gamma_factors: Numbers = setting(
+        (), "For each step, what a plan multiplies the three gammas by.", "", NON_NEGATIVE
+    )
+    planned_stamp_jitter: Numbers = setting((), "`stamp_jitter` under a plan.", "s", NON_NEGATIVE)
+    planned_radius_scale: Numbers = setting((), "`radius_scale` under a plan.", "", POSITIVE)
+    planned_adaptation_time: float = setting(
+        0.0, "`adaptation_time` under a plan, unless that is 0.", "s", NON_NEGATIVE
+    )
+    planned_adaptation_share: float = setting(
+        1.0, "`adaptation_share` under a plan.", "", Range(0, 1)
+    )
+
+    torque_error: Numbers = setting(
+        (),
+        "Each joint's usual error: a constant, and shares of its load, its friction and its "
+        "stiction. Empty: contacts are not estimated.",
+        "",
+        NON_NEGATIVE,
+    )
+    parameter_uncertainty: Numbers = setting(
+        (), "Directions in which the parameters of the links and drives are uncertain."
+    )
+    calibrated_acceleration: Numbers = setting(
+        (), "What 90% of each joint's accelerations stayed under.", "rad/s^2", NON_NEGATIVE
+    )
+
+    observer_window: float = setting(
+        0.0, "Window of the disturbance observer of older files. 0: off.", "s", Range(0, 1000)
+    )
+    alarm_covariance: Numbers = setting(
+        (), "Second moment of the unexplained torque, for the alarm of format 1.", "N^2 m^2"
+    )
