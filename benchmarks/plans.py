@@ -6,6 +6,7 @@ Each arm is calibrated on 30 s of tracking. It then tracks another motion, with 
 
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from benchmarks.least_squares import PlainLeastSquares
 from benchmarks.plants import plants
 from benchmarks.samples import drpp
 from drpp_ros import Predictor
+from drpp_ros.models.model import linearize
 
 HORIZON = 10
 SEEDS = range(1, 6)
@@ -122,6 +124,28 @@ def torque_effect_error(plant, config, log, run):
     return np.percentile(errors, 95)
 
 
+def jacobian_errors(config, log):
+    """Return how badly our Jacobians, and exact ones, predict a change the size of the friction.
+
+    Each is the median, over some rows, of the relative error in the last step's velocities.
+    """
+    predictor = Predictor(config)
+    model = predictor.model
+    joints = model.command_size
+    rng = np.random.default_rng(0)
+    errors = []
+    for row in range(50, len(log.time) - HORIZON, 12):
+        start, plan = log.measured[row], log.command[row : row + HORIZON]
+        change = predictor.settings.friction * rng.normal(size=plan.shape)
+        true = (model.rollout(start, plan + change) - model.rollout(start, plan))[-1, joints:]
+        for each in (model, SimpleNamespace(step=model.step)):
+            effect = np.zeros(2 * joints)
+            for _, a, b, du in zip(*linearize(each, start, plan), change, strict=True):
+                effect = a @ effect + b @ du
+            errors.append(np.linalg.norm(effect[joints:] - true) / np.linalg.norm(true))
+    return np.median(np.reshape(errors, (-1, 2)), axis=0)
+
+
 def measure(plant, config, calibration_log, log):
     """Return one seed's figures, by name."""
     run = predict(config, log)
@@ -130,6 +154,7 @@ def measure(plant, config, calibration_log, log):
         config, log._replace(command=np.random.default_rng(0).permutation(log.command))
     )
     widening = np.median(replanned.margins, axis=0) / np.median(run.margins, axis=0)
+    midpoint, exact = jacobian_errors(config, log)
     return {
         "Error": over_constant_velocity(log, run.rows, run.errors[:, -1]),
         "Plain least squares": least_squares_ratio(plant, calibration_log, log, run.rows),
@@ -139,6 +164,8 @@ def measure(plant, config, calibration_log, log):
         "Widest entry": tightness(run).max(),
         "Replanning widens by": widening.max(),
         "Torque effect off by, %": 100 * torque_effect_error(plant, config, log, run),
+        "Jacobians off by, %": 100 * midpoint,
+        "Exact ones, %": 100 * exact,
     }
 
 

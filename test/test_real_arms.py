@@ -1,5 +1,7 @@
 """The targets on real arms. These skip unless `DRPP_DATA` is set."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -45,20 +47,16 @@ def test_the_alarm_catches_touches(data, tmp_path, run):
     ],
 )
 def test_awkward_recordings_calibrate(data, tmp_path, recording, urdf, dt, joints):
-    drpp(
-        "calibrate",
-        data / recording,
-        "--urdf",
-        data / urdf,
-        "--dt",
-        dt,
-        "--out",
-        tmp_path / "arm.yaml",
-    )
-    assert (
-        np.count_nonzero(np.array(Predictor(tmp_path / "arm.yaml").settings.rotor_inertia) > 0)
-        == joints
-    )
+    config = tmp_path / "arm.yaml"
+    drpp("calibrate", data / recording, "--urdf", data / urdf, "--dt", dt, "--out", config)
+    drpp("evaluate", data / recording, "--config", config, "--out", tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    shares = [row["share"] for row in summary["explained_torque"]]
+    assert len(shares) == joints
+    assert np.median(shares) > 0.95
+    assert min(shares) > 0.5
+    # The TX40's last link has no inertia in its URDF, so only the fit can give its joint one.
+    assert Predictor(config).model.inertia(np.zeros(joints))[-1, -1] > 1e-3
 
 
 def test_a_published_urdf_that_does_not_load_names_the_link(data, tmp_path):

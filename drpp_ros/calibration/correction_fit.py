@@ -101,9 +101,13 @@ def _is_fragile(harm: Array, fallback_errors: Array) -> bool:
 
 
 def _unevenness(segments: Sequence[Segment], dt: float) -> float:
-    """Return a spread of the times between states that the recording hardly ever reaches."""
+    """Return a spread of the times between states, past which the fallback does better.
+
+    The recording must hardly ever reach it. And the usual weights bear stamps that are off by half
+    a percent of a step, which spreads a few intervals by about four times that.
+    """
     usual = sample_period(segments, 99.5) - sample_period(segments, 0.5)
-    return 1.5 * usual + dt / 1000
+    return 1.5 * usual + dt / 50
 
 
 def _fit_weights(
