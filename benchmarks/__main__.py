@@ -17,6 +17,7 @@ DEFAULT = [
 ]
 ON_REQUEST = [
     "plans",
+    "pendulum",
     "contacts",
     "calibrated_mpc",
     "reading",
