@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from swinging_arm import arm_urdf, swing
 
-from drpp_ros.calibration.identification import regression
+from drpp_ros.calibration.identification import arm_regression
 from drpp_ros.calibration.identification.arm_regression import Freedom
 from drpp_ros.calibration.identification.equations import Equations
 from drpp_ros.calibration.identification.link_prior import PSEUDO_INERTIA
@@ -57,9 +57,9 @@ def test_an_arm_whose_torques_ask_for_impossible_links(monkeypatch):
     equations = Equations(
         Description(arm_urdf()), SmoothedMotion([with_negative_tool.stretch()], 1000)
     )
-    monkeypatch.setattr(regression, "solve", assert_optimal)
+    monkeypatch.setattr(arm_regression, "solve", assert_optimal)
     freedom = Freedom(0.1, np.ones(3), np.zeros(3))
-    estimate = regression.refine(equations, equations.urdf_estimate(), freedom)
+    estimate = arm_regression.refine(equations, equations.urdf_estimate(), freedom)
     for link in estimate.links:
         body = pinocchio.Inertia.FromDynamicParameters(link)
         smallest, middle, largest = np.linalg.eigvalsh(body.inertia)
