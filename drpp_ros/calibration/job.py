@@ -34,6 +34,7 @@ from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.robot import describe, urdf_text
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.gears import gear_parameters
 
 _MAX_NUMBERS = 200_000  # In one matrix of each step. The file holds twelve.
 _REFRESH_CHANGE = 0.4
@@ -75,8 +76,8 @@ def calibrate(
 
     Args:
         recordings: Each one a segment of time, already cut to its window.
-        settings: `urdf`, `dt`, `horizon` and `max_skew`. Also `joints`, `joint_aliases` and
-            `effort_scale`, if the user chose them.
+        settings: `urdf`, `dt`, `horizon` and `max_skew`. Also `joints`, `joint_aliases`,
+            `effort_scale`, `joint_stiffness` and `joint_backlash`, if the user chose them.
         gravity: `included`, `compensated` or `auto`.
         note: Receives each warning.
         progress: Receives the name of each stage as it begins.
@@ -90,6 +91,7 @@ def calibrate(
     values = describe_inputs(recordings, settings, urdf, note)
     description = describe(PredictorSettings(**values))
     _check_file_size(settings.horizon, len(description.joints))
+    values |= gear_parameters(settings, description)
     known = GivenConventions(gravity, _given_scale(settings.effort_scale, description.joints))
     # Unit rotors let the samples be read even where the URDF's inertia is singular.
     unit_rotors = (1.0,) * len(description.joints)

@@ -76,6 +76,8 @@ def _chosen_settings(args: Namespace) -> PredictorSettings:
         joints=tuple(joints),
         joint_aliases=args.alias,
         effort_scale=args.effort_scale,
+        joint_stiffness=args.joint_stiffness,
+        joint_backlash=args.joint_backlash,
         max_skew=args.max_skew or PredictorSettings.max_skew,
     )
 

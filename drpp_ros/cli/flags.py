@@ -112,6 +112,22 @@ def calibrate(parser: ArgumentParser) -> None:
         metavar="K",
         help="N m for a unit of effort, for all joints or for each; default: fitted",
     )
+    add(
+        "--joint-stiffness",
+        nargs="+",
+        type=float,
+        default=(),
+        metavar="K",
+        help="N m/rad between encoder and link, for all joints or for each; margins then cover it",
+    )
+    add(
+        "--joint-backlash",
+        nargs="+",
+        type=float,
+        default=(),
+        metavar="B",
+        help="rad of total play between encoder and link, likewise",
+    )
     add("--out-urdf", type=Path, metavar="F.urdf", help="also write the identified arm as a URDF")
     add("--force", action="store_true", help="write the files even if the fit would be refused")
     add(

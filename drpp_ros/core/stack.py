@@ -107,6 +107,18 @@ def outer_sum(first: Array, second: Array, weights: Array) -> Array:
     return first * (1 + t / s) + second * (1 + s / t)
 
 
+def with_box(shapes: Array, half_widths: Array) -> Array:
+    """Return ellipsoids that hold every sum of a point of `shapes` and a point of a box.
+
+    For any positive shares `p` that add up to 1, `diag(half_widths^2 / p)` holds the box. Here each
+    is in proportion to how much of the sum's width on that axis is due to the box.
+    """
+    widths = np.sqrt(diagonal(shapes)) + half_widths
+    total = (half_widths / widths).sum(-1, keepdims=True)
+    box = (total * half_widths * widths)[..., None] * np.eye(widths.shape[-1])
+    return outer_sum(shapes, box, widths**-2)
+
+
 def weighted_size(shapes: Array, weights: Array) -> Array:
     """Return the square root of each ellipsoid's weighted trace. It is never zero."""
     return np.sqrt((diagonal(shapes) * weights).sum(-1)) + TINY

@@ -18,6 +18,7 @@ from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.parameter_file import not_a_parameter
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.error_model import ErrorModel
+from drpp_ros.uncertainty.gears import Gears
 from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 from drpp_ros.uncertainty.widening import Disturbance
@@ -46,6 +47,8 @@ class Pipeline:
         self._errors = ErrorModel(settings, calibration)
         forecaster = LegacyForecaster if is_legacy(settings, calibration) else Forecaster
         self._forecaster = forecaster(settings, calibration, model)
+        has_gears = settings.joint_stiffness or settings.joint_backlash
+        self._gears = Gears(settings, model) if has_gears else None
         self._scorer = Scorer(settings)
         self.contacts = _contact_monitor(settings, calibration, model)
         memory = max(settings.memory, settings.alarm_window, settings.dt)
@@ -60,7 +63,10 @@ class Pipeline:
         with np.errstate(all="ignore"):  # An overflow is reported as a divergence.
             disturbance = self.disturbance.command if self.disturbance else 0.0
             self.forecast = self._forecaster(self.log, self.model, disturbance)
-            prediction = self._errors.predict(self.log, self.forecast, self.alarmed)
+            deflection = None
+            if gears := self._gears:
+                deflection = gears.along(self.log, self.model, self.forecast.mean, disturbance)
+            prediction = self._errors.predict(self.log, self.forecast, self.alarmed, deflection)
         self._scorer.add(self.log, self.forecast, prediction, self.alarmed)
         return prediction
 

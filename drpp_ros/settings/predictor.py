@@ -1,6 +1,7 @@
 """Settings of the predictor: what a user chooses, beside what a calibration fitted."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from drpp_ros.settings.system import SystemSettings
 
 CALIBRATION_FORMAT = 2
 BASELINE_SECTION = "drpp_evaluate"
+GEAR_PARAMETERS = ("joint_stiffness", "joint_backlash")
 MAX_SCORED_SPACING = 1.095
 """In steps. Any time between two samples this far apart can be scored."""
 
@@ -35,6 +37,18 @@ class PredictorSettings(SystemSettings, FittedPredictorParameters):
     )
     feedback_gain: Numbers = setting(
         (), "`K` in `u = plan + K (x - mean)`, row by row. Empty: none.", live=True
+    )
+    joint_stiffness: Numbers = setting(
+        (),
+        "Stiffness between encoder and link, for all joints or for each. Empty: rigid.",
+        "N m/rad",
+        Range(1e-3),
+    )
+    joint_backlash: Numbers = setting(
+        (),
+        "Total play between encoder and link, for all joints or for each. Empty: none.",
+        "rad",
+        Range(0, 1),
     )
     adaptation_time: float = setting(
         0.0, "Memory of the running ambiguity set. 0: off.", "s", NON_NEGATIVE
@@ -95,6 +109,9 @@ class PredictorSettings(SystemSettings, FittedPredictorParameters):
     calibration_duration: float = setting(30.0, "Motion to gather for that.", "s", Range(2, 600))
 
     def __post_init__(self) -> None:
+        for name in GEAR_PARAMETERS:
+            if isinstance(getattr(self, name), Real):
+                object.__setattr__(self, name, [getattr(self, name)])
         super().__post_init__()
         check_format(self.format_version)
 

@@ -1,6 +1,7 @@
 """From a mean to a prediction, and from its error to the next one's uncertainty."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -73,8 +74,14 @@ class ErrorModel:
         self._drift_bound = settings.drift_bound
         self._radii.configure(settings)
 
-    def predict(self, log: RobotLog, forecast: Forecast, alarmed: bool) -> Prediction:
-        """Complete a forecast from the newest state."""
+    def predict(
+        self,
+        log: RobotLog,
+        forecast: Forecast,
+        alarmed: bool,
+        deflection: Callable[[], Array] | None = None,
+    ) -> Prediction:
+        """Complete a forecast from the newest state. The gears' `deflection` widens its margins."""
         mean = forecast.mean
         try:
             if not np.vdot(mean, mean) < _OVERFLOW:
@@ -96,6 +103,7 @@ class ErrorModel:
             radius,
             gaussians,
             forecast.linearize,
+            deflection,
         )
 
     def learn(

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, apply
 from drpp_ros.core.regions import directions
+from drpp_ros.core.stack import with_box
 from drpp_ros.errors import InputError
 from drpp_ros.models.model import Linearization
 from drpp_ros.settings.calibration import Regime
@@ -19,6 +20,9 @@ from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """Gaussians and regions for the states at `stamp + h dt`, for h from 1 to `H`.
+
+    Both are about the readings. Margins are about the true state where the encoders sit, or, with
+    `joint_stiffness` or `joint_backlash`, about that of the links.
 
     Attributes:
         stamp: The source state's stamp in nanoseconds.
@@ -35,6 +39,7 @@ class Prediction:
     radius: Array
     _gaussians: RobustGaussians = field(repr=False)
     _linearize: Callable[[], Linearization] = field(repr=False)
+    _deflect: Callable[[], Array] | None = field(default=None, repr=False)
 
     @property
     def state_jacobians(self) -> Array:
@@ -64,12 +69,16 @@ class Prediction:
     def margin(self, direction: ArrayLike, risk: float = 0.05) -> Array:
         """Return how far to tighten `direction @ x <= limit` at each step, as `horizon_margin`."""
         normals = directions(direction, self.mean.shape[1], len(self.mean))
-        margins = self._gaussians.margin(np.atleast_2d(normals), risk)
+        stacked = np.atleast_2d(normals)
+        margins = self._gaussians.margin(stacked, risk)
+        if self._deflection is not None:
+            margins = margins + apply(np.abs(stacked), self._deflection)
         return margins[:, 0] if normals.ndim == 1 else margins
 
     def margin_shape(self, risk: float = 0.05) -> Array:
         """Return `M` as `[H, d, d]`, where `sqrt(h' M h)` is at least the margin of any `h`."""
-        return self._gaussians.margin_shape(risk)
+        shape = self._gaussians.margin_shape(risk)
+        return shape if self._deflection is None else with_box(shape, self._deflection)
 
     def score(self, step: int, error: Array) -> "Score":
         """Judge the error that came at a step, from 1."""
@@ -82,6 +91,10 @@ class Prediction:
     @cached_property
     def _linearization(self) -> Linearization:
         return self._linearize()
+
+    @cached_property
+    def _deflection(self) -> Array | None:
+        return self._deflect() if self._deflect else None
 
 
 class Score(NamedTuple):

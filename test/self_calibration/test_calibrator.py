@@ -143,7 +143,7 @@ def test_a_lift_without_a_force_is_not_awaited(path):
 
 def test_a_still_joint_is_awaited_then_locked_and_a_broken_file_is_kept(path):
     path.write_text("/**: [")
-    host = Host(path, method="noise")
+    host = Host(path, method="noise", joint_stiffness=[9e3, 4e3])
     assert "the saved calibration cannot be used" in host.log[0]
     host.play(motion(20, sizes=(0, 0)))
     assert host.calibrator.progress().endswith("0 of 5 s of motion, still to move: joint1, joint2")
@@ -155,8 +155,10 @@ def test_a_still_joint_is_awaited_then_locked_and_a_broken_file_is_kept(path):
     assert host.ran[-1].joints == ("joint1",)
     assert host.ran[-1].method == "noise"
     assert path.with_suffix(".yaml.previous").read_text() == "/**: ["
+    assert host.ran[0].joint_stiffness == host.ran[-1].joint_stiffness == (9e3, 4e3)
 
-    restarted = Host(path, method="eig")
+    restarted = Host(path, method="eig", joint_backlash=0.001)
+    assert (restarted.ran[0].joint_stiffness, restarted.ran[0].joint_backlash) == ((9e3,), (0.001,))
     assert restarted.stage == "done"
     assert restarted.ran[0].damping == pytest.approx(host.ran[-1].damping)
     assert restarted.ran[0].method == "eig"
