@@ -17,6 +17,8 @@ DEFAULT = [
 ]
 ON_REQUEST = [
     "plans",
+    "worn",
+    "margins",
     "pendulum",
     "contacts",
     "calibrated_mpc",

@@ -24,11 +24,15 @@ MOVING = 0.05  # rad/s
 
 
 class Run(NamedTuple):
-    """For each predicted row: the true error `[H, d]`, the 5% margins, and the hits `[H]`."""
+    """For each predicted row: the true error `[H, d]`, the 5% margins and the alarm.
+
+    `coverage` is `[H]`, the share of the readings that the regions held.
+    """
 
     rows: np.ndarray
     errors: np.ndarray
     margins: np.ndarray
+    alarms: np.ndarray
     coverage: np.ndarray
 
 
@@ -60,7 +64,7 @@ def predict(config, log, replanning=0.0):
         prediction = predictor.step(log.time[row], log.measured[row], log.command[row], plan)
         if log.time[row] >= SETTLING:
             error = log.true[row + 1 : row + HORIZON + 1] - prediction.mean
-            made.append((row, error, prediction.margin(axes, 0.05)))
+            made.append((row, error, prediction.margin(axes, 0.05), predictor.alarm))
             for score in predictor.scores:
                 hits[score.step - 1].append(score.inside)
     return Run(*map(np.array, zip(*made, strict=True)), np.array([np.mean(each) for each in hits]))

@@ -1,11 +1,12 @@
 """MuJoCo arms for the benchmarks and the tests, all behind one interface.
 
-The independent Panda and UR10 come from `plant/plant.py`, beside the folder that `DRPP_DATA` names.
-`BundledPlant` is the package's own, and needs no such folder.
+The independent Panda and UR10 come from `plant/plant.py`, beside the folder that `DRPP_DATA` names,
+and the worn ones from `plant/worn.py`. `BundledPlant` is the package's own, and needs neither.
 """
 
-import importlib.util
+import sys
 from functools import cache, partial
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.simulator import SimulatorSettings
 from drpp_ros.simulation.simulator import Simulator
 
-ABSENT = "there is no plant/plant.py beside the folder that DRPP_DATA names"
+ABSENT = "there is no plant/ with their code beside the folder that DRPP_DATA names"
 _DITHER_PERIOD = 0.1  # s
 
 
@@ -103,15 +104,13 @@ class BundledPlant:
 
 
 @cache
-def independent():
-    """Return the module with `Plant` and `RoughPlant`, or `None` where it is absent."""
-    path = DATA and DATA.parent / "plant" / "plant.py"
-    if not path or not path.exists():
+def independent(name="plant"):
+    """Return the module `plant` or `worn`, or `None` where it is absent."""
+    folder = DATA and DATA.parent / "plant"
+    if not folder or not (folder / f"{name}.py").exists():
         return None
-    spec = importlib.util.spec_from_file_location("independent_plant", path)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    sys.path.append(str(folder))  # `worn` imports `plant`.
+    return import_module(name)
 
 
 def plants(rough=False):
