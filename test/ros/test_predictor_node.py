@@ -41,6 +41,18 @@ def test_the_jacobians_arrive_side_by_side(probe):
     assert_array_equal(decode(raw[-1]).matrix[..., 4:], by_command)
 
 
+def test_the_margins_topic_covers_the_gears(probe):
+    gears = {"joint_stiffness": [500.0, 200.0], "joint_backlash": 0.01}
+    wire = Wire(probe, **gears)
+    margins = probe.collect(Float64MultiArray, "drpp_predictor/margins", decode)
+    wire.connect(margins)
+    rigid = PredictorSettings(robot_description=URDF)
+    narrow, wide = (Predictor(s).step(0, STATE, TORQUE) for s in (rigid, rigid.replace(**gears)))
+    assert (margins[-1].vector > narrow.margin(np.eye(4)) + np.repeat([0.005, 0], 2)).all()
+    assert_allclose(margins[-1].vector, wide.margin(np.eye(4)))
+    assert_allclose(margins[-1].matrix, wide.margin_shape())
+
+
 def test_every_topic_carries_the_whole_horizon_under_the_plan(probe):
     wire = Wire(probe, horizon=3, risk=0.1, command_wait=10)
     raw = probe.collect(Float64MultiArray, "drpp_predictor/ellipsoid")
