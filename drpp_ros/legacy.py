@@ -105,7 +105,7 @@ class LegacyForecaster(Forecaster):
         timing = self._timings["usual"]
         (held,) = timing.held(log.commands, np.array([log.states.newest]), 1)
         physics = rollout(arm, log.state, held + disturbance)
-        (correction,), regime = self._first_step_corrector(log, arm, physics)
+        (correction,), regime, *_ = self._first_step_corrector(log, arm, physics)
 
         commands = timing.coming(log, self._horizon)
         path = linearize(arm, log.state, commands + disturbance)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks import pendulum
 from benchmarks.recordings import SPLITS, TRIALS, held_out, touches
 from benchmarks.samples import drpp
 from drpp_ros import Predictor
@@ -76,3 +77,9 @@ def test_uneven_stamps_call_for_the_fallback_only_where_it_helps(data, folder, n
     figures = held_out(SPLITS[name], folder, **TRIALS["Stamps off by up to 0.5 ms"])[1]
     assert figures.velocity_rms < 0.7 * figures.baseline_rms
     assert figures.score > figures.baseline_score + gain
+
+
+def test_without_a_plan_another_controller_is_not_extrapolated_wildly(data, folder):
+    config = pendulum.calibrated(pendulum.CHOICES["Brisk sines"], folder)
+    assert pendulum.without_a_plan(config, pendulum.Run.named("pendubot_1")) <= 1.2
+    assert pendulum.without_a_plan(config, pendulum.Run.named("open_143524")) <= 0.2

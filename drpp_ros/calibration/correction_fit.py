@@ -131,7 +131,7 @@ def _fit_weights(
     states = rows.states
     with np.errstate(all="ignore"):
         physics = np.array([arm.rollout(*pair) for pair in zip(states, commands, strict=True)])
-        coasting = correction.coasting(states, physics, recent)
+        coasting = correction.coasting(states, physics, correction.pushed(recent))
         targets = rows.truth - physics
     rival_errors = np.array([rows.truth - rows.forecast(rival) for rival in rivals])
 

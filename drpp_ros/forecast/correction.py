@@ -85,29 +85,44 @@ class Correction:
         features = np.concatenate([self._from_states @ past, changes], -2)
         return RecentMotion(features, jumps, inverse_inertia)
 
-    def coasting(self, state: Array, physics: Array, recent: RecentMotion) -> Array:
+    def pushed(self, recent: RecentMotion, clip: Array | None = None) -> Array:
+        """Return the motion `[H, d]` that the jumps in torque add, each within any clip."""
+        jumps = recent.jumps if clip is None else np.minimum(np.maximum(recent.jumps, -clip), clip)
+        return (self._integrator @ jumps @ recent.inverse_inertia).reshape(*jumps.shape[:-1], -1)
+
+    def coasting(self, state: Array, physics: Array, pushed: Array) -> Array:
         """Return what the physics adds to constant velocity, had the torque stayed as it was."""
         n = self._joints
-        added = physics - state[..., None, :] - self._motion(recent.jumps, recent)
+        added = physics - state[..., None, :] - pushed
         added[..., :n] -= self._elapsed * state[..., None, n:]
         return added
 
-    def pushed(self, recent: RecentMotion, clip: Array) -> Array:
-        """Return the motion `[H, d]` that the jumps in torque add, each within the clip."""
-        return self._motion(np.minimum(np.maximum(recent.jumps, -clip), clip), recent)
-
     def evaluate(
-        self, weights: Array, clip: Array, recent: RecentMotion, state: Array, physics: Array
+        self, weights: Array, clip: Array | None, recent: RecentMotion, state: Array, physics: Array
     ) -> Array:
         """Return the correction `[H, d]` at one stamp, for weights `[H, d, features]`."""
+        pushed = self.pushed(recent)
         inputs = np.empty(weights.shape)
         inputs.reshape(self._steps, 2, self._joints, -1)[..., :-2] = recent.features.T
-        inputs[..., -2] = self.coasting(state, physics, recent)
-        inputs[..., -1] = self.pushed(recent, clip)
+        inputs[..., -2] = self.coasting(state, physics, pushed)
+        inputs[..., -1] = pushed if clip is None else self.pushed(recent, clip)
         return (inputs * weights).sum(-1)
 
-    def _motion(self, jumps: Array, recent: RecentMotion) -> Array:
-        return (self._integrator @ jumps @ recent.inverse_inertia).reshape(*jumps.shape[:-1], -1)
+
+class Corrected(NamedTuple):
+    """The correction at one state, and what was seen on the way to it.
+
+    Attributes:
+        added: `[K, d]`, what to add to the rollout of the physics.
+        regime: Which weights gave it.
+        acceleration: `[n]`, the mean over the last step.
+        jumped: Whether a jump in torque passed the clip.
+    """
+
+    added: Array
+    regime: Regime
+    acceleration: Array
+    jumped: bool
 
 
 class Corrector:
@@ -120,29 +135,37 @@ class Corrector:
             self._joints, fitted.lags, steps, settings.dt, settings.command_delay
         )
         self._memory = nanoseconds(settings.memory)
+        self._last_step = np.diff(np.minimum(fitted.lags / settings.dt, 1))  # Each window's share.
         self._fallback = fitted.fallback
         self._weights: dict[Regime, tuple[Array, Array]] = {"usual": (fitted.weights, fitted.clip)}
         if fitted.fallback:
             self._weights["fallback"] = fitted.fallback.weights, FALLBACK_CLIP * fitted.clip
             self._weight_gap = motion_gap(fitted.weights, fitted.fallback.weights)
 
-    def __call__(self, log: RobotLog, arm: Arm, physics: Array) -> tuple[Array, Regime]:
-        """Return what to add to the rollout `physics`, and which weights gave it."""
+    def __call__(self, log: RobotLog, arm: Arm, physics: Array) -> Corrected:
+        """Correct the rollout `physics` from the newest state."""
         inverse_inertia = arm.inverse_inertia(log.state[: self._joints])
         now = np.array(log.states.newest)
         recent = self._correction.recent(log.states, log.commands, now, inverse_inertia)
         regime: Regime = "fallback" if self._is_rough(log.states, recent.features) else "usual"
-        return self._correction.evaluate(*self._weights[regime], recent, log.state, physics), regime
+        weights, clip = self._weights[regime]
+        jumped = bool(np.count_nonzero(np.abs(recent.jumps) > clip))
+        needed_clip = clip if jumped else None
+        added = self._correction.evaluate(weights, needed_clip, recent, log.state, physics)
+        acceleration = self._last_step.dot(recent.features[: len(self._last_step)])
+        return Corrected(added, regime, acceleration, jumped)
 
     def _is_rough(self, states: History, features: Array) -> bool:
         if not self._fallback:
             return False
         intervals = states.intervals(self._memory) or [0]
-        if 0 < nanoseconds(self._fallback.gap) < max(intervals):
+        longest = max(intervals)
+        if 0 < nanoseconds(self._fallback.gap) < longest:
             return True
-        if 0 < nanoseconds(self._fallback.unevenness) < max(intervals) - min(intervals):
+        if 0 < nanoseconds(self._fallback.unevenness) < longest - min(intervals):
             return True
-        return bool((disagreement(self._weight_gap, features) > self._fallback.limit).any())
+        disagrees = disagreement(self._weight_gap, features) > self._fallback.limit
+        return bool(np.count_nonzero(disagrees))
 
 
 def _integrator(steps: int, dt: float) -> Array:

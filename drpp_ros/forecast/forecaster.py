@@ -9,6 +9,7 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import SampleError
 from drpp_ros.forecast.baselines import extrapolate
+from drpp_ros.forecast.blend import Blend
 from drpp_ros.forecast.command_timing import CommandTiming
 from drpp_ros.forecast.correction import Corrector
 from drpp_ros.forecast.hindsight import Hindsight, Rollout
@@ -48,6 +49,7 @@ class Forecaster:
     - Under a plan, the rollout from the filtered state. Nothing is added afterwards, so each
       planned torque has the effect that the model gives it.
     - Without one, the rollout under the held command, plus the correction from recent motion.
+      Where simpler forecasts have lately done better, they are blended in.
     - Without a calibration, the rollout from the newest state, plus the mean of the given noise.
     """
 
@@ -57,10 +59,13 @@ class Forecaster:
         timing = CommandTiming(settings.dt, settings.command_delay)
         self._timings: dict[Regime, CommandTiming] = {"usual": timing}
         self._corrector: Corrector | None = None
+        self._blend: Blend | None = None
         self._filter: StateFilter | None = None
         if calibration.correction:
             as_arm(model, "the correction")
             self._corrector = Corrector(calibration.correction, settings)
+            if settings.format_version != 1:
+                self._blend = Blend(settings, calibration.sets["usual"].stack.covariance)
         if "planned" in calibration.sets:
             switch = as_geared_arm(model, "planned_covariance").switch
             self._timings["planned"] = CommandTiming(settings.dt, settings.command_delay, switch)
@@ -112,13 +117,15 @@ class Forecaster:
         states, jacobians, transitions = self._roll_out(model, log.state, commands + disturbance)
         noise_means = self._noise_means["usual"]
         physics = states[: len(noise_means)]
-        correction, regime = corrector(log, as_arm(model, "the correction"), physics)
-        mean = physics + (correction + noise_means)
+        corrected = corrector(log, as_arm(model, "the correction"), physics)
+        mean = physics + (corrected.added + noise_means)
+        if self._blend:
+            mean = self._blend(log, mean, physics, corrected)
         if later := len(states) - len(mean):
             # Bare physics would bring back the error that was corrected, so keep the acceleration.
             before, last = np.vstack([log.state, mean])[-2:]
             mean = np.vstack([mean, extrapolate(last, before, later, model.dt)])
-        return Forecast(mean, commands, jacobians, transitions, regime)
+        return Forecast(mean, commands, jacobians, transitions, corrected.regime)
 
     def _roll_out(
         self, model: Model, start: Array, commands: Array

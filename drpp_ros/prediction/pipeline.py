@@ -51,7 +51,7 @@ class Pipeline:
         self._gears = Gears(settings, model) if has_gears else None
         self._scorer = Scorer(settings)
         self.contacts = _contact_monitor(settings, calibration, model)
-        memory = max(settings.memory, settings.alarm_window, settings.dt)
+        memory = max(settings.memory, settings.alarm_window, settings.horizon * settings.dt)
         self.log = RobotLog(settings, model, None if keep_all else memory)
         self.rounds: list[list[Outcome]] = []
         self.disturbance: Disturbance | None = None
