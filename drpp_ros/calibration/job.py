@@ -16,15 +16,17 @@ from drpp_ros.calibration.checks import (
     check_length,
     check_motion,
     ignore,
+    naming,
     refuse,
     top_speeds,
 )
 from drpp_ros.calibration.correction_fit import choose_lags, fit_correction
-from drpp_ros.calibration.identification.arm_fit import GivenConventions, identify
-from drpp_ros.calibration.identification.findings import Findings
+from drpp_ros.calibration.identification.arm_fit import GivenConventions, identify, smoothed
+from drpp_ros.calibration.identification.findings import Findings, fit_warnings
 from drpp_ros.calibration.joints import describe_inputs
-from drpp_ros.calibration.plan_fit import choose_substeps, fit_plans
+from drpp_ros.calibration.plan_fit import fit_plans
 from drpp_ros.calibration.regression import second_moment
+from drpp_ros.calibration.rollout_fit import RolloutOutcome, RolloutSearch
 from drpp_ros.calibration.segments import Rows, gather
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
@@ -38,6 +40,9 @@ from drpp_ros.uncertainty.gears import gear_parameters
 
 _MAX_NUMBERS = 200_000  # In one matrix of each step. The file holds twelve.
 _REFRESH_CHANGE = 0.4
+# A shorter lag of the velocities is not worth the noise of undoing it.
+_LEAST_LAG = 0.002  # s
+_LEAST_LAG_SHARE = 1 / 6  # Of a step.
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,7 @@ class CalibrationResult:
         velocity_rms: The held-out error at each step, for the model and for each baseline.
         duration: The seconds of motion that were used.
         findings: How well the arm was identified.
+        rollouts: How well it predicts under the recorded commands, if there are any.
     """
 
     values: dict[str, Any]
@@ -57,6 +63,7 @@ class CalibrationResult:
     velocity_rms: dict[str, Array]
     duration: float
     findings: Findings
+    rollouts: RolloutOutcome | None
 
     @cached_property
     def settings(self) -> PredictorSettings:
@@ -92,7 +99,9 @@ def calibrate(
     description = describe(PredictorSettings(**values))
     _check_file_size(settings.horizon, len(description.joints))
     values |= gear_parameters(settings, description)
-    known = GivenConventions(gravity, _given_scale(settings.effort_scale, description.joints))
+    commanded = values["command_source"] != "measured"
+    scale = _given_scale(settings.effort_scale, description.joints)
+    known = GivenConventions(gravity, scale, commanded)
     # Unit rotors let the samples be read even where the URDF's inertia is singular.
     unit_rotors = (1.0,) * len(description.joints)
     segments = gather(recordings, PredictorSettings(**values, rotor_inertia=unit_rotors), note)
@@ -105,19 +114,32 @@ def calibrate(
     check_motion(recordings, PredictorSettings(**values), description, reporter)
     values["calibrated_speed"] = top_speeds(rows)
     values["urdf_checksum"] = description.checksum
-    identified = identify(segments, description, known, reporter)
-    values |= identified.values | {"substeps": 1}
+    motion = smoothed(segments)
+    is_late = motion.reading_lag > max(_LEAST_LAG, _LEAST_LAG_SHARE * dt)
+    if is_late and not values["estimate_velocity"]:
+        values["velocity_lag"] = round(motion.reading_lag, 5)
+        segments = [each.without_lag(values["velocity_lag"]) for each in segments]
+        motion = smoothed(segments)
+    fit = identify(motion, description, known, reporter)
     values["correction_lags"] = lags
     values["alarm_window"] = max(PredictorSettings.alarm_window, dt)
-    settings = PredictorSettings(**values)
-    arm = GearedArm(description, settings)
-
-    wild = outliers(segments, arm, settings)
+    settings = PredictorSettings(**values, **fit.parameters())
+    wild = outliers(segments, GearedArm(description, settings), settings)
     if wild.size:
         segments = _without_outliers(segments, wild, settings, note)
 
+    progress("Refining the arm by its rollouts")
+    search = RolloutSearch(fit, segments, PredictorSettings(**values))
+    if commanded:
+        search.refine()
+    search.choose_substeps()
+    values |= search.parameters()
+    rollouts = search.outcome() if commanded else None
+    findings = Findings.of(search.fit)
+    for text in fit_warnings(search.fit, findings):
+        note(text)
+
     progress("Fitting the predictions and their sets")
-    values["substeps"] = choose_substeps(segments, description, settings)
     values["refresh_change"] = _REFRESH_CHANGE
     settings = PredictorSettings(**values)
     arm = GearedArm(description, settings)
@@ -145,7 +167,7 @@ def calibrate(
 
     progress("Fitting the alarm")
     values |= fit_alarm(segments, arm, settings, plans.velocity_noise)
-    result = CalibrationResult(values, of_baselines, velocity_rms, duration, identified.findings)
+    result = CalibrationResult(values, of_baselines, velocity_rms, duration, findings, rollouts)
     _judge(result, note)
     return result
 
@@ -193,6 +215,12 @@ def _without_outliers(
 
 def _judge(result: CalibrationResult, note: Note) -> None:
     settings = result.settings
+    if result.rollouts and result.rollouts.is_beaten.any():
+        text = (
+            "under the recorded commands, constant velocity predicts better than the model, so "
+            "do not give it to an MPC; check the commands, and record a livelier motion"
+        )
+        note(naming(text, settings.joints, result.rollouts.is_beaten))
     weak = settings.torque_effect_kept()[0] < 0.5
     if weak.any():
         note(

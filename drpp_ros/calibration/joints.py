@@ -160,6 +160,7 @@ class JointChoice:
         self._fingers = fingers(robot)
         self._audit = Audit(recording, (), renamed)
         commands = [event.sample for event in recording.events if event.is_command]
+        self._is_commanded = bool(commands)
         unnamed = [len(command.effort) for command in commands if not command.names]
         self._array_length = int(np.median(unnamed)) if unnamed else None
 
@@ -213,8 +214,18 @@ class JointChoice:
         idle = {joint: "without a torque" for joint in recorded if self._lacks_torque(joint)}
         driven = [joint for joint in recorded if joint not in idle]
         if any(map(self._moves, driven)):
-            idle |= {joint: "standing still" for joint in driven if not self._moves(joint)}
+            moving = [joint for joint in driven if self._moves(joint)]
+            still = [joint for joint in driven if joint not in moving]
+            idle |= {joint: "standing still" for joint in still if not self._is_held(joint, moving)}
         return idle if driven else {}
+
+    def _is_held(self, joint: str, moving: Sequence[str]) -> bool:
+        """Tell whether it turns in the moving arm, and a controller holds it, as an idle wrist."""
+        is_carried = not carriers(self._robot, [joint]).isdisjoint(moving)
+        in_the_arm = is_carried or joint in carriers(self._robot, moving)
+        turns = self._movable[joint].get("type") != "prismatic" and joint not in self._fingers
+        varies = len(np.unique(finite(self._audit.torques[joint].effort))) > 1
+        return in_the_arm and turns and self._is_commanded and varies
 
     def _lacks_torque(self, joint: str) -> bool:
         """A joint of the arm that moves stays in, because locking it would spoil the others."""

@@ -46,6 +46,7 @@ def run(args: Namespace) -> None:
     write_calibration(args.out, result, _remarks(result, parts) + warnings)
     _show_joints(result.settings)
     _show_findings(result)
+    _show_rollouts(result)
     _show_errors(result)
     say(f"Wrote {args.out}. Check it on other data with `drpp evaluate`.")
     if args.out_urdf:
@@ -142,6 +143,18 @@ def _show_findings(result: CalibrationResult) -> None:
     print_table("Held-out torque", [*header, "Effect kept"], rows)
 
 
+def _show_rollouts(result: CalibrationResult) -> None:
+    if not result.rollouts:
+        return
+    step, errors, coasting = result.rollouts
+    rows = [
+        [joint, f"{error:.2g}", f"{other:.2g}", f"{error / other:.2g}" if other else "-"]
+        for joint, error, other in zip(result.settings.joints, errors, coasting, strict=True)
+    ]
+    title = f"Under the commands: held-out velocity RMS at step {step}, rad/s"
+    print_table(title, ["Joint", "The model", "Constant velocity", "Ratio"], rows)
+
+
 def _show_errors(result: CalibrationResult) -> None:
     steps = sorted({0, result.settings.horizon - 1})
     header = ["", *(f"Step {step + 1}" for step in steps)]
@@ -149,4 +162,4 @@ def _show_errors(result: CalibrationResult) -> None:
         [name.replace("_", " "), *(f"{rms[step]:.3g}" for step in steps)]
         for name, rms in result.velocity_rms.items()
     ]
-    print_table("Held-out velocity RMS, rad/s", header, rows)
+    print_table("Without a plan: held-out velocity RMS, rad/s", header, rows)

@@ -111,12 +111,19 @@ def under_plans(
 
 
 def plan_concerns(rows: list[dict[str, Any]] | None) -> Iterator[str]:
-    """Yield a warning if knowing the commands did not help at the last step."""
-    if rows and rows[-1]["velocity_rms"] > _DEFEAT * rows[-1]["constant_velocity_rms"]:
+    """Yield a warning for the joints at whose last step knowing the commands did not help."""
+    if not rows:
+        return
+    beaten = [
+        each["joint"]
+        for each in rows[-1]["joints"]
+        if each["velocity_rms"] > _DEFEAT * each["constant_velocity_rms"]
+    ]
+    if beaten:
         yield (
             f"under the recorded commands as plans, step {rows[-1]['step']} has a larger error "
             "than constant velocity, so do not give this model to an MPC; check the commands, "
-            "and calibrate on data like these"
+            f"and calibrate on data like these: {', '.join(beaten)}"
         )
 
 

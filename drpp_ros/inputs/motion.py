@@ -58,7 +58,8 @@ class SmoothedMotion:
     Attributes:
         period: The usual time between states, in seconds.
         position: In each cell, as are `velocity` and `acceleration`.
-        velocity_lag: How long the reported velocity lags behind `velocity`, in seconds.
+        reading_lag: How long the reported velocity lags behind the positions, in seconds.
+        velocity_lag: How long it lags behind `velocity`, which may be the reported one.
         stamps: The middle of each row.
         row_spacing: The time between rows, in seconds.
     """
@@ -87,6 +88,7 @@ class SmoothedMotion:
         self.row_spacing = stride * self._cell
         windows = [_windows(len(each.edges) - 1, width, stride) for each in self._pieces]
         self._window = sparse.block_diag(windows, format="csr")
+        self._first_rows = np.cumsum([0, *(each.shape[0] for each in windows)]).tolist()
         middles = np.concatenate([(each.edges[1:] + each.edges[:-1]) / 2 for each in self._pieces])
         self.stamps = self.smooth(middles)
 
@@ -97,7 +99,8 @@ class SmoothedMotion:
         else:
             self.velocity = rate
             self.acceleration = rate_change
-        self.velocity_lag = self._lag(reported)
+        self.reading_lag = self._lag(rate, reported)
+        self.velocity_lag = self._lag(self.velocity, reported)
 
     def smooth(self, cells: Array) -> Array:
         """Pass values `[C, ...]` through the window, giving rows `[N, ...]`."""
@@ -114,6 +117,17 @@ class SmoothedMotion:
         for start, end in pairwise(ends):
             window = self._window[:, start:end]
             yield slice(start, end), window[window.getnnz(1) > 0]
+
+    def within(self, segment: Segment, rows: slice) -> Segment:
+        """Return a segment with only the anchors that lie in the time of some rows."""
+        anchors = np.array(segment.anchors, np.int64)
+        kept = np.zeros(len(anchors), bool)
+        for piece, (first, end) in zip(self._pieces, pairwise(self._first_rows), strict=True):
+            if piece.segment.states is segment.states:
+                row = first + self.stamps[first + 1 : end].searchsorted(anchors)
+                in_piece = (piece.edges[0] <= anchors) & (anchors <= piece.edges[-1])
+                kept |= in_piece & (rows.start <= row) & (row < rows.stop)
+        return Segment(segment.states, segment.commands, anchors[kept].tolist())
 
     def commands(self, delay: float) -> Array:
         """Return the command that acted in each cell, if commands take this long."""
@@ -176,9 +190,10 @@ class SmoothedMotion:
         """Measure the fast part of each joint's acceleration, where its noise shows most."""
         return np.mean(np.diff(self.smooth(acceleration), axis=0) ** 2, axis=0) + 1e-300
 
-    def _lag(self, reported: Array) -> float:
+    def _lag(self, velocity: Array, reported: Array) -> float:
+        """Fit `velocity - reported = lag acceleration`."""
         acceleration = self.smooth(self.acceleration) * self.sliding
-        shortfall = self.smooth(self.velocity - reported)
+        shortfall = self.smooth(velocity - reported)
         return float(np.sum(shortfall * acceleration) / (np.sum(acceleration**2) + 1e-9))
 
 

@@ -11,6 +11,7 @@ from drpp_ros.errors import SampleError
 from drpp_ros.inputs.history import CommandLog, History, averages, nanoseconds
 from drpp_ros.inputs.messages import MAX_MAGNITUDE
 from drpp_ros.inputs.stamps import RewindDetector
+from drpp_ros.inputs.velocity import LagCompensator, VelocityEstimator
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model
 from drpp_ros.settings.system import SystemSettings
@@ -25,7 +26,7 @@ class RobotLog:
         span: How many seconds of the past to keep. `None` keeps all.
 
     Attributes:
-        state: The newest state, as it came.
+        state: The newest state, with its angles as they came.
         states: The states since the last restart, with angles unwrapped.
         turns: What unwrapping added to the newest state.
         has_turned: Whether it has added anything since the last restart.
@@ -40,6 +41,7 @@ class RobotLog:
     def __init__(self, settings: SystemSettings, model: Model, span: float | None) -> None:
         self._dt = nanoseconds(settings.dt)
         self._delay = nanoseconds(settings.command_delay)
+        self._lag = nanoseconds(settings.velocity_lag)
         self._timeout = nanoseconds(settings.patience)
         self._command_life = math.inf if settings.hold_commands else self._timeout
         self._span = None if span is None else nanoseconds(span) + self._timeout + self._delay
@@ -72,6 +74,8 @@ class RobotLog:
             if velocity is None:
                 return False
             values = np.concatenate([values, velocity])
+        elif self._lag:
+            values = self._lead(stamp, values)
         self.state = values
         self.states.append(stamp, values + self.turns)
         return True
@@ -174,38 +178,12 @@ class RobotLog:
         self.turns = np.zeros(self._size)
         self.has_turned = False
         self._velocity = VelocityEstimator(self._size // 2, self._dt, self._span)
+        self._lead = LagCompensator(self._size // 2, self._lag)
         self._last_values = np.zeros(0)
 
     def _forget_commands(self) -> None:
         self.commands = CommandLog(self._command_size, self._span)
         self._commanded_at = -math.inf
-
-
-class VelocityEstimator:
-    """Takes the slope, at its end, of a parabola through three positions over the last step.
-
-    Args:
-        count: The number of positions.
-        dt: The step in nanoseconds.
-        span: How far back positions are kept.
-    """
-
-    def __init__(self, count: int, dt: int, span: int | None) -> None:
-        self._positions = History(count, span)
-        self._dt = dt
-
-    def __call__(self, stamp: int, position: Array, states: History) -> Array | None:
-        """Take a position, and return the velocity there once enough are known."""
-        last = max(self._positions.newest, states.newest)
-        spacing = max(self._dt // 2, stamp - last)
-        start = stamp - 2 * spacing
-        self._positions.append(stamp, position)
-        # The states are better once there are enough, since some may have come with a velocity.
-        past = states if states and start >= states.oldest else self._positions
-        if start < past.oldest:
-            return None
-        recent, earlier = past.at(np.array([stamp - spacing, start]))[:, : len(position)]
-        return (3 * position - 4 * recent + earlier) * (0.5e9 / spacing)
 
 
 def check_values(values: Array, what: str) -> None:

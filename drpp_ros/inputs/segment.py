@@ -7,6 +7,7 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.history import CommandLog, History, nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
+from drpp_ros.inputs.velocity import LagCompensator
 
 
 @dataclass
@@ -23,6 +24,15 @@ class Segment:
         reach = nanoseconds(seconds)
         far = stamps.searchsorted(anchors - reach) == stamps.searchsorted(anchors + reach, "right")
         return Segment(self.states, self.commands, anchors[far].tolist())
+
+    def without_lag(self, lag: float) -> "Segment":
+        """Return it as a node sees it that undoes this lag of the velocities."""
+        size = len(self.states.last)
+        lead = LagCompensator(size // 2, nanoseconds(lag))
+        states = History(size, None)
+        for stamp, state in self.states.after(self.states.oldest - 1):
+            states.append(stamp, lead(stamp, state))
+        return Segment(states, self.commands, self.anchors)
 
 
 def add_anchor(segments: list[Segment], log: RobotLog) -> None:

@@ -26,6 +26,9 @@ class Term(IntEnum):
     LOAD_FRICTION = 5
     RIPPLE_SINE = 6
     RIPPLE_COSINE = 7
+    POSE_LINEAR = 8
+    POSE_SQUARE = 9
+    POSE_CUBE = 10
 
 
 BASIC_TERMS = [Term.ROTOR_INERTIA, Term.DAMPING, Term.FRICTION, Term.TORQUE_OFFSET]
@@ -35,17 +38,18 @@ BASIC_TERMS = [Term.ROTOR_INERTIA, Term.DAMPING, Term.FRICTION, Term.TORQUE_OFFS
 class Drives:
     """Of the motor torque `tau = effort_scale * command`, each joint passes this on to its links.
 
-        gain(q) tau - torque_offset - damping qd - level sign(qd)
+        gain(q) tau - torque_offset - pose_torque . (x, x^2, x^3) - damping qd - level sign(qd)
 
         gain  = 1 + ripple . (sin, cos)(ripple_frequency q)
         level = friction tanh(|qd| / friction_velocity)
                 + breakaway_friction exp(-(qd / breakaway_velocity)^2) + load_friction |tau|
 
     With a `friction_velocity` of zero the tanh is one, and the joint sticks: at rest, friction is
-    whatever holds it, up to `level`.
+    whatever holds it, up to `level`. `x` runs from -1 to 1 over the joint's `pose_range`, and
+    beyond that each power goes on as a straight line.
 
-    Each field is the parameter of that name, as `[n]`, except that `ripple` is `[n, 2]`. The
-    methods also take stacks.
+    Each field is the parameter of that name, with a row for each joint. The methods also take
+    stacks.
     """
 
     effort_scale: Array
@@ -59,15 +63,17 @@ class Drives:
     load_friction: Array
     ripple: Array
     ripple_frequency: Array
+    pose_torque: Array
+    pose_range: Array
 
     @classmethod
     def of(cls, settings: SystemSettings, description: Description) -> "Drives":
         """Read the settings. Damping and friction default to the URDF's."""
         count = len(description.joints)
 
-        def each(name: str, default: Array | float = 0.0) -> Array:
+        def each(name: str, default: Array | float = 0.0, *row: int) -> Array:
             given = getattr(settings, name)
-            return settings.array(name, count) if given else np.zeros(count) + default
+            return settings.array(name, count, *row) if given else np.zeros((count, *row)) + default
 
         if not all(settings.effort_scale):
             raise InputError("effort_scale must not be zero")
@@ -81,9 +87,15 @@ class Drives:
             breakaway_friction=each("breakaway_friction"),
             breakaway_velocity=each("breakaway_velocity"),
             load_friction=each("load_friction"),
-            ripple=settings.array("ripple", count, 2) if settings.ripple else np.zeros((count, 2)),
+            ripple=each("ripple", 0.0, 2),
             ripple_frequency=each("ripple_frequency"),
+            pose_torque=each("pose_torque", 0.0, 3),
+            pose_range=each("pose_range", np.array([-1.0, 1.0]), 2),
         )
+
+    def __post_init__(self) -> None:
+        if (np.diff(self.pose_range) <= 0).any():
+            raise InputError("pose_range must hold a lower and a higher position for each joint")
 
     def replace(self, **changes: Any) -> "Drives":
         """Return a copy with some fields changed."""
@@ -111,6 +123,14 @@ class Drives:
         amplitude, phase = self._ripple_wave
         return 1 + amplitude * np.sin(self.ripple_frequency * position + phase)
 
+    def bias(self, position: Array) -> Array:
+        """Return the torque that a joint loses at rest: its offset, and what the pose adds."""
+        if not self._has_pose_torque:
+            return self.torque_offset
+        linear, square, cube = _powers(position, *self.pose_range.T)
+        sizes = self.pose_torque.T
+        return self.torque_offset + sizes[0] * linear + sizes[1] * square + sizes[2] * cube
+
     def direction(self, velocity: Array) -> Array:
         """Return `tanh(qd / friction_velocity)`: the signed share of `friction` that acts."""
         return np.tanh(velocity * self.sharpness)
@@ -129,19 +149,20 @@ class Drives:
         """Return the torque that joints in motion pass on."""
         direction = np.sign(velocity)
         of_load = self.load_friction * np.abs(motor) * direction
-        return self.gain(position) * motor - of_load - self._unloaded_loss(velocity, direction)
+        loss = self._unloaded_loss(position, velocity, direction) + of_load
+        return self.gain(position) * motor - loss
 
     def command(self, position: Array, velocity: Array, output: Array, direction: Array) -> Array:
         """Return the command that passes on `output`, with friction acting against `direction`."""
-        needed = output + self._unloaded_loss(velocity, direction)
+        needed = output + self._unloaded_loss(position, velocity, direction)
         efficiency = self.gain(position) - self.load_friction * direction * np.sign(needed)
         return needed / (efficiency * self.effort_scale)
 
-    def _unloaded_loss(self, velocity: Array, direction: Array) -> Array:
+    def _unloaded_loss(self, position: Array, velocity: Array, direction: Array) -> Array:
         """Return the torque that is lost whatever the motor's."""
         built_up = np.maximum(np.abs(self.direction(velocity)), self.friction_velocity == 0)
         level = self.friction * built_up + self._breakaway(velocity)
-        return self.torque_offset + self.damping * velocity + level * direction
+        return self.bias(position) + self.damping * velocity + level * direction
 
     def _breakaway(self, velocity: Array) -> Array | float:
         if not self._has_breakaway:
@@ -151,6 +172,10 @@ class Drives:
     @cached_property
     def _has_breakaway(self) -> bool:
         return bool(self.breakaway_friction.any())
+
+    @cached_property
+    def _has_pose_torque(self) -> bool:
+        return bool(self.pose_torque.any())
 
     @cached_property
     def _fade(self) -> Array:
@@ -170,11 +195,13 @@ def drive_regressor(
     friction_velocity: Array | float,
     breakaway_velocity: Array | float = 0.0,
     ripple_frequency: Array | float = 0.0,
+    pose_range: tuple[Array | float, Array | float] = (-1.0, 1.0),
 ) -> Array:
     """Return `[..., len(Term)]`: the torque that a unit of each term of `Drives` takes."""
     direction = np.sign(velocity)
     fading = np.exp(-((velocity * _inverse(breakaway_velocity)) ** 2))
     phase = ripple_frequency * position
+    linear, square, cube = _powers(position, *pose_range)
     columns = {
         Term.ROTOR_INERTIA: acceleration,
         Term.DAMPING: velocity,
@@ -184,8 +211,18 @@ def drive_regressor(
         Term.LOAD_FRICTION: np.abs(motor) * direction,
         Term.RIPPLE_SINE: -motor * np.sin(phase),
         Term.RIPPLE_COSINE: -motor * np.cos(phase),
+        Term.POSE_LINEAR: linear,
+        Term.POSE_SQUARE: square,
+        Term.POSE_CUBE: cube,
     }
     return np.stack([columns[term] for term in Term], axis=-1)
+
+
+def _powers(position: Array, low: Array | float, high: Array | float) -> tuple[Array, Array, Array]:
+    """Return `x`, `x^2` and `x^3` within the range, and their tangents at its ends outside it."""
+    x = (2 * position - (low + high)) / (high - low)
+    end = np.minimum(np.maximum(x, -1), 1)
+    return x, end * (2 * x - end), end * end * (3 * x - 2 * end)
 
 
 def _inverse(speed: Array | float) -> Array:

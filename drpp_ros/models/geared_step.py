@@ -13,6 +13,8 @@ from drpp_ros.models.rk4 import SecondOrderRk4
 
 _SHARPEST = 2.0  # Friction that builds up faster than this many times a substep counts as dry.
 _STOPS_PER_JOINT = 3
+_MOST_PIECES = 10  # Of a substep, while friction changes with the speed.
+_STEADY_FRICTION = 0.02  # The share by which it may change within one piece.
 
 
 class Phase(NamedTuple):
@@ -84,14 +86,15 @@ class Stepper:
         self._stopping_torque = 1 / (inverse_inertia * length)
         self._damping_rate = drives.damping * inverse_inertia
         self._rk4 = SecondOrderRk4(len(response), length)
-        self._most_slides = _STOPS_PER_JOINT * len(response) + 1
+        self._most_slides = _STOPS_PER_JOINT * len(response) + _MOST_PIECES + 1
+        self._piece = max(_breakaway_time(drives, inverse_inertia), length / _MOST_PIECES)
 
         # These spare work in every substep.
         self._dynamics: Callable[..., Array] = self.damped_links.acceleration
         if self._smooth_friction.any():
             self._dynamics = self._smooth_dynamics
         self._to_middle = np.array([1, length / 2])
-        self._bias = -drives.torque_offset
+        self._drag = -drives.damping
         self._early_effect = np.array([np.ones(len(response)), -self._damping_rate])
         self._slowest = (self.dry.friction / self._stopping_torque).tolist()
 
@@ -106,7 +109,7 @@ class Stepper:
         velocity = start[1]
         middle = self._to_middle.dot(start)
         inverse_inertia = self.damped_links.inverse_inertia(middle)
-        passive = self._bias - drives.damping * velocity
+        passive = self._drag * velocity - drives.bias(middle)
         if self.stock:
             passive += self.stock.weight(middle)
         geared = motor
@@ -161,7 +164,11 @@ class Stepper:
         for command, time in phases:
             for _ in range(self._most_slides):
                 limit = self.dry.friction_limit(motor[command], velocity)
-                duration, velocity = slide(velocity, free[command], inverse_inertia, limit, time)
+                duration, end = slide(velocity, free[command], inverse_inertia, limit, time)
+                if duration > self._piece and self._changes(limit, motor[command], end):
+                    end = velocity + (end - velocity) * (self._piece / duration)
+                    duration = self._piece
+                velocity = end
                 velocities.append(velocity)
                 spans[-1] += duration / 2
                 spans.append(duration / 2)
@@ -174,3 +181,15 @@ class Stepper:
         beyond_rk4, beyond_damping = np.dot(weights, velocities)
         damped = velocity - self._damping_rate * beyond_damping * velocity.astype(bool)
         return np.array([rk4_end[0] + beyond_rk4, damped])
+
+    def _changes(self, limit: Array, motor: Array, velocity: Array) -> bool:
+        """Tell whether some joint's friction differs from `limit` at this velocity."""
+        change = np.abs(self.dry.friction_limit(motor, velocity) - limit)
+        return bool(np.count_nonzero(change > _STEADY_FRICTION * limit))
+
+
+def _breakaway_time(drives: Drives, inverse_inertia: Array) -> float:
+    """Return the shortest time in which a joint that breaks away sheds its extra friction."""
+    steep = drives.breakaway_friction * drives.breakaway_velocity > 0
+    acceleration = drives.breakaway_friction * inverse_inertia
+    return float(np.min(drives.breakaway_velocity[steep] / acceleration[steep], initial=np.inf))

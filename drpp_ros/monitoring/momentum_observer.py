@@ -142,7 +142,7 @@ class MomentumObserver:
         direction = drives.direction(velocity) * slides
         limit = drives.friction_limit(motor, velocity)
         friction = limit * direction + drives.damping * velocity
-        residual = needed + drives.torque_offset + friction - drives.gain(position) * motor
+        residual = needed + drives.bias(position) + friction - drives.gain(position) * motor
         stiction = limit - limit * np.abs(direction)
         terms = np.array([residual, needed, friction, stiction, position, velocity, acceleration])
         np.abs(terms[1:3], out=terms[1:3])

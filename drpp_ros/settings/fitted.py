@@ -39,6 +39,10 @@ class FittedArmParameters:
     ripple_frequency: Numbers = setting(
         (), "Phase of the ripple for each radian of its joint.", "", NON_NEGATIVE
     )
+    pose_torque: Numbers = setting(
+        (), "Linear, square and cubic part of the torque that each joint's pose takes.", "N m"
+    )
+    pose_range: Numbers = setting((), "The two positions between which those parts hold.", "rad")
 
 
 @dataclass(frozen=True, kw_only=True)

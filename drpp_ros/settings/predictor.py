@@ -13,7 +13,7 @@ from drpp_ros.settings.declaration import NON_NEGATIVE, PROBABILITY, Names, Numb
 from drpp_ros.settings.fitted import FittedPredictorParameters
 from drpp_ros.settings.system import SystemSettings
 
-CALIBRATION_FORMAT = 2
+CALIBRATION_FORMAT = 3
 BASELINE_SECTION = "drpp_evaluate"
 GEAR_PARAMETERS = ("joint_stiffness", "joint_backlash")
 MAX_SCORED_SPACING = 1.095

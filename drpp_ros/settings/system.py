@@ -108,6 +108,9 @@ class SystemSettings(FittedArmParameters):
     )
 
     _: KW_ONLY
+    velocity_lag: float = setting(
+        0.0, "Time by which the velocity readings lag. It is undone.", "s", Range(0, 1)
+    )
     xacro_args: str = setting("", "Arguments for a xacro file in `urdf`, as `name:=value ...`.")
     locked_joints: Names = setting((), "Joints outside `joints` that do not stand at zero.")
     locked_positions: Numbers = setting((), "Where each of `locked_joints` stands.", "rad")

@@ -1,12 +1,12 @@
-"""Identifies the arm that moved in a recording, with warnings and refusals."""
+"""Identifies the arm that moved in a recording, by the torque equation."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from drpp_ros.calibration.checks import Reporter, naming
+from drpp_ros.calibration.checks import Reporter
 from drpp_ros.calibration.identification.arm_regression import ArmRegression, Freedom, refine
 from drpp_ros.calibration.identification.conventions import (
     KNOWN_SCALE,
@@ -18,19 +18,16 @@ from drpp_ros.calibration.identification.conventions import (
 from drpp_ros.calibration.identification.diagnosis import misfit
 from drpp_ros.calibration.identification.drive_search import DriveSearch
 from drpp_ros.calibration.identification.equations import Equations
-from drpp_ros.calibration.identification.estimate import ArmEstimate
-from drpp_ros.calibration.identification.findings import ArmFit, Findings
+from drpp_ros.calibration.identification.estimate import ArmEstimate, DriveShape
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.motion import SmoothedMotion
 from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.description import Description
 from drpp_ros.models.drives import Term
-from drpp_ros.models.links import GRAVITY
-from drpp_ros.monitoring.explained_torque import POOR
+from drpp_ros.models.links import Links
 
 _MOST_CELLS = 24_000  # Four minutes at 50 Hz, and two at 100 Hz or more.
 _MANY_JOINTS = 8  # The regressor grows with the square of the joints, so more get fewer cells.
-_TILTED = np.radians(5)
 
 _REGULARISATIONS = (1e4, 100.0, 10.0, 1.0, 0.1, 0.01)
 _HANDICAPS = np.array([0, 0, 0, 2, 5, 8])  # For each, how many times `_AS_GOOD` it must gain.
@@ -43,13 +40,9 @@ _SEVERAL = 2
 _MARGIN = 1e-5  # Added to each link, so that it stays possible when its numbers are rounded.
 _LEAST_ROTOR = 1e-6  # kg m^2
 _STILL_ROTOR = 1e-4  # kg m^2. It keeps a URDF with a massless link usable.
-
-
-class Identification(NamedTuple):
-    """The settings of the model, and how far they can be trusted."""
-
-    values: dict[str, Any]
-    findings: Findings
+_SIZE_TERMS = [Term.ROTOR_INERTIA, Term.DAMPING, Term.FRICTION]
+_SENSED = DriveShape(friction_velocity=0.01)
+_USUAL_DRIVE = np.array([0.5, 1.0, 1.0])  # For each kg m^2 that the arm's typical joint turns.
 
 
 class GivenConventions(NamedTuple):
@@ -58,79 +51,77 @@ class GivenConventions(NamedTuple):
     Attributes:
         gravity: Whether the torques include it: `included`, `compensated` or `auto`.
         effort_scale: Each joint's N m for a unit of effort, if they are not to be fitted.
+        commanded: Whether they are commands, which act before the gears, or else a sensor's.
     """
 
     gravity: str = "auto"
     effort_scale: Array | None = None
+    commanded: bool = False
+
+
+def smoothed(segments: Sequence[Segment]) -> SmoothedMotion:
+    """Return as much of the motion as identification can take."""
+    joints = len(segments[0].states.last) // 2
+    crowding = max(joints / _MANY_JOINTS, 1) ** 2
+    return SmoothedMotion(segments, round(_MOST_CELLS / crowding))
+
+
+@dataclass(frozen=True)
+class ArmFit:
+    """An identified arm, with all that it takes to fit it again in another form.
+
+    Attributes:
+        units: Those of its efforts.
+        freedom: What validation chose.
+    """
+
+    equations: Equations
+    known: GivenConventions
+    estimate: ArmEstimate
+    units: EffortUnits
+    freedom: Freedom
+
+    def refitted(self, **changes: Any) -> "ArmFit":
+        """Fit it with another delay, or with other shapes of the drives."""
+        regression = ArmRegression.at(self.equations, self.estimate.replace(**changes))
+        return replace(self, estimate=regression.fit(self._linear))
+
+    def parameters(self) -> dict[str, Any]:
+        """Return those of the model."""
+        return self._parameters(self.estimate)
+
+    def held_out_parameters(self) -> list[dict[str, Any]]:
+        """Return them as they are without each block of time."""
+        blocks = range(len(self.equations.blocks))
+        if not self.equations.moves.any():
+            return [self.parameters() for _ in blocks]
+        regression = ArmRegression.at(self.equations, self.estimate)
+        return [self._parameters(regression.fit(self._linear, block)) for block in blocks]
+
+    @property
+    def _linear(self) -> Freedom:
+        return Freedom.fixed(self.estimate, self.freedom.regularisation)
+
+    def _parameters(self, estimate: ArmEstimate) -> dict[str, Any]:
+        # A prediction starts from the velocity reading, so a lag that is left adds to the delay.
+        delay = estimate.delay and max(estimate.delay + self.equations.motion.velocity_lag, 0.0)
+        values = _finished(self.equations, estimate, self.known.commanded).settings()
+        return values | {"command_delay": round(delay, 5), "substeps": 1}
 
 
 def identify(
-    segments: Sequence[Segment],
-    description: Description,
-    known: GivenConventions,
-    reporter: Reporter,
-) -> Identification:
-    """Identify the arm that moved in these segments."""
-    crowding = max(len(description.joints) / _MANY_JOINTS, 1) ** 2
-    motion = SmoothedMotion(segments, round(_MOST_CELLS / crowding))
-    equations = Equations(description, motion)
-    fit = fit_arm(equations, known, reporter.progress)
-    if reason := misfit(equations, fit.estimate):
+    motion: SmoothedMotion, description: Description, known: GivenConventions, reporter: Reporter
+) -> ArmFit:
+    """Identify the arm that made this motion, and refuse one that does not explain the torques."""
+    fit = _fit_arm(Equations(description, motion), known, reporter.progress)
+    if reason := misfit(fit.equations, fit.estimate):
         reporter.refuse(reason)
-
-    findings = Findings.of(equations, fit)
-    for text in _warnings(equations, fit, known, findings):
-        reporter.note(text)
-    # A prediction starts from the reported velocity, so the delay is counted up to that.
-    delay = fit.estimate.delay and max(fit.estimate.delay + motion.velocity_lag, 0.0)
-    return Identification(fit.estimate.settings() | {"command_delay": round(delay, 5)}, findings)
+    return fit
 
 
-def _warnings(
-    equations: Equations, fit: ArmFit, known: GivenConventions, findings: Findings
-) -> Iterator[str]:
-    estimate = fit.estimate
-    joints = equations.description.joints
-    if estimate.compensated and known.gravity == "auto":
-        yield "the torques leave gravity out, so gravity_compensated is set"
-    if -estimate.gravity[2] < GRAVITY * np.cos(_TILTED):
-        axes = ", ".join(f"{round(each, 1) + 0.0:g}" for each in estimate.gravity)
-        yield f"the arm is not mounted upright, so gravity is set to [{axes}] in the root link"
-    if known.effort_scale is None:
-        yield from _about_units(joints, estimate, fit.units.foreign)
-
-    concerns = {
-        "too still to identify friction or rotor inertia, so the URDF is kept": ~equations.moves,
-        "moves one way only, so friction is not told apart from the offset": (
-            equations.moves & (equations.motion.directions < 2)
-        ),
-        f"the mechanics explain under {POOR:.0%} of the held-out torque, so do not trust the "
-        "effect of a torque; record a longer, livelier motion": findings.explained < POOR,
-    }
-    for text, concerned in concerns.items():
-        if concerned.any():
-            yield naming(text, joints, concerned)
-
-
-def _about_units(joints: Sequence[str], estimate: ArmEstimate, foreign: Array) -> Iterator[str]:
-    for sign in (1, -1):
-        unusual = (np.sign(estimate.scale) == sign) & (foreign | (sign < 0))
-        if unusual.any():
-            factors = 1 / estimate.scale[unusual]
-            factor = f"{np.median(factors):.2g}"
-            if np.abs(factors).max() > 1.25 * np.abs(factors).min():
-                factor = f"{factors.min():.2g} to {factors.max():.2g}"
-            text = (
-                f"the torques are {factor} times what the URDF's arm needs, so effort_scale "
-                "is set; if you know the scale, give it with --effort-scale"
-            )
-            yield naming(text, joints, unusual)
-
-
-def fit_arm(
+def _fit_arm(
     equations: Equations, known: GivenConventions, progress: Callable[[str], None]
 ) -> ArmFit:
-    """Identify the arm. `progress` receives the name of each stage."""
     estimate = equations.urdf_estimate()
     scalable = equations.driven
     nobody = np.zeros_like(scalable)
@@ -140,13 +131,18 @@ def fit_arm(
     estimate = presumed_mounting(equations, estimate, known.gravity)
     units = EffortUnits(foreign=nobody, known=nobody)
     if not equations.moves.any():
-        return ArmFit(_finished(equations, estimate), units, Freedom.fixed(estimate))
+        if known.commanded:
+            estimate = estimate.replace(drives=_with_guessed_drives(equations, estimate).drives)
+        return ArmFit(equations, known, estimate, units, Freedom.fixed(estimate))
 
     progress("Finding gravity and the efforts' units")
     trial = find_mounting(equations, estimate, known.gravity, scalable)
     estimate = trial.estimate
     if scalable.any():
         estimate, units = settle_units(equations, trial)
+
+    if known.commanded:
+        equations = _with_guessed_drives(equations, estimate)
 
     freedom = Freedom(1.0, estimate.scale, KNOWN_SCALE * units.foreign)
     if not estimate.upright:
@@ -163,10 +159,7 @@ def fit_arm(
     estimate = _with_shared_friction(equations, estimate, freedom)
     freedom = _with_best_regularisation(ArmRegression.at(equations, estimate), freedom)
     estimate = refine(equations, estimate, freedom)
-    estimate = ArmRegression.at(equations, estimate).fit(
-        Freedom.fixed(estimate, freedom.regularisation)
-    )
-    return ArmFit(_finished(equations, estimate), units, freedom)
+    return ArmFit(equations, known, estimate, units, freedom).refitted()
 
 
 def _with_best_shapes(equations: Equations, estimate: ArmEstimate, freedom: Freedom) -> ArmEstimate:
@@ -241,16 +234,44 @@ def _with_best_regularisation(regression: ArmRegression, freedom: Freedom) -> Fr
     )
 
 
-def _finished(equations: Equations, estimate: ArmEstimate) -> ArmEstimate:
-    """Keep the inertias off zero, and balance each joint that stood still by its offset."""
+def _finished(equations: Equations, estimate: ArmEstimate, commanded: bool) -> ArmEstimate:
+    """Keep the inertias off zero, and balance the sensor of a joint that stood still."""
     estimate = estimate.replace(links=estimate.links + _MARGIN * equations.prior.interior)
     still = ~equations.moves
-    residual = equations.balance(estimate).residual[equations.tame]
     drives = estimate.drives.copy()
-    drives[still, Term.TORQUE_OFFSET] += np.median(residual[:, still], axis=0)
+    if not commanded:  # It has an offset, and may lie beyond the friction that holds the joint.
+        residual = equations.balance(estimate).residual[equations.tame]
+        drives[still, Term.TORQUE_OFFSET] += np.median(residual[:, still], axis=0)
+        shapes = zip(still, estimate.shapes, strict=True)
+        estimate = estimate.replace(shapes=tuple(_SENSED if idle else own for idle, own in shapes))
     least_rotor = np.where(still, _STILL_ROTOR, _LEAST_ROTOR)
     drives[:, Term.ROTOR_INERTIA] = np.maximum(drives[:, Term.ROTOR_INERTIA], least_rotor)
     return estimate.replace(drives=drives)
+
+
+def _with_guessed_drives(equations: Equations, estimate: ArmEstimate) -> Equations:
+    """Expect a cautious drive of each joint that is too still to show its own."""
+    drives = equations.drives.copy()
+    for joint in np.flatnonzero(~equations.moves).tolist():
+        guess = _guessed_drive(equations, estimate, joint)
+        drives[joint, _SIZE_TERMS] = np.maximum(drives[joint, _SIZE_TERMS], guess)
+    return equations.with_idle_joints(drives)
+
+
+def _guessed_drive(equations: Equations, estimate: ArmEstimate, joint: int) -> Array:
+    """Return a rotor inertia, a damping and a friction for such a joint.
+
+    They are the nearest identified joint's, less in proportion if this one is rated weaker. Too
+    much predicts that the joint stays as it is, but too little lets a small error fling it about.
+    """
+    description = equations.description
+    moving = np.flatnonzero(equations.moves & (description.angular == description.angular[joint]))
+    if not len(moving):
+        pose = np.median(equations.motion.position, axis=0)
+        return np.median(Links.stock(description).inertia(pose).diagonal()) * _USUAL_DRIVE
+    nearest = moving[np.abs(moving - joint).argmin()]
+    own, its = description.max_effort[[joint, nearest]]
+    return estimate.drives[nearest, _SIZE_TERMS] * (own / its if own < its < np.inf else 1.0)
 
 
 def _numbers(joints: Array) -> tuple[int, ...]:

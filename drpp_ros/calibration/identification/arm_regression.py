@@ -15,7 +15,6 @@ from drpp_ros.calibration.identification.equations import FINEST_ERROR, Equation
 from drpp_ros.calibration.identification.estimate import RELATIVE_TERMS, SIGNED_TERMS, ArmEstimate
 from drpp_ros.calibration.identification.link_prior import PSEUDO_INERTIA
 from drpp_ros.calibration.identification.solver import MatrixBlocks, solve
-from drpp_ros.calibration.regression import blocks
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.drives import Term
 from drpp_ros.models.links import BODY_SIZE
@@ -87,7 +86,11 @@ class ArmRegression:
     """The problem at one estimate, with a weight `[N, n]` for each equation."""
 
     def __init__(
-        self, equations: Equations, estimate: ArmEstimate, balance: EquationSides, weights: Array
+        self,
+        equations: Equations,
+        estimate: ArmEstimate,
+        balance: EquationSides,
+        weights: Array,
     ) -> None:
         self._equations = equations
         self._estimate = estimate
@@ -107,7 +110,7 @@ class ArmRegression:
         self._columns = np.concatenate(parts, axis=2)
         self._target = balance.torque + compensation @ estimate.gravity
 
-        self._blocks = _blocks_of_equal_evidence(weights)
+        self._blocks = equations.blocks
         size = self.unknowns.size
         self._grams = np.zeros((len(self._blocks), size, size))
         self._moments = np.zeros((len(self._blocks), size))
@@ -128,9 +131,9 @@ class ArmRegression:
         weights = equations.weights(balance, equations.usable(estimate), least_error)
         return cls(equations, estimate, balance, weights)
 
-    def fit(self, freedom: Freedom) -> ArmEstimate:
-        """Return the best physically possible estimate."""
-        values = self._solve(self._grams.sum(0), self._moments.sum(0), self._prior(freedom))
+    def fit(self, freedom: Freedom, without: int | None = None) -> ArmEstimate:
+        """Return the best physically possible estimate, if need be without one block of time."""
+        values = self._solve(without, self._prior(freedom))
         growth = np.clip(values[self.unknowns.scales], -_LARGEST_SCALE_STEP, _LARGEST_SCALE_STEP)
         rescale = np.exp(-growth)
         drives = values[self.unknowns.drives] * rescale[:, None]
@@ -149,9 +152,7 @@ class ArmRegression:
         prior = self._prior(freedom)
         residual = np.empty_like(self._target)
         for block, rows in enumerate(self._blocks):
-            gram = np.delete(self._grams, block, 0).sum(0)
-            moment = np.delete(self._moments, block, 0).sum(0)
-            values = self._solve(gram, moment, prior)
+            values = self._solve(block, prior)
             seen = [values[self.unknowns.seen_by(joint)] for joint in range(residual.shape[1])]
             residual[rows] = self._target[rows] - np.einsum("rjk,jk->rj", self._columns[rows], seen)
         return residual
@@ -178,6 +179,8 @@ class ArmRegression:
         active = np.zeros(self._estimate.drives.shape, bool)
         for joint in np.flatnonzero(self._equations.moves):
             active[joint, self._estimate.shapes[joint].terms] = True
+        active[self._equations.creeps, Term.FRICTION] = True
+        active[self._equations.creeps, Term.TORQUE_OFFSET] = True
         return active
 
     def _prior(self, freedom: Freedom) -> _UnknownsPrior:
@@ -185,7 +188,7 @@ class ArmRegression:
         links = self._equations.prior
         centre = np.zeros(unknowns.size)
         centre[unknowns.links] = links.centre
-        centre[unknowns.drives] = self._equations.urdf_estimate().drives
+        centre[unknowns.drives] = self._equations.drives
         surplus = np.log(np.abs(self._estimate.scale / freedom.scale))
         centre[unknowns.scales] = surplus * (freedom.scale_width > 0)
 
@@ -198,7 +201,10 @@ class ArmRegression:
         precision += np.outer(summed, summed) / _HELD**2
         return _UnknownsPrior(centre, free, precision)
 
-    def _solve(self, gram: Array, moment: Array, prior: _UnknownsPrior) -> Array:
+    def _solve(self, without: int | None, prior: _UnknownsPrior) -> Array:
+        kept = np.arange(len(self._blocks)) != without
+        gram = self._grams[kept].sum(0)
+        moment = self._moments[kept].sum(0)
         unknowns = self.unknowns
         free = prior.free
         values = prior.centre.copy()
@@ -225,10 +231,3 @@ def refine(
     for _ in range(2):
         estimate = ArmRegression.at(equations, estimate, least_error).fit(freedom)
     return estimate
-
-
-def _blocks_of_equal_evidence(weights: Array) -> list[slice]:
-    """Cut the rows into blocks of time that hold equally many equations. A pause holds none."""
-    row_of_equation = np.nonzero(weights)[0]
-    starts = [row_of_equation[block.start] for block in blocks(len(row_of_equation))[1:]]
-    return [slice(*ends) for ends in zip([0, *starts], [*starts, len(weights)], strict=True)]

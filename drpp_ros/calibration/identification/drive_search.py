@@ -19,7 +19,6 @@ from drpp_ros.models.drives import Term
 
 _FRICTION_VELOCITIES = np.geomspace(0.005, 0.4, 6)  # rad/s
 _BREAKAWAY_VELOCITIES = np.geomspace(0.015, 0.3, 5)  # rad/s
-_STILL_FRICTION_VELOCITY = 0.01  # rad/s, for a joint that never moved.
 _FEWEST_RIPPLES = 4  # Periods within the joint's travel. Fewer could be the links' weight.
 _HIGHEST_RIPPLE = 500  # rad/rad
 _WORTHWHILE = 0.85  # A further term must leave at most this share of the held-out squared error.
@@ -111,7 +110,7 @@ class DriveSearch:
         """Return the best shape for each drive."""
         equations = self._equations
         weights = equations.weights(self._balance, equations.usable(self._estimate))
-        shapes = [DriveShape(_STILL_FRICTION_VELOCITY)] * len(equations.moves)
+        shapes = list(self._estimate.shapes)
         for joint in self._moving:
             # Rows that had no weight are about to be judged, so they get a usual one.
             known = weights[:, joint]
@@ -163,9 +162,13 @@ class DriveSearch:
         return self._enrich(joint, whole, smooth)
 
     def _enrich(self, joint: int, rows: _JointRows, shape: DriveShape) -> DriveShape:
-        """Add ripple and friction that grows with load, where held-out time shows that they pay."""
+        """Add a pose torque, ripple and load friction, where held-out time shows that they pay."""
         if not self._equations.driven[joint]:
             return shape
+        if not self._turns_freely(joint):
+            position = self._equations.motion.position[:, joint]
+            posed = replace(shape, pose_range=(float(position.min()), float(position.max())))
+            shape = _simplest(rows, replace(shape, pose_range=None), posed)
         plain = replace(shape, ripple_frequency=0.0)
         shape = _simplest(rows, plain, self._rippled(joint, rows, plain))
         unloaded = replace(shape, load_dependent=False)
@@ -192,10 +195,13 @@ class DriveSearch:
             return rows.error(replace(plain, ripple_frequency=frequency))
 
         frequency = _minimise(error, near_peak, resolution / 100)
-        if np.isinf(self._equations.description.upper[joint]):
-            # Such a joint may report any number of whole turns, which must not shift the ripple.
+        if self._turns_freely(joint):
             frequency = max(round(frequency), 1)
         return replace(plain, ripple_frequency=float(frequency))
+
+    def _turns_freely(self, joint: int) -> bool:
+        """Such a joint may report any number of whole turns, which must not change its torque."""
+        return bool(np.isinf(self._equations.description.upper[joint]))
 
 
 def _simplest(rows: _JointRows, plain: DriveShape, richer: DriveShape) -> DriveShape:

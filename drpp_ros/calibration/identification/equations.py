@@ -1,5 +1,6 @@
 """The equation of motion in every row of a recording, and how far an estimate is from it."""
 
+from copy import copy
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,12 +9,13 @@ from scipy.ndimage import maximum_filter1d
 
 from drpp_ros.calibration.identification.estimate import (
     DOWN,
+    POSE_TERMS,
     RELATIVE_TERMS,
     ArmEstimate,
     DriveShape,
 )
 from drpp_ros.calibration.identification.link_prior import LinkPrior, LinkRegressor
-from drpp_ros.calibration.regression import MEDIAN_TO_DEVIATION
+from drpp_ros.calibration.regression import MEDIAN_TO_DEVIATION, blocks
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.motion import SmoothedMotion
 from drpp_ros.models.description import Description
@@ -27,6 +29,7 @@ _USUAL_SHARE = 0.1  # The expected size of a term that is a share of the torque.
 _USUAL_OFFSET = 0.3  # Of the torque's size.
 _CONSTANT = 1e-6  # An effort that varies by less than this share of its size.
 _PASSIVE_ERROR = 0.05  # Of the spread of the torque that the URDF's links need.
+_FEWEST_ROWS = 8
 _TINY = 1e-9
 
 
@@ -52,10 +55,13 @@ class Equations:
     Attributes:
         moves: Which joints move. One that stands still may be held by friction, whatever its
             torque, so its equations are not used.
-        driven: Those of them whose effort changes, so that it can have a scale.
+        creeps: Which others slide enough to show their friction and their load, once allowed.
+        driven: Those that move and whose effort changes, so that it can have a scale.
         tame: The rows `[N]` that are far from any wild torque.
-        sliding: The tame rows `[N, n]` in which a joint that moves neither stops nor reverses.
+        drives: `[n, len(Term)]`, what is expected of the drives before they are fitted.
+        sliding: The tame rows `[N, n]` in which such a joint neither stops nor reverses.
         moving: Those, and the rows in which it reverses without a pause.
+        blocks: The rows of each block of time that is held out in turn.
     """
 
     def __init__(self, description: Description, motion: SmoothedMotion) -> None:
@@ -69,22 +75,34 @@ class Equations:
         self.urdf_weight = self.links.weight(self.prior.urdf)
         self.tame = self._tame_rows()
         sliding = motion.sliding & self.tame[:, None]
-        self.moves = (motion.directions > 0) & (sliding.sum(0) > len(Term))
+        self.moves = (motion.directions > 0) & (sliding.sum(0) > _FEWEST_ROWS)
         effort = self.effort(0.0)
         self.driven = self.moves & (effort.std(0) > _CONSTANT * np.abs(effort).max(0))
+        self.creeps = np.zeros_like(self.moves)
+        self.drives = np.zeros((len(self.moves), len(Term)))
+        self.drives[:, Term.DAMPING] = np.maximum(description.damping, 0)
+        self.drives[:, Term.FRICTION] = np.maximum(description.friction, 0)
         self.sliding = sliding & self.moves
         self.moving = self.sliding | (~motion.resting & self.tame[:, None] & self.moves)
+        self.blocks = _blocks_of_equal_evidence(self.sliding if self.moves.any() else self.tame)
         # Links without mass would fit a passive joint exactly, so no exactness is believed.
         needed = self.rigid_torque(self.urdf_estimate()).std(0)
-        self._passive_error = _PASSIVE_ERROR * needed * ~self.driven + _TINY
+        self._passive_error = _PASSIVE_ERROR * needed * (self.moves & ~self.driven) + _TINY
 
     def urdf_estimate(self) -> ArmEstimate:
         """Return the arm as the URDF has it, upright and driven in N m."""
-        count = len(self.description.joints)
-        drives = np.zeros((count, len(Term)))
-        drives[:, Term.DAMPING] = np.maximum(self.description.damping, 0)
-        drives[:, Term.FRICTION] = np.maximum(self.description.friction, 0)
-        return ArmEstimate(self.prior.centre, drives, (DriveShape(),) * count, np.ones(count), DOWN)
+        count = len(self.moves)
+        shapes = (DriveShape(),) * count
+        return ArmEstimate(self.prior.centre, self.drives, shapes, np.ones(count), DOWN)
+
+    def with_idle_joints(self, drives: Array) -> "Equations":
+        """Return a copy that expects these drives, and that uses the joints that only creep."""
+        sliding = self.motion.sliding & self.tame[:, None]
+        other = copy(self)
+        other.drives = drives
+        other.creeps = ~self.moves & (sliding.sum(0) > _FEWEST_ROWS)
+        other.sliding = sliding & (self.moves | other.creeps)
+        return other
 
     def effort(self, delay: float) -> Array:
         """Return the rows of the recorded effort, in its own unit."""
@@ -114,7 +132,9 @@ class Equations:
         )
         position, velocity, acceleration = signals
         speeds = shape.friction_velocity, shape.breakaway_velocity, shape.ripple_frequency
-        cells = drive_regressor(position, velocity, acceleration, torque, *speeds)
+        cells = drive_regressor(
+            position, velocity, acceleration, torque, *speeds, shape.pose_range or (-1, 1)
+        )
         cells *= np.isin(list(Term), shape.terms)
         return self.motion.smooth(cells)
 
@@ -170,7 +190,7 @@ class Equations:
         widths = np.tile(size[:, None], len(Term))
         widths[:, Term.ROTOR_INERTIA] /= _rms(self.acceleration) + _TINY
         widths[:, Term.DAMPING] /= _rms(self.velocity) + _TINY
-        widths[:, Term.TORQUE_OFFSET] *= _USUAL_OFFSET
+        widths[:, [Term.TORQUE_OFFSET, *POSE_TERMS]] *= _USUAL_OFFSET
         widths[:, RELATIVE_TERMS] = _USUAL_SHARE
         return widths
 
@@ -182,6 +202,13 @@ class Equations:
         reach = round(LONGEST_DELAY / self.motion.row_spacing) + 2
         tame = ~maximum_filter1d(wild, 2 * reach + 1)
         return tame if tame.mean() > 0.5 else np.ones_like(tame)
+
+
+def _blocks_of_equal_evidence(usable: Array) -> list[slice]:
+    """Cut the rows into blocks of time that hold equally many equations. A pause holds none."""
+    row_of_equation = np.nonzero(usable)[0]
+    starts = [row_of_equation[block.start] for block in blocks(len(row_of_equation))[1:]]
+    return [slice(*ends) for ends in zip([0, *starts], [*starts, len(usable)], strict=True)]
 
 
 def _rms(rows: Array) -> Array:

@@ -13,7 +13,8 @@ from drpp_ros.models.links import GRAVITY
 DOWN = np.array([0.0, 0.0, -GRAVITY])
 
 RIPPLE_TERMS = [Term.RIPPLE_SINE, Term.RIPPLE_COSINE]
-SIGNED_TERMS = [Term.TORQUE_OFFSET, *RIPPLE_TERMS]
+POSE_TERMS = [Term.POSE_LINEAR, Term.POSE_SQUARE, Term.POSE_CUBE]
+SIGNED_TERMS = [Term.TORQUE_OFFSET, *RIPPLE_TERMS, *POSE_TERMS]
 RELATIVE_TERMS = [Term.LOAD_FRICTION, *RIPPLE_TERMS]  # Shares of the torque, with no unit.
 
 
@@ -26,12 +27,14 @@ class DriveShape:
         breakaway_velocity: The speed over which the extra friction at rest fades. At 0, none.
         load_dependent: Whether friction grows with the torque.
         ripple_frequency: The torque ripple's radians for each radian of the joint. At 0, none.
+        pose_range: The positions between which a torque depends on the pose, if one does.
     """
 
     friction_velocity: float = 0.0
     breakaway_velocity: float = 0.0
     load_dependent: bool = False
     ripple_frequency: float = 0.0
+    pose_range: tuple[float, float] | None = None
 
     @property
     def sticks(self) -> bool:
@@ -48,6 +51,8 @@ class DriveShape:
             terms.append(Term.LOAD_FRICTION)
         if self.ripple_frequency:
             terms += RIPPLE_TERMS
+        if self.pose_range:
+            terms += POSE_TERMS
         return terms
 
 
@@ -109,4 +114,9 @@ class ArmEstimate:
         if self.drives[:, RIPPLE_TERMS].any():
             values["ripple"] = self.drives[:, RIPPLE_TERMS]
             values["ripple_frequency"] = of_shapes("ripple_frequency")
+        if self.drives[:, POSE_TERMS].any():
+            values["pose_torque"] = self.drives[:, POSE_TERMS]
+            values["pose_range"] = np.array(
+                [each.pose_range or (-1.0, 1.0) for each in self.shapes]
+            )
         return values

@@ -1,32 +1,26 @@
 """What identification found, and what the motion left open, for a person to read."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from drpp_ros.calibration.identification.arm_regression import ArmRegression, Freedom, Unknowns
-from drpp_ros.calibration.identification.conventions import EffortUnits
+from drpp_ros.calibration.checks import naming
+from drpp_ros.calibration.identification.arm_fit import ArmFit
+from drpp_ros.calibration.identification.arm_regression import ArmRegression, Unknowns
 from drpp_ros.calibration.identification.equations import Equations
 from drpp_ros.calibration.identification.estimate import ArmEstimate
 from drpp_ros.calibration.identification.link_prior import regressor
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.drives import Term
 from drpp_ros.models.links import GRAVITY
-from drpp_ros.monitoring.explained_torque import ExplainedTorque, masked_mean, masked_spread
+from drpp_ros.monitoring.explained_torque import POOR, ExplainedTorque, masked_mean, masked_spread
 
 _VAGUE = 0.5  # A value whose standard error is over this share of it is undetermined,
 _NOTICEABLE = 0.05  # unless that error is worth less than this share of the torque's spread.
+_TILTED = np.radians(5)
 _EVERYTHING = "everything: it stood still"
-
-
-class ArmFit(NamedTuple):
-    """The identified arm, the units of its efforts, and the freedom that validation chose."""
-
-    estimate: ArmEstimate
-    units: EffortUnits
-    freedom: Freedom
 
 
 @dataclass(frozen=True)
@@ -46,12 +40,13 @@ class Findings:
     remarks: list[str]
 
     @classmethod
-    def of(cls, equations: Equations, fit: ArmFit) -> "Findings":
+    def of(cls, fit: ArmFit) -> "Findings":
         """Assess a fit."""
+        equations = fit.equations
         count = len(equations.moves)
         if not equations.moves.any():
             nothing = np.full(count, np.nan)
-            remark = "The arm stood still, so the URDF is kept, and only offsets were fitted."
+            remark = "The arm stood still, so its links are the URDF's."
             return cls(nothing, nothing, [[_EVERYTHING]] * count, [remark])
 
         regression = ArmRegression.at(equations, fit.estimate)
@@ -77,6 +72,48 @@ class Findings:
             size = "-" if np.isnan(left) else f"{left:.2g}"
             rows.append([joint, explained, size, ", ".join(open_questions) or "-"])
         return rows
+
+
+def fit_warnings(fit: ArmFit, findings: Findings) -> Iterator[str]:
+    """Yield what the user should know of a fit."""
+    equations = fit.equations
+    known = fit.known
+    estimate = fit.estimate
+    joints = equations.description.joints
+    if estimate.compensated and known.gravity == "auto":
+        yield "the torques leave gravity out, so gravity_compensated is set"
+    if -estimate.gravity[2] < GRAVITY * np.cos(_TILTED):
+        axes = ", ".join(f"{round(each, 1) + 0.0:g}" for each in estimate.gravity)
+        yield f"the arm is not mounted upright, so gravity is set to [{axes}] in the root link"
+    if known.effort_scale is None:
+        yield from _about_units(joints, estimate, fit.units.foreign)
+
+    concerns = {
+        "too still to identify friction or rotor inertia, so those are guesses": ~equations.moves,
+        "moves one way only, so friction is not told apart from the offset": (
+            equations.moves & (equations.motion.directions < 2)
+        ),
+        f"the mechanics explain under {POOR:.0%} of the held-out torque, so do not trust the "
+        "effect of a torque; record a longer, livelier motion": findings.explained < POOR,
+    }
+    for text, concerned in concerns.items():
+        if concerned.any():
+            yield naming(text, joints, concerned)
+
+
+def _about_units(joints: Sequence[str], estimate: ArmEstimate, foreign: Array) -> Iterator[str]:
+    for sign in (1, -1):
+        unusual = (np.sign(estimate.scale) == sign) & (foreign | (sign < 0))
+        if unusual.any():
+            factors = 1 / estimate.scale[unusual]
+            factor = f"{np.median(factors):.2g}"
+            if np.abs(factors).max() > 1.25 * np.abs(factors).min():
+                factor = f"{factors.min():.2g} to {factors.max():.2g}"
+            text = (
+                f"the torques are {factor} times what the URDF's arm needs, so effort_scale "
+                "is set; if you know the scale, give it with --effort-scale"
+            )
+            yield naming(text, joints, unusual)
 
 
 def _undetermined(equations: Equations, fit: ArmFit, covariance: Array) -> list[list[str]]:

@@ -8,7 +8,8 @@ from swinging_arm import DAMPING, FRICTION, JOINTS, ROTOR, Swing, arm_urdf, swin
 from benchmarks.plants import BundledPlant
 from benchmarks.samples import chain_urdf
 from drpp_ros.calibration.checks import Reporter
-from drpp_ros.calibration.identification.arm_fit import GivenConventions, identify
+from drpp_ros.calibration.identification.arm_fit import GivenConventions, identify, smoothed
+from drpp_ros.calibration.identification.findings import Findings, fit_warnings
 from drpp_ros.inputs.motion import SmoothedMotion
 from drpp_ros.models.description import Description
 from drpp_ros.models.robot import Robot
@@ -22,10 +23,12 @@ def identified(recording, urdf=ARM, joints=JOINTS):
     """Return the settings, the findings and the warnings."""
     notes = []
     description = Description(urdf, joints)
-    values, findings = identify(
-        [recording.segment()], description, GivenConventions(), Reporter(notes.append)
+    fit = identify(
+        smoothed([recording.segment()]), description, GivenConventions(), Reporter(notes.append)
     )
-    settings = PredictorSettings(robot_description=urdf, joints=joints, substeps=1, **values)
+    findings = Findings.of(fit)
+    notes += fit_warnings(fit, findings)
+    settings = PredictorSettings(robot_description=urdf, joints=joints, **fit.parameters())
     return settings, findings, "\n".join(notes)
 
 

@@ -55,7 +55,7 @@ def test_an_arm_whose_torques_ask_for_impossible_links(monkeypatch):
     recording = swing(4)
     with_negative_tool = recording._replace(torque=2 * recording.torque - swing(4, tool=1).torque)
     equations = Equations(
-        Description(arm_urdf()), SmoothedMotion([with_negative_tool.stretch()], 1000)
+        Description(arm_urdf()), SmoothedMotion([with_negative_tool.segment()], 1000)
     )
     monkeypatch.setattr(arm_regression, "solve", assert_optimal)
     freedom = Freedom(0.1, np.ones(3), np.zeros(3))
