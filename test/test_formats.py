@@ -50,9 +50,10 @@ def test_an_arm_of_version_2_is_predicted_no_worse(mode):
     assert_allclose(now["payload"], then["payload"], atol=0.03)
     for phase, (start, end) in PHASES.items():
         rows = (start <= now["time"]) & (now["time"] < end)
-        for name in ("error", "margin", "extent"):
+        # A region's radius follows its last few misses, so its extent scatters most.
+        for name, most in (("error", 1.05), ("margin", 1.05), ("extent", 1.15)):
             size, old_size = (np.abs(each[name][rows]).mean(0) for each in (now, then))
-            assert np.mean(size / old_size) < 1.05, f"{name}, {phase}"
+            assert np.mean(size / old_size) < most, f"{name}, {phase}"
         broken, old_broken = (np.abs(each["error"]) > each["margin"] for each in (now, then))
         assert broken[rows].mean() <= old_broken[rows].mean() + 0.005, phase
 

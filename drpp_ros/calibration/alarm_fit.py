@@ -16,7 +16,6 @@ from drpp_ros.monitoring.torque_error import arm_regressor
 from drpp_ros.settings.calibration import TorqueErrorTerms
 from drpp_ros.settings.predictor import PredictorSettings
 
-_SMALLEST = 1e-3  # N m
 _WILD = 12  # Times the size that 95% of a joint's samples stay under.
 
 # These are shares of the arm's weight at its full reach.
@@ -29,6 +28,8 @@ _LEAST_SHARES = np.array([0.0, 0.001, 0.02, 0.05])
 _MOST_SHARES = np.array([np.inf, 0.05, 0.3, 0.3])
 _LINK_ERROR = 0.05  # Of each link's mass, before the recording.
 _LINK_SIZE = 0.1  # Of the arm's reach.
+_REACTION_SHARE = 0.25
+_FRICTION_DRIFT = 0.15
 _ERRORS_LAST = 0.5  # s
 _MOST_ROWS = 400
 _DIRECTIONS_PER_JOINT = 4
@@ -38,7 +39,8 @@ def outliers(segments: Sequence[Segment], arm: GearedArm, settings: PredictorSet
     """Return the sorted stamps at which the residual torque is wild. One would blind the alarm."""
     stamps, balance, _ = _observe(segments, arm, settings, np.zeros(arm.command_size))
     sizes = np.abs(balance.residual - np.median(balance.residual, axis=0))
-    wild = (sizes > _WILD * (np.percentile(sizes, 95, axis=0) + _SMALLEST)).any(1)
+    harmless = _FLOOR * arm.links.weight_at(Kinematics(arm.description, settings.tool_frame).reach)
+    wild = (sizes > _WILD * np.percentile(sizes, 95, axis=0) + harmless).any(1)
     return np.sort(stamps[wild])
 
 
@@ -56,7 +58,10 @@ def fit_alarm(
         np.percentile(np.abs(balance.acceleration), 90, axis=0),
     )
     floors = {"contact_floor": _FLOOR * full_load, "contact_leftover": _LEFTOVER * full_load}
-    return terms.parameters() | floors
+    if settings.command_source == "measured":  # It holds the reaction, and may lack the friction.
+        return terms.parameters() | floors
+    allowances = {"reaction_share": _REACTION_SHARE, "friction_drift": _FRICTION_DRIFT}
+    return terms.parameters() | floors | allowances
 
 
 def _observe(

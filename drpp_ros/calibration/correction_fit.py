@@ -190,6 +190,8 @@ def _fit_entry(
     Returns:
         The weights, and their held-out errors.
     """
+    # Regularise toward constant velocity, and not toward a physics that may have a bias.
+    target = target + features[:, -1]
     row_weights = robust_weights(np.column_stack([features, pushed]), target)
     # Keeping a share s leaves target + (1 - s) pushed to explain. Ridge fits are linear in their
     # target, so one fit of each of the two, mixed, gives every share's weights and residuals.
@@ -222,5 +224,6 @@ def _fit_entry(
 
     weights = np.zeros(width + 1)
     weights[chosen.columns] = mix[share] @ chosen.paths[:, :, ridge]
+    weights[-2] -= 1
     weights[-1] = shares[share] - 1
     return weights, mix[share] @ chosen.residuals[:, :, ridge]

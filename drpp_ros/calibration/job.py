@@ -24,7 +24,7 @@ from drpp_ros.calibration.correction_fit import choose_lags, fit_correction
 from drpp_ros.calibration.identification.arm_fit import GivenConventions, identify, smoothed
 from drpp_ros.calibration.identification.findings import Findings, fit_warnings
 from drpp_ros.calibration.joints import describe_inputs
-from drpp_ros.calibration.plan_fit import fit_plans
+from drpp_ros.calibration.plan_fit import fit_plans, position_resolution
 from drpp_ros.calibration.regression import second_moment
 from drpp_ros.calibration.rollout_fit import RolloutOutcome, RolloutSearch
 from drpp_ros.calibration.segments import Rows, gather
@@ -150,6 +150,7 @@ def calibrate(
     values |= correction.weights.parameters()
     plans = fit_plans(rows, arm, PredictorSettings(**values))
     values |= plans.weights.parameters() | {"velocity_noise": plans.velocity_noise}
+    values["position_resolution"] = position_resolution(segments)
 
     usual = fit_sets(correction.errors, rows.truth, spacing, settings)
     planned = fit_sets(plans.errors, rows.truth, spacing, settings, planned=True)

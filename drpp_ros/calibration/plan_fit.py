@@ -1,5 +1,6 @@
 """Fits what a prediction under a plan needs, with the recorded commands as the plans."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,20 @@ def fit_plans(rows: Rows, arm: GearedArm, settings: PredictorSettings) -> PlanFi
     if not np.isfinite(errors).all(-1).any(0).all():
         raise InputError(OVERFLOW)
     return PlanFit(FilterWeights(weights, 0 * weights), _velocity_noise(weights, past), errors)
+
+
+def position_resolution(segments: Sequence[Segment]) -> Array:
+    """Return each encoder's step: the least distance between two of its readings.
+
+    That is next to nothing where readings come in no steps. A joint that never moved gets the
+    others' usual step.
+    """
+    states = np.concatenate([each.states.at(each.states.stamps) for each in segments])
+    positions, _ = np.hsplit(states, 2)
+    steps = np.array([np.diff(np.unique(each)).min(initial=np.inf) for each in positions.T])
+    known = np.isfinite(steps)
+    usual = np.median(steps[known]) if known.any() else 0.0
+    return np.where(known, steps, usual)
 
 
 def _one_step_errors(

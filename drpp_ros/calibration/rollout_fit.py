@@ -38,6 +38,7 @@ _PRICE_OF_SPEED = 1.15
 _PLAINER: list[Values] = [
     {"friction_velocity": 0.0},
     {"pose_range": None},
+    {"concave": False},
     {"ripple_frequency": 0.0},
     {"load_dependent": False},
 ]

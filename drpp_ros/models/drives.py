@@ -29,6 +29,7 @@ class Term(IntEnum):
     POSE_LINEAR = 8
     POSE_SQUARE = 9
     POSE_CUBE = 10
+    ROOT_DAMPING = 11
 
 
 BASIC_TERMS = [Term.ROTOR_INERTIA, Term.DAMPING, Term.FRICTION, Term.TORQUE_OFFSET]
@@ -43,6 +44,7 @@ class Drives:
         gain  = 1 + ripple . (sin, cos)(ripple_frequency q)
         level = friction tanh(|qd| / friction_velocity)
                 + breakaway_friction exp(-(qd / breakaway_velocity)^2) + load_friction |tau|
+                + root_damping sqrt(|qd|)
 
     With a `friction_velocity` of zero the tanh is one, and the joint sticks: at rest, friction is
     whatever holds it, up to `level`. `x` runs from -1 to 1 over the joint's `pose_range`, and
@@ -61,6 +63,7 @@ class Drives:
     breakaway_friction: Array
     breakaway_velocity: Array
     load_friction: Array
+    root_damping: Array
     ripple: Array
     ripple_frequency: Array
     pose_torque: Array
@@ -87,6 +90,7 @@ class Drives:
             breakaway_friction=each("breakaway_friction"),
             breakaway_velocity=each("breakaway_velocity"),
             load_friction=each("load_friction"),
+            root_damping=each("root_damping"),
             ripple=each("ripple", 0.0, 2),
             ripple_frequency=each("ripple_frequency"),
             pose_torque=each("pose_torque", 0.0, 3),
@@ -114,7 +118,7 @@ class Drives:
     @cached_property
     def has_constant_limit(self) -> bool:
         """Whether `friction_limit` depends on neither the speed nor the load."""
-        return not (self._has_breakaway or self.load_friction.any())
+        return not (self._has_breakaway or self._has_root_damping or self.load_friction.any())
 
     def gain(self, position: Array) -> Array | float:
         """Return the share of the motor torque that the gears pass on."""
@@ -143,7 +147,7 @@ class Drives:
         """Return `level` with the tanh at one: the most friction under this motor torque."""
         if self.has_constant_limit:
             return self.friction
-        return self.friction + self.load_friction * np.abs(motor) + self._breakaway(velocity)
+        return self.friction + self.load_friction * np.abs(motor) + self._of_speed(velocity)
 
     def output(self, position: Array, velocity: Array, motor: Array) -> Array:
         """Return the torque that joints in motion pass on."""
@@ -161,13 +165,21 @@ class Drives:
     def _unloaded_loss(self, position: Array, velocity: Array, direction: Array) -> Array:
         """Return the torque that is lost whatever the motor's."""
         built_up = np.maximum(np.abs(self.direction(velocity)), self.friction_velocity == 0)
-        level = self.friction * built_up + self._breakaway(velocity)
+        level = self.friction * built_up + self._of_speed(velocity)
         return self.bias(position) + self.damping * velocity + level * direction
 
-    def _breakaway(self, velocity: Array) -> Array | float:
-        if not self._has_breakaway:
-            return 0.0
-        return self.breakaway_friction * np.exp(self._fade * velocity * velocity)
+    def _of_speed(self, velocity: Array) -> Array | float:
+        """Return the parts of `level` that fade or grow with the speed."""
+        level: Array | float = 0.0
+        if self._has_breakaway:
+            level = self.breakaway_friction * np.exp(self._fade * velocity * velocity)
+        if self._has_root_damping:
+            level = level + self.root_damping * np.sqrt(np.abs(velocity))
+        return level
+
+    @cached_property
+    def _has_root_damping(self) -> bool:
+        return bool(self.root_damping.any())
 
     @cached_property
     def _has_breakaway(self) -> bool:
@@ -214,6 +226,7 @@ def drive_regressor(
         Term.POSE_LINEAR: linear,
         Term.POSE_SQUARE: square,
         Term.POSE_CUBE: cube,
+        Term.ROOT_DAMPING: np.sqrt(np.abs(velocity)) * direction,
     }
     return np.stack([columns[term] for term in Term], axis=-1)
 

@@ -27,17 +27,22 @@ class GearedArm(Arm):
         description: The robot.
         settings: Those of its links, its drives and the step.
         links: To take the place of the settings' links.
+        drives: To take the place of their drives.
 
     Attributes:
         switch: When in a step the command changes, in seconds. 0 if that is at its start.
     """
 
     def __init__(
-        self, description: Description, settings: SystemSettings, links: Links | None = None
+        self,
+        description: Description,
+        settings: SystemSettings,
+        links: Links | None = None,
+        drives: Drives | None = None,
     ) -> None:
-        drives = Drives.of(settings, description)
+        drives = drives or Drives.of(settings, description)
         stock = Links.stock(description, settings.array("gravity", 3) if settings.gravity else None)
-        links = links or stock.identified(settings).with_rotors(drives.rotor_inertia)
+        links = (links or stock.identified(settings)).with_rotors(drives.rotor_inertia)
         super().__init__(description, links, drives, settings.dt)
         self._settings = settings
         self._stock = stock if settings.gravity_compensated else None
@@ -57,16 +62,16 @@ class GearedArm(Arm):
             for count, substeps in self._phases.items()
         }
 
-    def carrying(self, link: int, parameters: Array) -> "GearedArm":
-        """Return an arm whose link also carries a body. Both are as Pinocchio has them.
+    def changed(self, links: Links, drives: Drives) -> "GearedArm":
+        """Return an arm with other links and drives.
 
         Raises:
             InputError: If the mass matrix would be singular.
         """
-        return GearedArm(self.description, self._settings, self.links.with_body(link, parameters))
+        return GearedArm(self.description, self._settings, links, drives)
 
     def as_identified(self) -> "GearedArm":
-        """Return the arm of the settings, without what it has been given to carry."""
+        """Return the arm of the settings, whatever has been `changed` since."""
         return GearedArm(self.description, self._settings)
 
     def step(self, state: Array, command: Array) -> Array:

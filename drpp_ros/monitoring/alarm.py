@@ -1,23 +1,25 @@
 """What the momentum observer's residual means: drift, a disturbance, or a contact."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.monitoring.momentum_observer import TorqueBalance
-from drpp_ros.monitoring.torque_error import TorqueError
 from drpp_ros.settings.predictor import PredictorSettings
 
 MOMENT = 4
 """Calibration scales the error so that this moment of `residual / error` is one."""
+
+LASTING_TIME = 0.1
+"""The seconds over which the normalised residual is averaged."""
 
 _HYSTERESIS = 0.6
 _LEFTOVER_SHARE = 1 / 3  # Of a contact's peak.
 _RINGING_TIME = 0.3  # s
 _DRIFT_TIME = 5.0  # s
 _SETTLING_TIME = 0.25  # s
-_LASTING_TIME = 0.1  # s
 _LASTING_SIZE = 1.5  # Of the normalised residual.
 
 
@@ -36,6 +38,10 @@ class ContactAlarm:
     A torque that is too small for the alarm can still break a margin. It shows once the normalised
     residual is averaged, so that noise cancels.
 
+    Args:
+        full_error: Gives the model's error in a balance, with all that may add to the usual one.
+        joints: How many there are.
+
     Attributes:
         level: The largest torque, as a multiple of its threshold.
         felt: That of each joint when the level was last above one, without a contact's own share.
@@ -45,8 +51,8 @@ class ContactAlarm:
         disturbance: That torque, or else zero.
     """
 
-    def __init__(self, error: TorqueError, joints: int) -> None:
-        self._error = error
+    def __init__(self, full_error: Callable[[TorqueBalance], Array], joints: int) -> None:
+        self._full_error = full_error
         self._quiet_time = 0.0
         self._zero = self.normalised = self.felt = np.zeros(joints)
         self.reset(self._zero)
@@ -62,10 +68,11 @@ class ContactAlarm:
         self._averaged = self._zero
         self._aftermath = 0.0
 
-    def update(self, balance: TorqueBalance, elapsed: float, settings: PredictorSettings) -> None:
-        """Look at the newest balance."""
+    def update(
+        self, balance: TorqueBalance, usual: Array, elapsed: float, settings: PredictorSettings
+    ) -> None:
+        """Look at the newest balance, in which the model has this usual error."""
         unexpected = balance.beyond(self.drift)
-        usual = self._error.usual(balance)
         self.normalised = unexpected / usual
         low = np.minimum(self.drift, 0) - balance.stiction
         high = np.maximum(self.drift, 0) + balance.stiction
@@ -93,7 +100,7 @@ class ContactAlarm:
         floor = max(settings.contact_floor, self._aftermath)
         self.level = _level(excess, factor * usual, floor)
         if self.level > 1:  # The full error costs more, and can only lower the level.
-            threshold = factor * self._error.in_full(balance)
+            threshold = factor * self._full_error(balance)
             self.level = _level(excess, threshold, floor)
             self.felt = excess / np.maximum(threshold, settings.contact_floor)
 
@@ -107,7 +114,7 @@ class ContactAlarm:
 
     def _follow_disturbance(self, balance: TorqueBalance, elapsed: float) -> None:
         change = self.normalised - self._averaged
-        self._averaged = self._averaged + _share(elapsed, _LASTING_TIME) * change
+        self._averaged = self._averaged + _share(elapsed, LASTING_TIME) * change
         size = _LASTING_SIZE * (_HYSTERESIS if self._lasts else 1)
         self._lasts = max(map(abs, self._averaged.tolist())) > size
         self.is_disturbed = self.raised or self._lasts

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import History, nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.payload import Payload
-from drpp_ros.monitoring.alarm import ContactAlarm
-from drpp_ros.monitoring.momentum_observer import MomentumObserver
-from drpp_ros.monitoring.payload_estimator import PayloadEstimate, PayloadEstimator
+from drpp_ros.monitoring.alarm import LASTING_TIME, ContactAlarm
+from drpp_ros.monitoring.arm_estimator import PERIOD, ArmEstimator
+from drpp_ros.monitoring.momentum_observer import MomentumObserver, TorqueBalance
+from drpp_ros.monitoring.payload_change import PayloadChange, PayloadDetector
 from drpp_ros.monitoring.torque_error import TorqueError
 from drpp_ros.settings.calibration import TorqueErrorTerms
 from drpp_ros.settings.predictor import PredictorSettings
@@ -79,14 +79,11 @@ def furthest_joint(kinematics: Kinematics, joints: Sequence[str], levels: Array)
 
 
 class ContactMonitor:
-    """Runs the momentum observer, the alarm and the payload's estimate on each state.
+    """Runs the momentum observer, the alarm and the arm's estimator on each state.
 
     It also reads the states that were too late for a prediction. So a node that falls behind finds
     what `drpp evaluate` finds. Without commands it cannot tell, and the alarm is down. The same
     goes for states that come far slower than in calibration, since torques are missed between them.
-
-    Attributes:
-        payload: What the arm carries now, beyond the calibration.
     """
 
     def __init__(
@@ -96,15 +93,17 @@ class ContactMonitor:
         velocity_noise: Array,
         arm: GearedArm,
     ) -> None:
-        self._unloaded = arm
         self._kinematics = Kinematics(arm.description, settings.tool_frame)
         self._observer = MomentumObserver(arm, settings, velocity_noise)
-        self._error = TorqueError(terms, arm, velocity_noise, settings.alarm_window)
-        self._alarm = ContactAlarm(self._error, arm.command_size)
+        self._error = TorqueError(terms, arm, velocity_noise, settings)
+        self._alarm = ContactAlarm(self._full_error, arm.command_size)
+        self._estimator = ArmEstimator(arm, self._kinematics, terms, settings.friction_drift)
+        self._period_balances: list[TorqueBalance] = []
+        self._period_time = 0.0
         self._payload_age = math.inf
-        self._estimator = None
+        self._detector = None
         if settings.learn_payload and self._kinematics.tool_moves:
-            self._estimator = PayloadEstimator(arm.links, self._kinematics, self._error)
+            self._detector = PayloadDetector(arm.links, self._kinematics, self._lasting_error)
         full_load = arm.links.weight_at(self._kinematics.reach)
         self._most = np.minimum(arm.description.max_effort, _MOST_LOADS * full_load)
         self._period = nanoseconds(settings.min_period) or 1
@@ -113,12 +112,17 @@ class ContactMonitor:
         self._longest_gap = nanoseconds(max(_LONGEST_GAP * usual_gap, _HARMLESS_GAP))
         self._seen_at = 0
         self._states: History | None = None
-        self.payload = Payload.none()
+        self._unknown: Array | None = None
 
     @property
     def arm(self) -> GearedArm:
-        """The model, with the payload."""
+        """The model, with all that has been learnt."""
         return self._observer.arm
+
+    @property
+    def payload(self) -> Payload:
+        """What the arm carries now, beyond the calibration."""
+        return self._estimator.payload
 
     @property
     def raised(self) -> bool:
@@ -144,19 +148,24 @@ class ContactMonitor:
     def disturbance(self, planned: bool) -> Disturbance | None:
         """Return the torque that predictions must allow for, if there is one.
 
-        That is so under the alarm, and just after a new payload. Under a plan it is also so while
-        a smaller torque lasts. Without one, the correction from past motion takes care of that.
+        That is so under the alarm, just after a new payload, and while a joint moves whose drive is
+        still unknown. Under a plan it is also so while a smaller torque lasts. Without one, the
+        correction from past motion takes care of that.
         """
         is_pushed = self._alarm.is_disturbed if planned else self.raised
-        if not is_pushed and self._payload_age > _PAYLOAD_SETTLES:
+        unknown = self._unknown
+        if not is_pushed and self._payload_age > _PAYLOAD_SETTLES and unknown is None:
             return None
         balance = self._observer.balance
-        freshness = max(1 - self._payload_age / _PAYLOAD_SETTLES, 0)
-        of_payload = self._error.of_payload(balance) * freshness
-        hidden = np.hypot(self._error.usual(balance), balance.stiction) * is_pushed
+        uncertainty = np.hypot(self._error.usual(balance), balance.stiction) * is_pushed
+        if unknown is not None:
+            uncertainty = np.hypot(uncertainty, unknown)
+        if (freshness := 1 - self._payload_age / _PAYLOAD_SETTLES) > 0:
+            of_payload = self._estimator.payload_uncertainty(balance)
+            uncertainty = np.hypot(uncertainty, freshness * of_payload)
         # One wild sample must not make the next predictions overflow.
         torque = np.clip(self._alarm.disturbance * is_pushed, -self._most, self._most)
-        uncertainty = np.minimum(np.hypot(hidden, of_payload), self._most)
+        uncertainty = np.minimum(uncertainty, self._most)
         return Disturbance.of(self.arm, self._observer.position, torque, uncertainty)
 
     def update(self, log: RobotLog, settings: PredictorSettings) -> None:
@@ -195,28 +204,55 @@ class ContactMonitor:
         self._observer.start(log.states.newest, log.states.last)
         self._alarm.reset(self._alarm.drift)
         self._payload_age = math.inf
-        if self._estimator:
-            self._estimator.forget()
+        self._unknown = None
+        self._forget_period()
+        if self._detector:
+            self._detector.forget()
 
     def _judge(self, settings: PredictorSettings) -> None:
         balance = self._observer.balance
         elapsed = self._observer.elapsed
-        self._alarm.update(balance, elapsed, settings)
+        usual = self._error.with_reaction(self._error.usual(balance), balance, LASTING_TIME)
+        self._alarm.update(balance, usual, elapsed, settings)
         self._payload_age += elapsed
-        if self._estimator:
-            estimate = self._estimator.update(balance, self._alarm, elapsed, self.payload)
-            if estimate:
-                self._carry(self._estimator, estimate)
+        unknown = self._estimator.unknown_torque(balance)
+        self._unknown = unknown if unknown is not None and (unknown > usual).any() else None
 
-    def _carry(self, estimator: PayloadEstimator, estimate: PayloadEstimate) -> None:
-        body = estimator.body
-        try:
-            arm = self._unloaded.carrying(body.joint, body.to_link @ estimate.payload.parameters)
-        except InputError:  # No arm can be that much lighter.
-            return
-        self._observer.change_arm(arm)
-        self._error.carry(arm, body.columns, body.to_link @ estimate.uncertainty)
-        self._alarm.reset(estimate.drift)
-        self.payload = estimate.payload
-        self._payload_age = 0.0 if estimate.payload.mass else math.inf
-        estimator.forget()
+        change = self._detector and self._detector.update(
+            balance, self._alarm, elapsed, self.payload
+        )
+        if change and self._estimator.carry(change):
+            self._begin_with(change)
+        elif not self._estimator.is_idle:
+            self._learn(balance, elapsed)
+        if self._estimator.arm is not self.arm:
+            self._observer.change_arm(self._estimator.arm)
+            self._error.arm = self.arm
+
+    def _begin_with(self, change: PayloadChange) -> None:
+        self._alarm.reset(change.drift)
+        self._payload_age = 0.0 if change.payload.mass else math.inf
+        self._forget_period()
+        if self._detector:
+            self._detector.forget()
+
+    def _learn(self, balance: TorqueBalance, elapsed: float) -> None:
+        self._period_balances.append(balance)
+        self._period_time += elapsed
+        if self._period_time >= PERIOD:
+            mean = TorqueBalance(*np.mean(self._period_balances, axis=0))
+            error = self._error.with_reaction(self._error.usual(mean), mean, PERIOD)
+            self._estimator.update(mean, error, self._alarm)
+            self._forget_period()
+
+    def _forget_period(self) -> None:
+        self._period_balances = []
+        self._period_time = 0.0
+
+    def _lasting_error(self, balance: TorqueBalance) -> Array:
+        error = np.hypot(self._error.lasting(balance), self._estimator.payload_uncertainty(balance))
+        return self._error.with_reaction(error, balance, PERIOD)
+
+    def _full_error(self, balance: TorqueBalance) -> Array:
+        error = np.hypot(self._error.lasting(balance), self._estimator.uncertainty(balance))
+        return self._error.with_reaction(error, balance)

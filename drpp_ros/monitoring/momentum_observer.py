@@ -23,6 +23,8 @@ from drpp_ros.settings.predictor import PredictorSettings
 
 _TIME_CONSTANTS = 2.5  # In `alarm_window`.
 _SURE_DEVIATIONS = 3  # A velocity this far above its noise shows which way the joint slides.
+_REACTION_TIME = 0.15  # s, in which the arm's reaction to a step in torque fades.
+_LEAST_ROTOR = 0.2  # Of a joint's inertia.
 _SURE_SPEED = 2e-3  # rad/s, at least.
 
 
@@ -34,6 +36,8 @@ class TorqueBalance(NamedTuple):
         load: The size of the torque that the links need.
         friction: The size of the torque that sliding and damping take.
         stiction: The friction that may act either way, in a joint that sticks or reverses.
+        direction: The signed share of its friction that surely acts in each joint.
+        recent_step: The size of the latest steps in motor torque, as each joint feels them.
     """
 
     residual: Array
@@ -43,6 +47,8 @@ class TorqueBalance(NamedTuple):
     position: Array
     velocity: Array
     acceleration: Array
+    direction: Array
+    recent_step: Array
 
     @property
     def motion(self) -> tuple[Array, Array, Array]:
@@ -77,6 +83,8 @@ class MomentumObserver:
         self._sure_speed = np.maximum(_SURE_DEVIATIONS * velocity_noise, _SURE_SPEED)
         self._terms = np.zeros((len(TorqueBalance._fields), n))
         self._state = np.zeros((2, n))
+        self._follows_steps = bool(settings.reaction_share)
+        self._motor = self._no_step = np.zeros(n)
         self._weight = 0.0
         self._age = 0.0
         self.stamp = 0
@@ -114,27 +122,44 @@ class MomentumObserver:
         command = commands.mean(self.stamp - self._delay, stamp - self._delay)
         before = self._state
         self.skip(stamp, state)
-        terms = self._terms_between(before, self._state, command)
+        motor = command * self.arm.effort_scale
+        terms = self._terms_between(before, self._state, motor)
 
         share = -math.expm1(-self.elapsed / self._time_constant)
         self._weight += share * (1 - self._weight)
-        self._terms = self._terms + share / self._weight * (terms - self._terms)
+        share /= self._weight
+        recent_step = self._terms[-1]
+        self._terms = self._terms + share * (terms - self._terms)
+        if self._follows_steps:
+            self._terms[-1] = self._with_step(recent_step, motor, share)
         self._age += self.elapsed
 
     def change_arm(self, arm: GearedArm) -> None:
-        """Go on with other links, and take what they explain off the residual."""
+        """Go on with another arm, and take what its links explain off the residual."""
         motion = self.balance.motion
         self._terms = self._terms.copy()
         self._terms[0] += arm.link_torque(*motion) - self.arm.link_torque(*motion)
         self.arm = arm
 
-    def _terms_between(self, before: Array, after: Array, command: Array) -> Array:
+    def _with_step(self, recent: Array, motor: Array, share: float) -> Array:
+        """Hold the peaks of how far the motor torque is from its smoothed self, and let them fade.
+
+        Behind an elastic gear, a step at first accelerates its rotor alone. The rigid model takes
+        that for the acceleration of the links, which would need `M step / rotor_inertia`.
+        """
+        step = motor - self._motor if self._age else self._no_step
+        self._motor = motor - (1 - share) * step
+        inertia = self.arm.inertia(self.position)
+        rotors = np.maximum(self.arm.drives.rotor_inertia, _LEAST_ROTOR * inertia.diagonal())
+        felt = np.abs(inertia).dot(np.abs(step) / rotors)
+        return np.maximum(felt, recent * math.exp(-self.elapsed / _REACTION_TIME))
+
+    def _terms_between(self, before: Array, after: Array, motor: Array) -> Array:
         drives = self.arm.drives
         position, velocity = (before + after) / 2
         travelled, gained = after - before
         acceleration = gained / self.elapsed
         needed = self.arm.link_torque(position, velocity, acceleration)
-        motor = command * drives.effort_scale
 
         # Noise can feign a velocity but not a distance, and a joint can dip through rest unseen.
         speed = np.minimum(np.abs(velocity), np.abs(travelled) * (2 / self.elapsed))
@@ -144,6 +169,7 @@ class MomentumObserver:
         friction = limit * direction + drives.damping * velocity
         residual = needed + drives.bias(position) + friction - drives.gain(position) * motor
         stiction = limit - limit * np.abs(direction)
-        terms = np.array([residual, needed, friction, stiction, position, velocity, acceleration])
+        motion = position, velocity, acceleration
+        terms = np.array([residual, needed, friction, stiction, *motion, direction, self._no_step])
         np.abs(terms[1:3], out=terms[1:3])
         return terms

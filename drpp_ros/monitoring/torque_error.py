@@ -7,9 +7,11 @@ from drpp_ros.models.drives import BASIC_TERMS, drive_regressor
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.monitoring.momentum_observer import TorqueBalance
 from drpp_ros.settings.calibration import TorqueErrorTerms
+from drpp_ros.settings.predictor import PredictorSettings
 
 _NOISE_GAIN = 3.6  # Over `alarm_window`: from a velocity's noise to the error in its derivative.
 _INERTIAL_SHARE = 0.2  # A jolt or a glitch is over between two samples, and bends the links.
+_REACTION_PULSE = 0.04  # s, for which a reaction keeps its sign.
 
 
 class TorqueError:
@@ -19,17 +21,21 @@ class TorqueError:
         terms: What calibration saw.
         arm: The model.
         velocity_noise: That of each joint's readings.
-        window: The observer's `alarm_window`.
+        settings: Gives `alarm_window` and `reaction_share`.
     """
 
     def __init__(
-        self, terms: TorqueErrorTerms, arm: GearedArm, velocity_noise: Array, window: float
+        self,
+        terms: TorqueErrorTerms,
+        arm: GearedArm,
+        velocity_noise: Array,
+        settings: PredictorSettings,
     ) -> None:
-        self._arm = arm
+        self.arm = arm
         self._terms = terms
         self._shares = tuple(terms.shares.T)
-        self._noise = _NOISE_GAIN * velocity_noise / window
-        self._uncertainty = terms.uncertainty.T
+        self._noise = _NOISE_GAIN * velocity_noise / settings.alarm_window
+        self._reaction = settings.reaction_share
 
     def usual(self, balance: TorqueBalance) -> Array:
         """Return the size of each joint's error, in states like those of the calibration."""
@@ -37,33 +43,32 @@ class TorqueError:
         of_drives = of_friction * balance.friction + of_stiction * balance.stiction
         return constant + of_load * balance.load + of_drives
 
-    def in_full(self, balance: TorqueBalance) -> Array:
+    def lasting(self, balance: TorqueBalance) -> Array:
         """Return it with what grows away from those states.
 
         That is the effect of the parameters' uncertainty, that of the velocities' noise, which a
         stretched arm's inertia magnifies, and that of a brisker acceleration than it had.
         """
-        of_parameters = self._effect(self._uncertainty, balance)
-        inertia = self._arm.inertia(balance.position)
+        by_direction = arm_regressor(self.arm, *balance.motion).dot(self._terms.uncertainty.T)
+        of_parameters = np.linalg.norm(by_direction, axis=1)
+        inertia = self.arm.inertia(balance.position)
         of_noise = np.linalg.norm(inertia * self._noise, axis=1)
         unfamiliar = np.maximum(np.abs(balance.acceleration) - self._terms.acceleration, 0)
         of_jolts = _INERTIAL_SHARE * np.abs(inertia).dot(unfamiliar)
         usual = np.maximum(self.usual(balance), of_noise)
         return np.sqrt(usual**2 + of_parameters**2 + of_jolts**2)
 
-    def of_payload(self, balance: TorqueBalance) -> Array:
-        """Return the part that the payload's uncertainty makes."""
-        return self._effect(self._uncertainty[:, len(self._terms.uncertainty) :], balance)
+    def with_reaction(self, error: Array, balance: TorqueBalance, duration: float = 0.0) -> Array:
+        """Add the brief error that follows a step in torque, as it shows in a mean over `duration`.
 
-    def carry(self, arm: GearedArm, columns: slice, directions: Array) -> None:
-        """Take an arm with a payload, uncertain in `[10, k]` directions of these parameters."""
-        added = np.zeros((len(self._uncertainty), directions.shape[1]))
-        added[columns] = directions
-        self._uncertainty = np.hstack([self._terms.uncertainty.T, added])
-        self._arm = arm
-
-    def _effect(self, directions: Array, balance: TorqueBalance) -> Array:
-        return np.linalg.norm(arm_regressor(self._arm, *balance.motion).dot(directions), axis=1)
+        Gears ring, a drive limits its rate, and a command comes late. A calibration's smooth motion
+        shows none of that, so it is a given share of the step. Its impulse is bounded, so it
+        counts for less in a longer mean.
+        """
+        if not self._reaction:
+            return error
+        left = _REACTION_PULSE / max(duration, _REACTION_PULSE)
+        return np.hypot(error, left * self._reaction * balance.recent_step)
 
 
 def arm_regressor(arm: GearedArm, position: Array, velocity: Array, acceleration: Array) -> Array:

@@ -38,6 +38,8 @@ class RegimeSets:
         adaptation_time: The memory of the running estimate in seconds. 0: there is none.
         adaptation_share: The weight of the running estimate.
         sensor_noise: `[d]`, the standard deviation of each reading, if margins leave that out.
+        least_variance: `[d]`. A reading that does not change is still off by up to half a step of
+            its encoder, though no error shows that.
     """
 
     stack: SetStack
@@ -47,6 +49,7 @@ class RegimeSets:
     adaptation_time: float
     adaptation_share: float
     sensor_noise: Array | None = None
+    least_variance: Array | None = None
 
     def widened(self, covariance: Array) -> "RegimeSets":
         """Return the sets with more noise, `[K, d, d]`, and a share of that as more drift."""
@@ -235,6 +238,7 @@ def _usual_sets(settings: PredictorSettings, size: int) -> RegimeSets:
 
 def _planned_sets(settings: PredictorSettings, usual: RegimeSets, noise: Array) -> RegimeSets:
     """The gammas are multiples of the usual ones, so that a user's change to those counts here."""
+    resolution = _array_or_zeros(settings, "position_resolution", len(noise))
     square = usual.stack.covariance.shape[1:]
     gammas = _gammas(usual.stack) * _by_step(settings, "planned_gamma_factors", 3)
     covariances = _by_step(settings, "planned_covariance", *square)
@@ -256,6 +260,7 @@ def _planned_sets(settings: PredictorSettings, usual: RegimeSets, noise: Array) 
         settings.planned_adaptation_time if usual.adaptation_time else 0.0,
         settings.planned_adaptation_share,
         np.concatenate([np.zeros_like(noise), noise]) if settings.velocity_noise else None,
+        np.concatenate([resolution**2 / 12, 0 * resolution]) if resolution.any() else None,
     )
 
 

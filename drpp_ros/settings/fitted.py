@@ -33,6 +33,12 @@ class FittedArmParameters:
     load_friction: Numbers = setting(
         (), "Extra friction of each joint, as a share of its torque.", "", Range(0, 0.9)
     )
+    root_damping: Numbers = setting(
+        (),
+        "Extra friction of each joint at 1 rad/s. It goes with the speed's root.",
+        "N m",
+        NON_NEGATIVE,
+    )
     ripple: Numbers = setting(
         (), "Sine and cosine part of each joint's torque ripple, as shares.", "", Range(-0.5, 0.5)
     )
@@ -98,6 +104,9 @@ class FittedPredictorParameters:
 
     filter_weights: Numbers = setting(
         (), "For each joint, the weights from the model's past errors to its filtered velocity."
+    )
+    position_resolution: Numbers = setting(
+        (), "Step of each encoder. No set under a plan is finer than that.", "rad", NON_NEGATIVE
     )
     velocity_noise: Numbers = setting(
         (),

@@ -82,6 +82,15 @@ class PredictorSettings(SystemSettings, FittedPredictorParameters):
     contact_leftover: float = setting(
         0.0, "Most torque that a contact may leave in the sensors.", "N m", NON_NEGATIVE, live=True
     )
+    reaction_share: float = setting(
+        0.0, "Share of a step in torque that the arm's own reaction may feign.", "", Range(0, 10)
+    )
+    friction_drift: float = setting(
+        0.0,
+        "How far friction may drift, as a share. 0: the drives are not learnt.",
+        "",
+        Range(0, 1),
+    )
     learn_payload: bool = setting(True, "Put a mass that is found at the tool into the model.")
 
     command_source: CommandSource = setting("joint_state", "Where commanded torques come from.")

@@ -111,6 +111,11 @@ class AdaptiveSets:
             self._solved_variances = self._running.variances
             self._enough_change = self._settings.refresh_change * self._solved_variances
             stack = replace(stack, covariance=self._noise, drift_factor=np.linalg.cholesky(drift))
+        if (least := self.given.least_variance) is not None:
+            lacking = np.maximum(least - diagonal(stack.covariance), 0)
+            stack = replace(
+                stack, covariance=stack.covariance + lacking[:, None] * np.eye(len(least))
+            )
         if (jitter := self.given.stamp_jitter) is not None and predicted is not None:
             added = jitter_covariance(predicted[: len(jitter)], jitter)
             stack = replace(stack, covariance=stack.covariance + added)

@@ -199,7 +199,8 @@ def test_a_payload_gives_a_new_arm():
     model = arm(**PLAIN)
     state = np.array([0.3, -0.2, 0.5, 1.0, -0.8, 0.6])
     before = model.step(state, np.ones(3))
-    loaded = model.carrying(3, Payload(2.0, np.array([0.1, 0, 0]), np.eye(3) / 100).parameters)
+    body = Payload(2.0, np.array([0.1, 0, 0]), np.eye(3) / 100).parameters
+    loaded = model.changed(model.links.with_body(3, body), model.drives)
     assert loaded.links.mass == pytest.approx(model.links.mass + 2)
     assert np.abs(loaded.step(state, np.ones(3)) - before).max() > 0.01
     assert_array_equal(model.step(state, np.ones(3)), before)

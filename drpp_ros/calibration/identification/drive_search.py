@@ -22,6 +22,7 @@ _BREAKAWAY_VELOCITIES = np.geomspace(0.015, 0.3, 5)  # rad/s
 _FEWEST_RIPPLES = 4  # Periods within the joint's travel. Fewer could be the links' weight.
 _HIGHEST_RIPPLE = 500  # rad/rad
 _WORTHWHILE = 0.85  # A further term must leave at most this share of the held-out squared error.
+_CONVINCING = 0.5  # The same for a pose torque, which can stand in for any slow error.
 _STUCK_ROW_COST = 4  # Sticking explains any row at rest, so each counts as this many usual ones.
 _SMOOTHER = 0.95  # Smooth friction must leave at most this share of sticking's squared error.
 _SHORTEST_DELAY = -0.04  # s. A measured torque is not held, and may be filtered.
@@ -162,13 +163,14 @@ class DriveSearch:
         return self._enrich(joint, whole, smooth)
 
     def _enrich(self, joint: int, rows: _JointRows, shape: DriveShape) -> DriveShape:
-        """Add a pose torque, ripple and load friction, where held-out time shows that they pay."""
+        """Add each further kind of term, where held-out time shows that it pays."""
         if not self._equations.driven[joint]:
             return shape
+        shape = _simplest(rows, replace(shape, concave=False), replace(shape, concave=True))
         if not self._turns_freely(joint):
             position = self._equations.motion.position[:, joint]
             posed = replace(shape, pose_range=(float(position.min()), float(position.max())))
-            shape = _simplest(rows, replace(shape, pose_range=None), posed)
+            shape = _simplest(rows, replace(shape, pose_range=None), posed, _CONVINCING)
         plain = replace(shape, ripple_frequency=0.0)
         shape = _simplest(rows, plain, self._rippled(joint, rows, plain))
         unloaded = replace(shape, load_dependent=False)
@@ -204,8 +206,10 @@ class DriveSearch:
         return bool(np.isinf(self._equations.description.upper[joint]))
 
 
-def _simplest(rows: _JointRows, plain: DriveShape, richer: DriveShape) -> DriveShape:
-    pays = rows.held_out_error(richer) < _WORTHWHILE * rows.held_out_error(plain)
+def _simplest(
+    rows: _JointRows, plain: DriveShape, richer: DriveShape, share: float = _WORTHWHILE
+) -> DriveShape:
+    pays = rows.held_out_error(richer) < share * rows.held_out_error(plain)
     return richer if pays else plain
 
 

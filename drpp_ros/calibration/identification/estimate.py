@@ -27,6 +27,7 @@ class DriveShape:
         breakaway_velocity: The speed over which the extra friction at rest fades. At 0, none.
         load_dependent: Whether friction grows with the torque.
         ripple_frequency: The torque ripple's radians for each radian of the joint. At 0, none.
+        concave: Whether friction grows more slowly than the speed, as a lubricant's does.
         pose_range: The positions between which a torque depends on the pose, if one does.
     """
 
@@ -34,6 +35,7 @@ class DriveShape:
     breakaway_velocity: float = 0.0
     load_dependent: bool = False
     ripple_frequency: float = 0.0
+    concave: bool = False
     pose_range: tuple[float, float] | None = None
 
     @property
@@ -51,6 +53,8 @@ class DriveShape:
             terms.append(Term.LOAD_FRICTION)
         if self.ripple_frequency:
             terms += RIPPLE_TERMS
+        if self.concave:
+            terms.append(Term.ROOT_DAMPING)
         if self.pose_range:
             terms += POSE_TERMS
         return terms
@@ -111,6 +115,8 @@ class ArmEstimate:
             values["breakaway_velocity"] = of_shapes("breakaway_velocity")
         if self.drives[:, Term.LOAD_FRICTION].any():
             values["load_friction"] = self.drives[:, Term.LOAD_FRICTION]
+        if self.drives[:, Term.ROOT_DAMPING].any():
+            values["root_damping"] = self.drives[:, Term.ROOT_DAMPING]
         if self.drives[:, RIPPLE_TERMS].any():
             values["ripple"] = self.drives[:, RIPPLE_TERMS]
             values["ripple_frequency"] = of_shapes("ripple_frequency")
