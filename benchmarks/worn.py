@@ -67,13 +67,6 @@ def at_the_encoders(log):
     return log._replace(true=np.array([state for state, *_ in log.saved]))
 
 
-def of_joints(log, modelled):
-    """Return the recording without the joints that the calibration has locked."""
-    entries = np.tile(modelled, 2)
-    states = {name: getattr(log, name)[:, entries] for name in ("measured", "true")}
-    return log._replace(command=log.command[:, modelled], **states)
-
-
 def gears_of(plant, arm):
     """Return the parameters that describe a plant's gears, if they are not rigid."""
     effects = getattr(plant, "effects", ())
@@ -86,10 +79,7 @@ def gears_of(plant, arm):
 
 
 def measure(case, arm, seed):
-    """Return one run's figures, by name. That of the links is NaN where the gears are rigid.
-
-    Ours leave out any joint that the calibration locks for standing still. Least squares has all.
-    """
+    """Return one run's figures, by name. That of the links is NaN where the gears are rigid."""
     plant = make_plant(case, arm, seed)
     settings, calibration_log, seconds = calibrate(plant, seed)
     links = plant.record(
@@ -100,20 +90,17 @@ def measure(case, arm, seed):
     )
     encoders = at_the_encoders(links)
     start = DURATION / 2 if case == "warming" else 0.0
-    modelled = np.isin(plant.joints, settings.joints)
-    judged = of_joints(encoders, modelled)
-    run = _since(start, predict(settings, judged), judged)
+    run = _since(start, predict(settings, encoders), encoders)
     links_broken = np.nan
     if gears := gears_of(plant, arm):
-        links_broken = most_broken(predict(settings.replace(**gears), of_joints(links, modelled)))
+        links_broken = most_broken(predict(settings.replace(**gears), links))
     figures = {
-        "Error": over_constant_velocity(judged, run.rows, run.errors[:, -1]),
+        "Error": over_constant_velocity(encoders, run.rows, run.errors[:, -1]),
         "Plain least squares": least_squares_ratio(plant, calibration_log, encoders, run.rows),
         "Broken at the encoders, %": 100 * most_broken(run),
         "Broken at the links, %": 100 * links_broken,
         "Alarm, %": 100 * run.alarms.mean(),
         "Calibration, CPU s": seconds,
-        "Joints locked": np.count_nonzero(~modelled),
     }
     return {name: float(value) for name, value in figures.items()}
 

@@ -128,7 +128,7 @@ class RolloutSearch:
         changes = [rows.truth - rows.states[:, None] for rows in self._rows.values()]
         self._coasting = np.concatenate(changes)[..., n:]
         self._worst = _WORST**2 * np.nanmean(self._coasting**2)
-        self._best = self._of_fit(fit)
+        self._best = self._of_fit(fit, {})
 
     @property
     def fit(self) -> ArmFit:
@@ -154,42 +154,51 @@ class RolloutSearch:
         self._best = candidates[np.argmax(sizes <= _PRICE_OF_SPEED * sizes.min())]
 
     def refine(self) -> None:
-        """Choose the drives' terms and the delay, and then improve the drives' values."""
-        if self.fit.equations.moves.any():
-            self._drop_useless_terms()
-            self._walk_delay()
-        self._raise_static_friction()
+        """Choose the drives' terms, then their friction near rest, and then the delay."""
+        self._drop_useless_terms()
+        self._take_static_friction()
         searches = _SEARCHES
         for _ in range(_ROUNDS):  # What has paid is searched for once more.
             searches = [search for search in searches if self._search(*search)]
+        if self.fit.equations.moves.any():
+            self._walk_delay()
 
     def _drop_useless_terms(self) -> None:
         for plainer in _PLAINER:
             shapes = tuple(replace(shape, **plainer) for shape in self.fit.estimate.shapes)
             if shapes != self.fit.estimate.shapes:
-                self._try(self._of_fit(self.fit.refitted(shapes=shapes)), -_NOTICEABLE)
+                self._try(self._of_fit(self.fit.refitted(shapes=shapes), {}), -_NOTICEABLE)
 
     def _walk_delay(self) -> None:
         """Move it while that pays. The rest is fitted again for each, since it makes up for it."""
         start = self._best
         for step in (-_DELAY_STEP, _DELAY_STEP):
             while 0 <= (delay := max(self.fit.estimate.delay, 0) + step) <= LONGEST_DELAY:
-                if not self._try(self._of_fit(self.fit.refitted(delay=delay)), _NOTICEABLE / 2):
+                moved = self._of_fit(self.fit.refitted(delay=delay), start.changes)
+                if not self._try(moved, _NOTICEABLE / 2):
                     break
             if self._best is not start:
                 return
 
-    def _raise_static_friction(self) -> None:
-        """Give each joint the friction that it showed at rest, unless rollouts then get worse."""
+    def _take_static_friction(self) -> None:
+        """Give each joint the static friction that it showed at rest, where that is another.
+
+        It has at least that much, so more is taken unless rollouts get worse. It has no more if it
+        then broke away, so less is taken if they get better.
+        """
         settings = self._settings.replace(**self.parameters())
         arm = GearedArm(self._description, settings)
         shown = _torque_held_at_rest(self._segments, arm, settings.command_delay)
         static = arm.drives.friction + arm.drives.breakaway_friction
-        more = np.where(shown > _CLEARLY_MORE * static, shown, static)
-        if (more > static).any():
-            costs = self._changed(_with_static(arm.drives, more)).costs.sum(0)
-            harmless = _WORTHWHILE * costs <= self._best.costs.sum(0)
-            self._best = self._changed(_with_static(arm.drives, np.where(harmless, more, static)))
+        is_more = shown > _CLEARLY_MORE * static
+        is_less = (arm.drives.friction < shown) & (_CLEARLY_MORE * shown < static)
+        if (is_more | is_less).any():
+            tried = np.where(is_more | is_less, shown, static)
+            costs = self._changed(_with_static(arm.drives, tried)).costs.sum(0)
+            allowed = np.where(is_more, 1 / _WORTHWHILE, _WORTHWHILE) * self._best.costs.sum(0)
+            taken = np.where(costs <= allowed, tried, static)
+            if (taken != static).any():
+                self._best = self._changed(_with_static(arm.drives, taken))
 
     def _search(self, change: Change, steps: Sequence[float]) -> bool:
         """Search for a value of every drive at once. A joint's error is mostly its own drive's."""
@@ -212,9 +221,9 @@ class RolloutSearch:
             self._best = candidate
         return is_better
 
-    def _of_fit(self, fit: ArmFit) -> _Candidate:
+    def _of_fit(self, fit: ArmFit, changes: Values) -> _Candidate:
         held_out = [self._settings.replace(**each) for each in fit.held_out_parameters()]
-        return self._judged(fit, held_out, {})
+        return self._judged(fit, held_out, changes)
 
     def _changed(self, changes: Values) -> _Candidate:
         return self._judged(self.fit, self._best.held_out, self._best.changes | changes)
@@ -279,10 +288,10 @@ def _line_search(costs: Callable[[Array], Array], at_zero: Array, steps: Sequenc
     return best * (held_out < _WORTHWHILE * at_zero.sum(0))
 
 
-def _with_static(drives: Drives, static: Array, sliding: Array | None = None) -> Values:
+def _with_static(drives: Drives, static: Array) -> Values:
     """Return the parameters for this friction at rest, and at most that much while sliding."""
-    friction = np.minimum(drives.friction if sliding is None else sliding, static)
-    extra = np.where(static > friction * (1 + 1e-9), static - friction, 0.0)
+    friction = np.minimum(drives.friction, static)
+    extra = static - friction
     speed = np.where(drives.breakaway_velocity > 0, drives.breakaway_velocity, _BREAKAWAY_VELOCITY)
     return {
         "friction": friction,
@@ -291,30 +300,15 @@ def _with_static(drives: Drives, static: Array, sliding: Array | None = None) ->
     }
 
 
-def _static(drives: Drives, step: Array) -> Values:
+def _scale_static(drives: Drives, step: Array) -> Values:
     return _with_static(drives, (drives.friction + drives.breakaway_friction) * np.exp(step))
 
 
-def _sliding(drives: Drives, step: Array) -> Values:
-    sliding = drives.friction * np.exp(step)
-    static = np.maximum(drives.friction + drives.breakaway_friction, sliding)
-    return _with_static(drives, static, sliding)
-
-
-def _offset(drives: Drives, step: Array) -> Values:
-    return {"torque_offset": drives.torque_offset + step * drives.friction}
-
-
-def _scaled(name: str) -> Change:
-    return lambda drives, step: {name: getattr(drives, name) * np.exp(step)}
+def _scale_fading(drives: Drives, step: Array) -> Values:
+    return {"breakaway_velocity": drives.breakaway_velocity * np.exp(step)}
 
 
 _SEARCHES: list[tuple[Change, Sequence[float]]] = [
-    (_static, _FINE_STEPS),
-    (_scaled("breakaway_velocity"), _STEPS),
-    (_sliding, _STEPS),
-    (_offset, _FINE_STEPS[:3]),
-    (_scaled("rotor_inertia"), _STEPS),
-    (_scaled("damping"), _STEPS),
-    (_scaled("friction_velocity"), _STEPS),
+    (_scale_static, _FINE_STEPS),
+    (_scale_fading, _STEPS),
 ]
