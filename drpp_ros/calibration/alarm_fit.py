@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from drpp_ros.calibration.ringing import reaction_share
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.geared_arm import GearedArm
@@ -28,7 +29,6 @@ _LEAST_SHARES = np.array([0.0, 0.001, 0.02, 0.05])
 _MOST_SHARES = np.array([np.inf, 0.05, 0.3, 0.3])
 _LINK_ERROR = 0.05  # Of each link's mass, before the recording.
 _LINK_SIZE = 0.1  # Of the arm's reach.
-_REACTION_SHARE = 0.25
 _FRICTION_DRIFT = 0.15
 _ERRORS_LAST = 0.5  # s
 _MOST_ROWS = 400
@@ -50,17 +50,20 @@ def fit_alarm(
     """Return the parameters that contacts and payloads are judged by."""
     reach = Kinematics(arm.description, settings.tool_frame).reach
     full_load = arm.links.weight_at(reach)
+    allowances = {}
+    if settings.command_source != "measured":  # That holds the reaction, and may lack the friction.
+        share = reaction_share(segments, arm, settings.command_delay)
+        allowances = {"reaction_share": share, "friction_drift": _FRICTION_DRIFT}
+    settings = settings.replace(**allowances)
     _, balance, duration = _observe(segments, arm, settings, velocity_noise)
     shares, errors = _torque_error(balance, duration, _LEAST_ERROR * full_load)
     terms = TorqueErrorTerms(
         shares,
         _uncertainty(arm, _prior(arm, reach), balance, errors, duration),
         np.percentile(np.abs(balance.acceleration), 90, axis=0),
+        np.percentile(balance.recent_step, 95, axis=0),
     )
     floors = {"contact_floor": _FLOOR * full_load, "contact_leftover": _LEFTOVER * full_load}
-    if settings.command_source == "measured":  # It holds the reaction, and may lack the friction.
-        return terms.parameters() | floors
-    allowances = {"reaction_share": _REACTION_SHARE, "friction_drift": _FRICTION_DRIFT}
     return terms.parameters() | floors | allowances
 
 

@@ -154,7 +154,7 @@ class RolloutSearch:
         self._best = candidates[np.argmax(sizes <= _PRICE_OF_SPEED * sizes.min())]
 
     def refine(self) -> None:
-        """Choose the drives' terms, then their friction near rest, and then the delay."""
+        """Choose the drives' terms, then their rotors and friction near rest, then the delay."""
         self._drop_useless_terms()
         self._take_static_friction()
         searches = _SEARCHES
@@ -308,7 +308,12 @@ def _scale_fading(drives: Drives, step: Array) -> Values:
     return {"breakaway_velocity": drives.breakaway_velocity * np.exp(step)}
 
 
+def _scale_rotor(drives: Drives, step: Array) -> Values:
+    return {"rotor_inertia": drives.rotor_inertia * np.exp(step)}
+
+
 _SEARCHES: list[tuple[Change, Sequence[float]]] = [
     (_scale_static, _FINE_STEPS),
     (_scale_fading, _STEPS),
+    (_scale_rotor, _STEPS),
 ]

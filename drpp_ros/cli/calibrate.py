@@ -131,6 +131,8 @@ def _show_joints(fitted: PredictorSettings) -> None:
         columns[title] = [f"{value:.3g}" for value in values]
     print_table("The identified arm", list(columns), zip(*columns.values(), strict=True))
     say(f"Command delay {1e3 * fitted.command_delay:.1f} ms.")
+    if fitted.velocity_lag:
+        say(f"The velocity readings lag by {1e3 * fitted.velocity_lag:.1f} ms, which is undone.")
     if fitted.command_source == "array":
         say(f"Each array of commands was read in the order {' '.join(fitted.joints)}.")
 

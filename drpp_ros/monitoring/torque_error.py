@@ -11,7 +11,7 @@ from drpp_ros.settings.predictor import PredictorSettings
 
 _NOISE_GAIN = 3.6  # Over `alarm_window`: from a velocity's noise to the error in its derivative.
 _INERTIAL_SHARE = 0.2  # A jolt or a glitch is over between two samples, and bends the links.
-_REACTION_PULSE = 0.04  # s, for which a reaction keeps its sign.
+_REACTION_IMPULSE = 0.01  # s. A reaction's impulse is about that of its step over this time.
 
 
 class TorqueError:
@@ -61,14 +61,15 @@ class TorqueError:
     def with_reaction(self, error: Array, balance: TorqueBalance, duration: float = 0.0) -> Array:
         """Add the brief error that follows a step in torque, as it shows in a mean over `duration`.
 
-        Gears ring, a drive limits its rate, and a command comes late. A calibration's smooth motion
-        shows none of that, so it is a given share of the step. Its impulse is bounded, so it
-        counts for less in a longer mean.
+        Gears ring, a drive limits its rate, and a command comes late. `usual` holds that for steps
+        like the calibration's. Of what goes beyond those, `reaction_share` counts. Its impulse is
+        bounded, so it counts for less in a longer mean.
         """
         if not self._reaction:
             return error
-        left = _REACTION_PULSE / max(duration, _REACTION_PULSE)
-        return np.hypot(error, left * self._reaction * balance.recent_step)
+        share = _REACTION_IMPULSE / duration if duration else self._reaction
+        unfamiliar = np.maximum(balance.recent_step - self._terms.step, 0)
+        return np.hypot(error, share * unfamiliar)
 
 
 def arm_regressor(arm: GearedArm, position: Array, velocity: Array, acceleration: Array) -> Array:

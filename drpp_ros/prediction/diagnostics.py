@@ -8,9 +8,11 @@ import numpy as np
 
 from drpp_ros.inputs.history import History
 from drpp_ros.inputs.stamps import stale_values
+from drpp_ros.models.arm import Arm
 from drpp_ros.monitoring.contacts import ContactEstimate
 from drpp_ros.monitoring.health import Finding, Health, Level, model_warnings, set_is_given
 from drpp_ros.monitoring.scoreboard import Scoreboard
+from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 
@@ -28,7 +30,7 @@ def assess(scheduler: Scheduler, scoreboard: Scoreboard) -> Health:
     findings = [*_input_findings(scheduler, age), *score_findings, *_model_findings(scheduler)]
     if seen := pipeline.contact_estimate():
         findings = [*_contact_findings(seen), *findings]
-        values |= _contact_figures(seen)
+        values |= _contact_figures(seen) | _learnt_figures(pipeline)
     elif pipeline.contacts and scheduler.compute_times and not scheduler.blocked:
         findings.append(("warn", "contacts cannot be noticed: states are too far apart"))
 
@@ -51,6 +53,12 @@ def _contact_figures(seen: ContactEstimate) -> dict[str, object]:
         "external_force": float(np.linalg.norm(seen.wrench[:3])),
         "payload": seen.payload.mass,
     }
+
+
+def _learnt_figures(pipeline: Pipeline) -> dict[str, object]:
+    if not (pipeline.settings.friction_drift and isinstance(pipeline.model, Arm)):
+        return {}
+    return {"friction": pipeline.model.drives.friction}
 
 
 def _input_findings(scheduler: Scheduler, age: float) -> list[Finding]:

@@ -160,11 +160,13 @@ class TorqueErrorTerms:
         shares: `[n, 4]`: a constant, and shares of the load, the sliding friction and the stiction.
         uncertainty: `[k, 14 n]`, directions in which the links' and drives' parameters may be off.
         acceleration: `[n]`, what 90% of the accelerations stayed under.
+        step: `[n]`, what 95% of the recent steps in torque stayed under.
     """
 
     shares: Array
     uncertainty: Array
     acceleration: Array
+    step: Array
 
     def parameters(self) -> dict[str, Any]:
         """Return them under their names."""
@@ -172,6 +174,7 @@ class TorqueErrorTerms:
             "torque_error": self.shares,
             "parameter_uncertainty": self.uncertainty,
             "calibrated_acceleration": self.acceleration,
+            "calibrated_torque_step": self.step,
         }
 
 
@@ -287,7 +290,9 @@ def _torque_error(settings: PredictorSettings, n: int) -> TorqueErrorTerms:
         raise InputError("torque_error needs a constant above zero for every joint")
     directions = len(settings.parameter_uncertainty) // (_PARAMETERS_PER_JOINT * n)
     uncertainty = settings.array("parameter_uncertainty", directions, _PARAMETERS_PER_JOINT * n)
-    return TorqueErrorTerms(shares, uncertainty, settings.array("calibrated_acceleration", n))
+    acceleration = settings.array("calibrated_acceleration", n)
+    step = _array_or_zeros(settings, "calibrated_torque_step", n)
+    return TorqueErrorTerms(shares, uncertainty, acceleration, step)
 
 
 def _by_step(settings: PredictorSettings, name: str, *shape: int) -> Array:

@@ -156,6 +156,9 @@ class FittedPredictorParameters:
     parameter_uncertainty: Numbers = setting(
         (), "Directions in which the parameters of the links and drives are uncertain."
     )
+    calibrated_torque_step: Numbers = setting(
+        (), "What 95% of each joint's recent steps in torque stayed under.", "N m", NON_NEGATIVE
+    )
     calibrated_acceleration: Numbers = setting(
         (), "What 90% of each joint's accelerations stayed under.", "rad/s^2", NON_NEGATIVE
     )

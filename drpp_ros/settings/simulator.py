@@ -26,7 +26,7 @@ class ReferenceSettings(SystemSettings):
         (), "Frequency of each swing. Empty: from 0.1 up.", "Hz", NON_NEGATIVE
     )
     bandwidth: float = setting(
-        8.0, "Natural frequency of tracking and braking, at most 0.5 / dt.", "rad/s", POSITIVE
+        8.0, "Natural frequency of tracking, at most 0.5 / dt.", "rad/s", POSITIVE
     )
 
 

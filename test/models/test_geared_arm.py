@@ -37,6 +37,9 @@ RICH = PLAIN | {
     "load_friction": [0.05, 0.02, 0.0],
     "ripple": [0.02, -0.01, 0.0, 0.0, 0.01, 0.02],
     "ripple_frequency": [10.0, 0.0, 5.0],
+    "root_damping": [0.0, 0.3, 0.2],
+    "pose_torque": [0.5, -0.2, 0.3] + [0.0] * 6,
+    "pose_range": [-0.5, 1.0] * 3,
     "gravity": [3.0, 0.0, -9.0],
     "link_mass": [1.2, 2.5, 0.8],
     "link_centre": [0.0, 0.03, -0.1] * 3,
@@ -130,7 +133,7 @@ def test_jacobians_agree_with_finite_differences_while_every_joint_slides(name, 
 def test_jacobians_predict_a_change_in_torque_through_stops_and_reversals(name):
     """They must do far better than Jacobians that take no account of dry friction."""
     model = arm(**MODELS[name])
-    no_friction = {"friction": [0] * 3, "breakaway_friction": ()}
+    no_friction = {"friction": [0] * 3, "breakaway_friction": (), "root_damping": ()}
     frictionless = arm(**MODELS[name] | no_friction)
     rng = np.random.default_rng(0)
     errors = []
@@ -188,7 +191,8 @@ def test_the_drives_output_is_what_the_regressor_says_and_its_command_undoes_it(
     speeds = drives.friction_velocity, drives.breakaway_velocity, drives.ripple_frequency
     sizes = [drives.rotor_inertia, drives.damping, drives.friction, drives.torque_offset]
     sizes += [drives.breakaway_friction, drives.load_friction, *drives.ripple.T]
-    columns = drive_regressor(position, velocity, 0 * velocity, motor, *speeds)
+    sizes += [*drives.pose_torque.T, drives.root_damping]
+    columns = drive_regressor(position, velocity, 0 * velocity, motor, *speeds, drives.pose_range.T)
     output = drives.output(position, velocity, motor)
     assert_allclose(output, motor - (columns * np.transpose(sizes)).sum(-1), atol=1e-9)
     command = drives.command(position, velocity, output, np.sign(velocity))

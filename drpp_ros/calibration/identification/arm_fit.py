@@ -42,6 +42,7 @@ _LEAST_ROTOR = 1e-6  # kg m^2
 _STILL_ROTOR = 1e-4  # kg m^2. It keeps a URDF with a massless link usable.
 _SIZE_TERMS = [Term.ROTOR_INERTIA, Term.DAMPING, Term.FRICTION]
 _SENSED = DriveShape(friction_velocity=0.01)
+_INERTIA_FOR_EFFORT = 0.01  # kg m^2 for each N m of a joint's limit, at most.
 _USUAL_DRIVE = np.array([0.5, 1.0, 1.0])  # For each kg m^2 that the arm's typical joint turns.
 
 
@@ -151,7 +152,7 @@ def _fit_arm(
         freedom = freedom._replace(right_on_average=_numbers(scalable & units.known))
     for number in range(1, _ROUNDS + 1):
         progress(f"Identifying links and drives, round {number} of {_ROUNDS}")
-        estimate = _with_best_shapes(equations, estimate, freedom)
+        estimate = _with_best_shapes(equations, estimate, freedom, number == _ROUNDS)
         if number == _ROUNDS - 1:
             freedom = _validated(equations, estimate, freedom, scalable & ~units.foreign)
             estimate = refine(equations, estimate, freedom)
@@ -162,13 +163,15 @@ def _fit_arm(
     return ArmFit(equations, known, estimate, units, freedom).refitted()
 
 
-def _with_best_shapes(equations: Equations, estimate: ArmEstimate, freedom: Freedom) -> ArmEstimate:
+def _with_best_shapes(
+    equations: Equations, estimate: ArmEstimate, freedom: Freedom, is_last: bool
+) -> ArmEstimate:
     estimate = estimate.replace(
         delay=DriveSearch(equations, estimate, freedom.regularisation).delay()
     )
     estimate = ArmRegression.at(equations, estimate).fit(freedom)
     estimate = estimate.replace(
-        shapes=DriveSearch(equations, estimate, freedom.regularisation).shapes()
+        shapes=DriveSearch(equations, estimate, freedom.regularisation, is_last).shapes()
     )
     return refine(equations, estimate, freedom)
 
@@ -268,7 +271,10 @@ def _guessed_drive(equations: Equations, estimate: ArmEstimate, joint: int) -> A
     moving = np.flatnonzero(equations.moves & (description.angular == description.angular[joint]))
     if not len(moving):
         pose = np.median(equations.motion.position, axis=0)
-        return np.median(Links.stock(description).inertia(pose).diagonal()) * _USUAL_DRIVE
+        inertia = np.median(Links.stock(description).inertia(pose).diagonal())
+        usual = min(inertia, _INERTIA_FOR_EFFORT * description.max_effort[joint]) * _USUAL_DRIVE
+        stated = equations.drives[joint, _SIZE_TERMS]
+        return np.where(stated > 0, stated, usual)
     nearest = moving[np.abs(moving - joint).argmin()]
     own, its = description.max_effort[[joint, nearest]]
     return estimate.drives[nearest, _SIZE_TERMS] * (own / its if own < its < np.inf else 1.0)

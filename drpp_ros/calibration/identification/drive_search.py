@@ -22,7 +22,9 @@ _BREAKAWAY_VELOCITIES = np.geomspace(0.015, 0.3, 5)  # rad/s
 _FEWEST_RIPPLES = 4  # Periods within the joint's travel. Fewer could be the links' weight.
 _HIGHEST_RIPPLE = 500  # rad/rad
 _WORTHWHILE = 0.85  # A further term must leave at most this share of the held-out squared error.
-_CONVINCING = 0.5  # The same for a pose torque, which can stand in for any slow error.
+# The same for a pose torque, which can stand in for any slow error. It holds only in the last
+# round, since a large one that is still missing makes every row look unreliable.
+_CONVINCING = 0.5
 _STUCK_ROW_COST = 4  # Sticking explains any row at rest, so each counts as this many usual ones.
 _SMOOTHER = 0.95  # Smooth friction must leave at most this share of sticking's squared error.
 _SHORTEST_DELAY = -0.04  # s. A measured torque is not held, and may be filtered.
@@ -85,7 +87,14 @@ class _JointRows:
 class DriveSearch:
     """The search around one estimate, with this regularisation toward the URDF's links."""
 
-    def __init__(self, equations: Equations, estimate: ArmEstimate, regularisation: float) -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        estimate: ArmEstimate,
+        regularisation: float,
+        is_last: bool = False,
+    ) -> None:
+        self._pose_share = _CONVINCING if is_last else _WORTHWHILE
         self._equations = equations
         self._estimate = estimate
         self._balance: EquationSides = equations.balance(estimate)
@@ -170,7 +179,7 @@ class DriveSearch:
         if not self._turns_freely(joint):
             position = self._equations.motion.position[:, joint]
             posed = replace(shape, pose_range=(float(position.min()), float(position.max())))
-            shape = _simplest(rows, replace(shape, pose_range=None), posed, _CONVINCING)
+            shape = _simplest(rows, replace(shape, pose_range=None), posed, self._pose_share)
         plain = replace(shape, ripple_frequency=0.0)
         shape = _simplest(rows, plain, self._rippled(joint, rows, plain))
         unloaded = replace(shape, load_dependent=False)
