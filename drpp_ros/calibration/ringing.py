@@ -22,8 +22,8 @@ _STEPS = 3
 _MOST_ROWS = 3000
 _FEWEST_ROWS = 50
 _SHARE_FOR_EACH_RESPONSE = 0.14
-_STIFF_SHARE = 0.08  # For a rate limit and late commands, which only large steps show.
-_LARGEST_SHARE = 0.3
+_STIFF_SHARE = 0.1  # For a rate limit and late commands, which only large steps show.
+_LARGEST_SHARE = 0.25
 
 
 def reaction_share(segments: Sequence[Segment], arm: Arm, delay: float) -> float:

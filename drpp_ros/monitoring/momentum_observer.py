@@ -84,7 +84,7 @@ class MomentumObserver:
         self._terms = np.zeros((len(TorqueBalance._fields), n))
         self._state = np.zeros((2, n))
         self._follows_steps = bool(settings.reaction_share)
-        self._motor = self._no_step = np.zeros(n)
+        self._motor = self._ramp = self._no_step = np.zeros(n)
         self._weight = 0.0
         self._age = 0.0
         self.stamp = 0
@@ -142,13 +142,17 @@ class MomentumObserver:
         self.arm = arm
 
     def _with_step(self, recent: Array, motor: Array, share: float) -> Array:
-        """Hold the peaks of how far the motor torque is from its smoothed self, and let them fade.
+        """Hold the peaks of the motor torque's steps, and let them fade.
+
+        The torque is high-passed twice, since a steady ramp shakes nothing.
 
         Behind an elastic gear, a step at first accelerates its rotor alone. The rigid model takes
         that for the acceleration of the links, which would need `M step / rotor_inertia`.
         """
-        step = motor - self._motor if self._age else self._no_step
-        self._motor = motor - (1 - share) * step
+        change = motor - self._motor if self._age else self._no_step
+        step = change - self._ramp if self._age else self._no_step
+        self._motor = motor - (1 - share) * change
+        self._ramp = change - (1 - share) * step
         inertia = self.arm.inertia(self.position)
         rotors = np.maximum(self.arm.drives.rotor_inertia, _LEAST_ROTOR * inertia.diagonal())
         felt = np.abs(inertia).dot(np.abs(step) / rotors)

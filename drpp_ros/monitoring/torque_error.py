@@ -68,7 +68,7 @@ class TorqueError:
         if not self._reaction:
             return error
         share = _REACTION_IMPULSE / duration if duration else self._reaction
-        unfamiliar = np.maximum(balance.recent_step - self._terms.step, 0)
+        unfamiliar = np.sqrt(np.maximum(balance.recent_step**2 - self._terms.step**2, 0))
         return np.hypot(error, share * unfamiliar)
 
 

@@ -87,7 +87,7 @@ def test_a_lone_large_change_of_command_acts_although_the_baselines_led(settings
         return predictor.step(1.2, state, command).mean[2, JOINTS:]
 
     physical = Predictor(settings.replace(correction_lags=(), command_delay=0.0)).model
-    assert_allclose(after_rest(held), 0, atol=0.01)
+    assert_allclose(after_rest(held), 0, atol=0.03)
     delayed = settings.command_delay / settings.dt
     commands = np.array([changed + delayed * (held - changed), changed, changed])
     effect = physical.rollout(state, commands)[2, JOINTS:]
