@@ -187,7 +187,7 @@ def test_diagnostics_find_the_set_of_a_healthy_arm_plausible(geared, settings):
 
 
 def test_a_feedback_gain_narrows_calibrated_steps_and_their_margins_hold(geared, settings):
-    """The arm follows 25 plans in turn, each for ten steps, with `u = plan + K (x - mean)`."""
+    """The arm follows 50 plans in turn, each for ten steps, with `u = plan + K (x - mean)`."""
     plant, _, log = geared
     inertia = Predictor(settings).model.inertia(plant.home)
     gain = -np.hstack([20.0**2 * inertia, 20.0 * inertia])
@@ -200,7 +200,7 @@ def test_a_feedback_gain_narrows_calibrated_steps_and_their_margins_hold(geared,
     predictor = Predictor(closed)
     plant.reset()
     broken = []
-    for first in range(0, 27 * H, H):
+    for first in range(0, 52 * H, H):
         plan = toward(predictor.model, plant.measure(), log.true[first + H])
         followed = predictor.step(log.time[first], plant.measure(), plan[0], plan)
         plant.apply(plan[0])

@@ -75,12 +75,16 @@ def test_a_slanted_push_is_no_payload_either(plant, settings):
 def test_free_motion_raises_no_alarm_and_nonsense_does(settings, free):
     assert not watch(settings, free.time, free.measured, free.command).alarm.any()
     shuffled = np.random.default_rng(0).permutation(free.command)
-    run = watch(settings, free.time[:200], free.measured[:200], shuffled[:200])
-    assert run.alarm.mean() > 0.9
-    assert not run.payload.any()
+    # Shuffled commands are all steps, so they pass in part for the arm's own reaction.
+    for commands, share in ((free.command[::-1], settings.reaction_share), (shuffled, 0.0)):
+        chosen = settings.replace(reaction_share=share)
+        run = watch(chosen, free.time[:200], free.measured[:200], commands[:200])
+        assert run.alarm.mean() > 0.9
+        assert not run.payload.any()
 
 
 def test_slow_drift_raises_no_alarm_though_a_step_as_large_does(settings, free):
+    settings = settings.replace(reaction_share=0.0)  # The step is made in the commands.
     size = 0.8 * np.eye(6)[5]
     ramp = free.command + np.outer(free.time / free.time[-1], size)
     assert not watch(settings, free.time, free.measured, ramp).alarm.any()
