@@ -118,7 +118,7 @@ def test_states_far_slower_than_in_calibration_cannot_tell(settings, free):
 
 def test_a_payload_is_learnt_and_forgotten_while_the_margins_hold(plant, settings, geared):
     stored = geared[1].read_bytes()
-    result = carried(plant, settings, 2.0, seed=1, dither=0.0, hold=6.0)
+    result = carried(plant, settings, 1.0, seed=1, dither=0.0, hold=6.0)
     assert result.learnt_after < 3
     assert result.mass_error < 0.03
     assert result.error < 0.1

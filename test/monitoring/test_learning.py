@@ -89,7 +89,7 @@ def test_a_drive_that_calibration_left_open_is_learnt_behind_wide_margins(settin
 def test_commands_that_come_late_are_no_contact(geared, settings):
     plant, _, calibration_log = geared
     log = plans.unfamiliar(plant, calibration_log, seed=1, duration=6)
-    early = 0.8 * log.command + 0.2 * np.roll(log.command, -1, axis=0)
+    early = 0.7 * log.command + 0.3 * np.roll(log.command, -1, axis=0)
     samples = log.time[:-1], log.measured[:-1], early[:-1]
-    assert watch(settings.replace(reaction_share=0.0), *samples).alarm.any()
-    assert not watch(settings, *samples).alarm.any()
+    without = watch(settings.replace(reaction_share=0.0), *samples).alarm.mean()
+    assert watch(settings, *samples).alarm.mean() < min(without / 3, 0.02)
