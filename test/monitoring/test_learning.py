@@ -88,6 +88,7 @@ def test_a_drive_that_calibration_left_open_is_learnt_behind_wide_margins(settin
 
 def test_commands_that_come_late_are_no_contact(geared, settings):
     plant, _, calibration_log = geared
+    settings = settings.replace(calibrated_torque_step=())  # As after a smooth motion.
     log = plans.unfamiliar(plant, calibration_log, seed=1, duration=6)
     early = 0.7 * log.command + 0.3 * np.roll(log.command, -1, axis=0)
     samples = log.time[:-1], log.measured[:-1], early[:-1]
