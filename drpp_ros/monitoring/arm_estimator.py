@@ -139,11 +139,14 @@ class ArmEstimator:
 
     def _adopt(self, state: Array, covariance: Array) -> bool:
         """Take an estimate. The model keeps the calibrated drives until they clearly differ."""
-        payload = Payload.nearest(state[_BODY]) if state[0] else Payload.none()
+        body = state[_BODY]
         change = np.maximum(state[_DRIVES], (_LEAST_SHARE - 1) * self._sizes)
         spread = covariance[_DRIVES, _DRIVES]
-        if change @ np.linalg.solve(spread + 1e-18 * np.eye(len(spread)), change) < _CHANGED:
+        weighted = np.linalg.solve(spread + 1e-18 * np.eye(len(spread)), change)
+        if change @ weighted < _CHANGED:
+            body = body - covariance[_BODY, _DRIVES] @ weighted  # Its mean, given those drives.
             change = np.zeros_like(change)
+        payload = Payload.nearest(body) if body[0] else Payload.none()
         in_model = np.concatenate([payload.parameters, change])
         if (in_model != self._in_model).any():
             try:
