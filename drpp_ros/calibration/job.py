@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.baselines import baselines
 from drpp_ros.inputs.segment import Segment
+from drpp_ros.models.description import Description
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.robot import describe, urdf_text
 from drpp_ros.recordings.recording import Recording
@@ -69,6 +70,23 @@ class CalibrationResult:
     def settings(self) -> PredictorSettings:
         """The values, checked."""
         return PredictorSettings(**self.values)
+
+
+class _ArmStage(NamedTuple):
+    """The model's parameters, the motion as the later stages must see it, and the model's tests."""
+
+    values: dict[str, Any]
+    segments: list[Segment]
+    findings: Findings
+    rollouts: RolloutOutcome | None
+
+
+class _PredictionStage(NamedTuple):
+    """These become the fields of `CalibrationResult` that have their names."""
+
+    values: dict[str, Any]
+    baselines: dict[str, dict[str, Any]]
+    velocity_rms: dict[str, Array]
 
 
 def calibrate(
@@ -114,42 +132,81 @@ def calibrate(
     check_motion(recordings, PredictorSettings(**values), description, reporter)
     values["calibrated_speed"] = top_speeds(rows)
     values["urdf_checksum"] = description.checksum
+    values["correction_lags"] = lags
+    values["alarm_window"] = max(PredictorSettings.alarm_window, dt)
+    values["refresh_change"] = _REFRESH_CHANGE
+
+    arm = _identify_arm(segments, PredictorSettings(**values), description, known, reporter)
+    values |= arm.values
+    settings = PredictorSettings(**values)
+    model = GearedArm(description, settings)
+    progress("Fitting the predictions and their sets")
+    predictions = _fit_predictions(arm.segments, model, settings, spacing)
+    values |= predictions.values
+    progress("Fitting the alarm")
+    values |= fit_alarm(arm.segments, model, settings, values["velocity_noise"])
+
+    result = CalibrationResult(
+        values,
+        predictions.baselines,
+        predictions.velocity_rms,
+        duration,
+        arm.findings,
+        arm.rollouts,
+    )
+    _judge(result, note)
+    return result
+
+
+def _identify_arm(
+    segments: list[Segment],
+    settings: PredictorSettings,
+    description: Description,
+    known: GivenConventions,
+    reporter: Reporter,
+) -> _ArmStage:
+    """Undo the velocities' lag, fit the torque equation, and refine that fit by its rollouts."""
+    values: dict[str, Any] = {}
     motion = smoothed(segments)
-    is_late = motion.reading_lag > max(_LEAST_LAG, _LEAST_LAG_SHARE * dt)
-    if is_late and not values["estimate_velocity"]:
+    is_late = motion.reading_lag > max(_LEAST_LAG, _LEAST_LAG_SHARE * settings.dt)
+    if is_late and not settings.estimate_velocity:
         values["velocity_lag"] = round(motion.reading_lag, 5)
         segments = [each.without_lag(values["velocity_lag"]) for each in segments]
         motion = smoothed(segments)
-    fit = identify(motion, description, known, reporter)
-    values["correction_lags"] = lags
-    values["alarm_window"] = max(PredictorSettings.alarm_window, dt)
-    settings = PredictorSettings(**values, **fit.parameters())
-    wild = outliers(segments, GearedArm(description, settings), settings)
-    if wild.size:
-        segments = _without_outliers(segments, wild, settings, note)
 
-    progress("Refining the arm by its rollouts")
-    search = RolloutSearch(fit, segments, PredictorSettings(**values))
-    if commanded:
+    fit = identify(motion, description, known, reporter)
+    fitted = settings.replace(**fit.parameters())
+    wild = outliers(segments, GearedArm(description, fitted), fitted)
+    if wild.size:
+        segments = _without_outliers(segments, wild, settings, reporter.note)
+
+    reporter.progress("Refining the arm by its rollouts")
+    search = RolloutSearch(fit, segments, settings)
+    if known.commanded:
         search.refine()
     search.choose_substeps()
-    values |= search.parameters()
-    rollouts = search.outcome() if commanded else None
     findings = Findings.of(search.fit)
     for text in fit_warnings(search.fit, findings):
-        note(text)
+        reporter.note(text)
+    rollouts = search.outcome() if known.commanded else None
+    return _ArmStage(values | search.parameters(), segments, findings, rollouts)
 
-    progress("Fitting the predictions and their sets")
-    values["refresh_change"] = _REFRESH_CHANGE
-    settings = PredictorSettings(**values)
-    arm = GearedArm(description, settings)
-    rows = Rows.of(segments, dt, settings.horizon, lags[-1])
+
+def _fit_predictions(
+    segments: list[Segment], arm: GearedArm, settings: PredictorSettings, spacing: float
+) -> _PredictionStage:
+    """Fit the mean and its sets, and give each baseline sets in the same way.
+
+    `spacing` is the time between the states that are predicted from, in steps.
+    """
+    rows = Rows.of(segments, settings.dt, settings.horizon, settings.memory)
     rivals = baselines(settings)
     kinematic = [rivals["constant_velocity"], rivals["constant_acceleration"]]
     correction = fit_correction(segments, rows, arm, settings, kinematic)
-    values |= correction.weights.parameters()
-    plans = fit_plans(rows, arm, PredictorSettings(**values))
-    values |= plans.weights.parameters() | {"velocity_noise": plans.velocity_noise}
+    values = correction.weights.parameters()
+    plans = fit_plans(rows, arm, settings.replace(**values))
+    values |= plans.weights.parameters()
+    values["velocity_noise"] = plans.velocity_noise
     values["position_resolution"] = position_resolution(segments)
 
     usual = fit_sets(correction.errors, rows.truth, spacing, settings)
@@ -158,19 +215,14 @@ def calibrate(
     if correction.fallback_errors is not None:
         values["fallback_covariance"] = second_moment(without_gaps(correction.fallback_errors))
 
-    errors = {name: rows.truth - rows.forecast(rival) for name, rival in rivals.items()}
-    of_baselines = {
-        name: fit_sets(each, rows.truth, spacing, settings).parameters() | fixed_gaussian(each)
-        for name, each in errors.items()
-    }
-    errors = {"calibrated": correction.errors} | errors
-    velocity_rms = {name: _velocity_rms(each) for name, each in errors.items()}
-
-    progress("Fitting the alarm")
-    values |= fit_alarm(segments, arm, settings, plans.velocity_noise)
-    result = CalibrationResult(values, of_baselines, velocity_rms, duration, findings, rollouts)
-    _judge(result, note)
-    return result
+    of_baselines = {}
+    velocity_rms = {"calibrated": _velocity_rms(correction.errors)}
+    for name, rival in rivals.items():
+        errors = rows.truth - rows.forecast(rival)
+        sets = fit_sets(errors, rows.truth, spacing, settings)
+        of_baselines[name] = sets.parameters() | fixed_gaussian(errors)
+        velocity_rms[name] = _velocity_rms(errors)
+    return _PredictionStage(values, of_baselines, velocity_rms)
 
 
 def _velocity_rms(errors: Array) -> Array:

@@ -135,7 +135,9 @@ def _planned_outcomes(
     Each has a row for each step. The first two are NaN where the recording has no state.
     """
     # Taking a wrong model's error for a contact would flatter it.
-    predictor = Predictor(settings.replace(min_period=0.0, feedback_gain=(), torque_error=()))
+    # The segments' velocities have had their lag undone already.
+    unwatched = settings.replace(torque_error=(), velocity_lag=0.0)
+    predictor = Predictor(unwatched.replace(min_period=0.0, feedback_gain=()))
     dt = settings.dt
     horizon = settings.horizon
     warm_up = int(np.ceil(settings.memory / dt)) + FILTER_STEPS
