@@ -59,6 +59,7 @@ def describe_inputs(
         **_topics(by_length[0]),
         "calibrated_period": audits[0].state_period(),
         "command_source": source,
+        "command_interface": by_length[0].command_interface,
         "hold_commands": settings.hold_commands,
         "estimate_velocity": _check_messages(audits, note),
         "max_skew": settings.max_skew,

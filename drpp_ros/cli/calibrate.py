@@ -153,7 +153,7 @@ def _show_rollouts(result: CalibrationResult) -> None:
         [joint, f"{error:.2g}", f"{other:.2g}", f"{error / other:.2g}" if other else "-"]
         for joint, error, other in zip(result.settings.joints, errors, coasting, strict=True)
     ]
-    title = f"Under the commands: held-out velocity RMS at step {step}, rad/s"
+    title = f"Under the commands, step {step}: velocity error, rad/s"
     print_table(title, ["Joint", "The model", "Constant velocity", "Ratio"], rows)
 
 
@@ -164,4 +164,4 @@ def _show_errors(result: CalibrationResult) -> None:
         [name.replace("_", " "), *(f"{rms[step]:.3g}" for step in steps)]
         for name, rms in result.velocity_rms.items()
     ]
-    print_table("Without a plan: held-out velocity RMS, rad/s", header, rows)
+    print_table("Without a plan: velocity error, rad/s", header, rows)

@@ -167,6 +167,11 @@ def _reading_a_recording(parser: ArgumentParser) -> None:
         "`none` takes the measured effort, in a CSV file too",
     )
     add(
+        "--command-interface",
+        choices=["effort", "position", "velocity"],
+        help="what the commands are; default: found from the recording",
+    )
+    add(
         "--column",
         action="append",
         default=[],

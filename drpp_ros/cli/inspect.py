@@ -61,7 +61,8 @@ def read(
 
     For a CSV file that numbers its joints, `joint_order` takes their count and gives their names.
     """
-    recording = read_recording(path, args.state_topic, args.command_topic, args.column)
+    topics = args.state_topic, args.command_topic
+    recording = read_recording(path, *topics, args.column, args.command_interface)
     if recording.numbered and joint_order:
         recording = recording.in_order_of(joint_order(len(recording.joints())))
     say(f"Read {recording.name}:")

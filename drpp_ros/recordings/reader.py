@@ -25,6 +25,7 @@ def read_recording(
     state_topic: str | None = None,
     command_topic: str | None = None,
     columns: Sequence[str] = (),
+    command_interface: str | None = None,
 ) -> Recording:
     """Read a bag's folder, one file of a bag, or a CSV file.
 
@@ -33,6 +34,7 @@ def read_recording(
         state_topic: By default, the one `joint_states`.
         command_topic: By default, `joint_commands` if it is there. `none` reads no commands.
         columns: New names for a CSV file's columns, each as `COLUMN=NAME`.
+        command_interface: What the commands are. By default, that is found from their values.
     """
     try:
         recording = _read(path, state_topic, command_topic, columns)
@@ -42,7 +44,10 @@ def read_recording(
         raise type(error)(printable(str(error))) from error
     if not recording.states:
         raise InputError("; ".join([f"{path} holds no joint state", *recording.notes]))
-    recording = without_setpoints(recording)
+    if command_interface in (None, "effort"):
+        recording = without_setpoints(recording)
+    else:
+        recording = replace(recording, command_interface=str(command_interface))
     return replace(
         recording,
         name=printable(recording.name),

@@ -66,6 +66,7 @@ class Recording:
         command_topic: The same for the commands.
         robot_description: The URDF that a bag holds, or empty.
         numbered: Whether the joints have only numbers, until `in_order_of` names them.
+        command_interface: What the commands are: `effort`, `position` or `velocity`.
     """
 
     name: str
@@ -77,6 +78,7 @@ class Recording:
     command_topic: str = ""
     robot_description: str = ""
     numbered: bool = False
+    command_interface: str = "effort"
 
     @property
     def states(self) -> list[Event]:

@@ -23,6 +23,7 @@ from drpp_ros.settings.declaration import (
 from drpp_ros.settings.fitted import FittedArmParameters
 
 MAX_HORIZON = 100
+CommandInterface = Literal["effort", "position", "velocity"]
 S = TypeVar("S", bound="SystemSettings")
 
 
@@ -108,6 +109,9 @@ class SystemSettings(FittedArmParameters):
     )
 
     _: KW_ONLY
+    command_interface: CommandInterface = setting(
+        "effort", "What a command is: a torque, or a setpoint. A calibration stores it."
+    )
     velocity_lag: float = setting(
         0.0, "Time by which the velocity readings lag. It is undone.", "s", Range(0, 1)
     )
