@@ -23,22 +23,29 @@ _DITHER_PERIOD = 0.1  # s
 
 
 class Log(NamedTuple):
-    """A recorded motion. Each command was issued at its row's time."""
+    """A recorded motion. Each command was issued at its row's time.
+
+    Only an arm that takes setpoints measures an `effort`.
+    """
 
     time: np.ndarray
     measured: np.ndarray
     true: np.ndarray
     command: np.ndarray
+    effort: np.ndarray | None = None
 
 
 class BundledPlant:
     """The configuration `mujoco`, with some settings changed. `seed` draws the arm.
 
+    With a `command_interface` of `position` or `velocity`, it is the configuration `servo`.
     Time is counted in ticks of 1 ms, and only a step of `dt` can be applied.
     """
 
     def __init__(self, seed=0, **changes):
-        self.settings = load_settings(SimulatorSettings, "mujoco", plant_seed=seed, **changes)
+        self._is_servo = changes.get("command_interface", "effort") != "effort"
+        config = "servo" if self._is_servo else "mujoco"
+        self.settings = load_settings(SimulatorSettings, config, plant_seed=seed, **changes)
         self._simulator = Simulator(self.settings)
         self.urdf = resolve(self.settings.urdf)
         self.joints = self._simulator.robot.joints
@@ -76,26 +83,34 @@ class BundledPlant:
     def record(self, duration, seed, dither=0.0, speed=1.0, event=None):
         """Record a motion that `seed` draws, at `speed` times the usual pace.
 
-        `dither` is the size of a random torque on each joint. `event(plant, time)` runs each step.
+        `dither` is the size of a random offset to a command. `event(plant, time)` runs each step.
         """
         rng = np.random.default_rng(seed)
         self._simulator = Simulator(self._motion(rng, speed).replace(seed=seed))
         dt = self.settings.dt
         periods = int(duration / _DITHER_PERIOD) + 1
-        extra_torques = dither * rng.normal(size=(periods, len(self.joints)))
+        offsets = dither * rng.normal(size=(periods, len(self.joints)))
         rows = []
         for time in dt * np.arange(round(duration / dt)):
             if event:
                 event(self, time)
-            extra = extra_torques[int((time + dt / 2) / _DITHER_PERIOD)]
-            command = np.clip(self._simulator.command() + extra, -self.max_torque, self.max_torque)
-            rows.append((time, self.measure(), self.state, command))
+            command = self._simulator.command() + offsets[int((time + dt / 2) / _DITHER_PERIOD)]
+            if self._is_servo:
+                rows.append(
+                    (time, self.measure(), self.state, command, self._simulator.plant.effort)
+                )
+            else:
+                command = np.clip(command, -self.max_torque, self.max_torque)
+                rows.append((time, self.measure(), self.state, command))
             self._simulator.step(command)
         return Log(*map(np.array, zip(*rows, strict=True)))
 
     def write_csv(self, log, path):
         """Write a motion for `drpp calibrate`."""
-        write_csv(path, self.joints, zip(log.time, log.measured, log.command, strict=True))
+        columns = [log.time, log.measured, log.command]
+        if log.effort is not None:
+            columns.append(log.effort)
+        write_csv(path, self.joints, zip(*columns, strict=True), log.effort is not None)
 
     def _motion(self, rng, speed):
         count = len(self.joints)
@@ -105,7 +120,7 @@ class BundledPlant:
 
 @cache
 def independent(name="plant"):
-    """Return the module `plant` or `worn`, or `None` where it is absent."""
+    """Return the module `plant`, `worn` or `servo`, or `None` where it is absent."""
     folder = DATA and DATA.parent / "plant"
     if not folder or not (folder / f"{name}.py").exists():
         return None

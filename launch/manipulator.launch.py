@@ -13,7 +13,7 @@ from drpp_ros.ros.bringup import Bringup, Wiring, overrides_file
 from launch import LaunchDescription
 
 CHOICES = {
-    "config": "auto, default, paper, linear, mpc, mujoco, uncalibrated, or a parameter file",
+    "config": "auto, default, paper, linear, mpc, mujoco, servo, uncalibrated, or a parameter file",
     "method": "nominal, noise, eig or exact",
     "mode": "random_fixed, random_varying or adversarial",
     "urdf": "path or package:// address of a URDF or xacro file",

@@ -8,6 +8,7 @@ from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 
+_INTERFACES = ["effort", "position", "velocity"]
 _CONFIG = "a parameter file, or the name of a shipped one"
 _RECORDING = "a bag or a CSV file"
 
@@ -64,6 +65,7 @@ def simulate(parser: ArgumentParser) -> None:
     add("--config", default="worn", metavar="F", help=f"{_CONFIG}; default: worn")
     add("--duration", type=_positive(), default=30.0, metavar="S", help="default: 30")
     add("--seed", type=_seed, help="default: the configuration's")
+    add("--command-interface", choices=_INTERFACES, help="default: the configuration's")
 
 
 def inspect(parser: ArgumentParser) -> None:
@@ -168,7 +170,7 @@ def _reading_a_recording(parser: ArgumentParser) -> None:
     )
     add(
         "--command-interface",
-        choices=["effort", "position", "velocity"],
+        choices=_INTERFACES,
         help="what the commands are; default: found from the recording",
     )
     add(

@@ -17,7 +17,8 @@ from drpp_ros.simulation.simulator import Simulator
 
 def run(args: Namespace) -> None:
     """Play the simulator as fast as it goes, into a CSV file."""
-    overrides = {} if args.seed is None else {"seed": args.seed}
+    choices = {"seed": args.seed, "command_interface": args.command_interface}
+    overrides = {name: value for name, value in choices.items() if value is not None}
     settings = load_settings(SimulatorSettings, args.config, warn, **overrides)
     refuse_to_overwrite(args.out, config_path(args.config), resolve(settings.urdf))
     simulator = Simulator(settings)
@@ -27,15 +28,16 @@ def run(args: Namespace) -> None:
     if simulator.robot.inputs != simulator.robot.joints:
         raise InputError("a recording needs a model with one command for each joint")
 
-    def rows() -> Iterator[tuple[float, Array, Array]]:
+    def rows() -> Iterator[tuple[float | Array, ...]]:
         pauses = 0.0
         for step in progress(range(count), "Simulating"):
             command = simulator.command()
-            yield step * settings.dt + pauses, simulator.state, command
+            effort = [] if simulator.plant.effort is None else [simulator.plant.effort]
+            yield step * settings.dt + pauses, simulator.state, command, *effort
             if not simulator.step(command):
                 pauses += settings.patience
 
-    write_csv(args.out, simulator.robot.joints, rows())
+    write_csv(args.out, simulator.robot.joints, rows(), simulator.plant.effort is not None)
     if simulator.divergences:
         warn(f"{simulator.divergences} episodes diverged")
     say(f"Wrote {count} samples to {args.out}. The URDF is {settings.urdf}")

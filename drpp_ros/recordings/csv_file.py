@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import chain, compress, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.files import atomic_write
 from drpp_ros.inputs.messages import Event, JointSample
@@ -38,15 +38,16 @@ _LONGEST_PERIOD = 1.0  # s
 
 
 def write_csv(
-    path: Path, joints: Sequence[str], rows: Iterable[tuple[float, Array, Array]]
+    path: Path, joints: Sequence[str], rows: Iterable[Sequence[Any]], with_effort: bool = False
 ) -> None:
-    """Write rows of a time, a state and a command."""
+    """Write rows of a time, a state, a command and, `with_effort`, a measured effort."""
+    fields = [*_WRITTEN, "effort"] if with_effort else _WRITTEN
     with atomic_write(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text)
-        writer.writerow(["time", *(f"{joint}/{field}" for field in _WRITTEN for joint in joints)])
-        for time, state, command in rows:
-            writer.writerow([f"{time:.9f}", *state.tolist(), *command.tolist()])
+        writer.writerow(["time", *(f"{joint}/{field}" for field in fields for joint in joints)])
+        for time, *values in rows:
+            writer.writerow([f"{time:.9f}", *np.concatenate(values).tolist()])
         text.detach()
 
 

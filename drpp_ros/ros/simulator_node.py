@@ -47,6 +47,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         arm = self._robot.description
         self._idle_joints = arm.locked if arm and settings.plant != "model" else {}
         self._kind = settings.mode if settings.plant == "model" else settings.plant
+        self._field: str = settings.command_interface  # Of the `JointState` that holds a command.
         self._stamp = _CLOCK_START
         self._paused = True
         self._resume_at = 0.0
@@ -93,7 +94,7 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
             problem = "no prediction in time: playing against the nominal covariance"
             return Health("warn", problem, values)
         if self.settings.control == "topic" and self._topic_command() is None:
-            return Health("warn", "no torques on joint_commands: braking", values)
+            return Health("warn", f"no {self._field} on joint_commands: braking", values)
         return Health("ok", "simulating", values)
 
     def _on_tick(self) -> None:
@@ -140,16 +141,17 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         if self.settings.publish_clock:
             self._clock_ticks.publish(Clock(clock=codecs.time_of(self._stamp)))
         if self.settings.control != "topic":
-            command = codecs.joint_state(self._stamp, self._robot.inputs, effort=self._command)
-            self._commands.publish(command)
+            fields = {self._field: self._command}
+            self._commands.publish(codecs.joint_state(self._stamp, self._robot.inputs, **fields))
         self._states.publish(self._state_message())
 
     def _state_message(self) -> JointState:
         robot = self._robot
         position, velocity = np.split(self._simulator.state, 2)
         fields = {"position": position, "velocity": velocity}
-        if robot.inputs == robot.joints:
-            fields["effort"] = self._command
+        effort = self._command if self._field == "effort" else self._simulator.plant.effort
+        if effort is not None and robot.inputs == robot.joints:
+            fields["effort"] = effort
         at_rest = np.zeros(len(self._idle_joints))
         padded = {name: np.concatenate([values, at_rest]) for name, values in fields.items()}
         padded["position"][len(position) :] = list(self._idle_joints.values())
@@ -179,9 +181,9 @@ class SimulatorNode(RobotNode[SimulatorSettings]):
         sample = codecs.sample_of(message)
         names = sample.names or self._robot.inputs
         try:
-            if merged := self._assembler.add(sample.stamp, names, [sample.effort]):
-                stamp, (effort,) = merged
-                self._received = finite("a command", effort)
+            if merged := self._assembler.add(sample.stamp, names, [getattr(sample, self._field)]):
+                stamp, (command,) = merged
+                self._received = finite("a command", command)
                 self._received_at = self._stamp
                 self._answered = stamp
         except InputError as error:

@@ -49,7 +49,7 @@ class SimulatorSettings(ReferenceSettings):
         "exact", "The true worst case, or the paper's one axis."
     )
     control: Literal["zero", "lqr", "tracking", "topic"] = setting(
-        "tracking", "Where torques come from."
+        "tracking", "Where commands come from."
     )
     dither: float = setting(0.0, "Random acceleration that tracking adds.", "rad/s^2", NON_NEGATIVE)
     seed: int = setting(0, "Seed of the noise, the dither and the random systems.", "", _SEEDS)
@@ -84,6 +84,11 @@ class SimulatorSettings(ReferenceSettings):
             raise InputError(f"the {self.plant} plant needs the urdf model, not {self.model}")
         if self.plant != "model" and self.mode == "adversarial":
             raise InputError(f"the {self.plant} plant has no adversarial mode; set `plant: model`")
+        if self.command_interface != "effort" and self.control in ("zero", "lqr"):
+            raise InputError(
+                f"control {self.control} gives torques, and the arm takes a "
+                f"{self.command_interface}; set `control` to tracking or topic"
+            )
 
 
 @dataclass(frozen=True)

@@ -53,10 +53,11 @@ class Reference:
 def _default_swing(model: Model) -> tuple[Array, Array]:
     """Return a centre and an amplitude within the joint limits, with the arm bent, not upright."""
     count = model.state_size // 2
-    if not isinstance(model, Arm):
+    description = getattr(model, "description", None)
+    if description is None:
         return np.zeros(count), np.full(count, _AMPLITUDE)
-    lower = np.maximum(model.description.lower, -_FARTHEST_LIMIT)
-    upper = np.minimum(model.description.upper, _FARTHEST_LIMIT)
+    lower = np.maximum(description.lower, -_FARTHEST_LIMIT)
+    upper = np.minimum(description.upper, _FARTHEST_LIMIT)
     amplitude = np.minimum(_AMPLITUDE, (upper - lower) / 4)
     is_bent = np.arange(count) > 0
     return (lower + upper) / 2 + amplitude * _BEND * is_bent, amplitude

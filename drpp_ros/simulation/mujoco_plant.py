@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from xml.etree import ElementTree
 
 import mujoco
@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from drpp_ros.core.arrays import Array, finite, non_negative
 from drpp_ros.errors import InputError
-from drpp_ros.models.arm import Arm
 from drpp_ros.models.robot import Robot
 from drpp_ros.settings.simulator import SimulatorSettings
+from drpp_ros.simulation.servo_loop import ServoLoop, resting_setpoint
 from drpp_ros.simulation.true_arm import Roughness, TrueArm, with_load
 
 _COMPILER = {
@@ -26,6 +26,7 @@ _STICKING = 0.9999  # MuJoCo's largest impedance. With less, friction lets a joi
 _LONGEST_TICK = 1e-3  # s
 _ENCODER_COUNT = 2 * math.pi / 2**17  # rad or m
 _VELOCITY_NOISE = 2e-3  # rad/s or m/s
+_EFFORT_NOISE = 2e-3  # Of the rated torque.
 _HANDLE = "drpp_handle"  # A link without mass at the tool frame, on which pushes act.
 
 
@@ -68,7 +69,7 @@ class MujocoArm:
     def place(self, state: Array) -> None:
         """Put the arm in this state, with nothing pushing on it."""
         mujoco.mj_resetData(self._model, self._data)
-        self._data.qpos[self._order], self._data.qvel[self._order] = np.split(state, 2)
+        self._data.qpos[self._order], self._data.qvel[self._order] = state.reshape(2, -1)
 
     def set_drives(self, rotor_inertia: Array, damping: Array, friction: Array) -> None:
         """Give the joints these in place of the URDF's."""
@@ -103,24 +104,27 @@ class MujocoArm:
 class MujocoPlant:
     """The arm of a URDF as it might really be, with delayed drives and noisy encoders.
 
-    Of the settings that describe the nominal model, it takes the URDF, the joints, the tool frame
-    and `gravity_compensated`. All else comes from `plant_seed`.
+    Of the settings that describe the nominal model, it takes the URDF, the joints, the tool frame,
+    `gravity_compensated` and `command_interface`. All else comes from `plant_seed`.
 
     Attributes:
         truth: The links and the drives.
         roughness: What the `mujoco_rough` plant adds to them.
         state: What the encoders read now.
+        effort: The torque that the drives measure now, where they take setpoints.
     """
 
     state: Array
+    effort: Array | None = None
 
     def __init__(self, settings: SimulatorSettings, robot: Robot) -> None:
         # The settings allow this plant only with the urdf model.
-        assert isinstance(robot.model, Arm)
+        assert robot.description
         assert robot.kinematics
-        description = robot.model.description
+        description = robot.description
         self._settings = settings
         self._joints = robot.joints
+        self._max_velocity = description.max_velocity
         self._tool_frame = robot.kinematics.tool_frame
         self._ticks = math.ceil(settings.dt / _LONGEST_TICK - 1e-9)
         self._tick = settings.dt / self._ticks
@@ -154,27 +158,31 @@ class MujocoPlant:
         self._mass: float | None = None
         self._force = np.zeros(3)
         self._build(self.truth.urdf, state)
-        holding = self.command_for(state, np.zeros(len(self._joints)))
-        self._torque = holding
+        self._torque = holding = self.command_for(state, np.zeros(len(self._joints)))
+        self._servo: ServoLoop | None = None
+        if (interface := self._settings.command_interface) != "effort":
+            limits = self._max_velocity, self.truth.max_torque
+            self._servo = ServoLoop(interface, self.command_for, *limits, self._tick)
+            self._setpoint = holding = resting_setpoint(interface, state)
         self._under_way = deque([holding] * round(self.truth.delay / self._tick))
-        self.state = self._measure()
+        self._measure()
 
     def step(self, command: Array, covariance: Array | None = None) -> None:
-        """Hold a command for `dt`. The covariance is ignored."""
+        """Apply a command for `dt`. The covariance is ignored."""
         if self._settings.push or self._settings.payload:
             self._play_events(self._steps * self._settings.dt)
         self._steps += 1
-        command = self._saturated(command)
-        for _ in range(self._ticks):
-            self._under_way.append(command)
+        for issued in self._at_each_tick(command):
+            self._under_way.append(issued)
             arrived = self._under_way.popleft()
-            self._torque = self._torque + self._lag_gain * (arrived - self._torque)
+            wanted = self._servo.torque(arrived, self.true_state) if self._servo else arrived
+            self._torque = self._torque + self._lag_gain * (wanted - self._torque)
             self._drive(self._torque + self._compensation(self._arm.position))
-        self.state = self._measure()
+        self._measure()
 
     def command_for(self, state: Array, acceleration: Array) -> Array:
-        """Return the command of a controller that knows the arm, but not friction or a payload."""
-        position, velocity = np.split(state, 2)
+        """Return the torque of a controller that knows the arm, but not friction or a payload."""
+        position, velocity = state.reshape(2, -1)
         links = self._controllers_arm.inverse_dynamics(state, acceleration)
         drives = self.truth.rotor_inertia * acceleration + self.truth.damping * velocity
         return self._saturated(links + drives - self._compensation(position))
@@ -190,6 +198,14 @@ class MujocoPlant:
         centre = finite("centre", centre, (3,))
         urdf = with_load(self.truth.urdf, self._tool_frame, "drpp_payload", mass, centre)
         self._build(urdf, self.true_state)
+
+    def _at_each_tick(self, command: Array) -> Iterable[Array]:
+        """Hold a torque over a step. Go to a setpoint in a straight line, as drives do."""
+        if not self._servo:
+            return [self._saturated(command)] * self._ticks
+        ramp = np.linspace(self._setpoint, command, self._ticks + 1)[1:]
+        self._setpoint = ramp[-1]
+        return ramp
 
     def _play_events(self, time: float) -> None:
         """Set the settings' `push` and `payload` for this time of the episode."""
@@ -226,7 +242,9 @@ class MujocoPlant:
     def _saturated(self, command: Array) -> Array:
         return np.clip(command, -self.truth.max_torque, self.truth.max_torque)
 
-    def _measure(self) -> Array:
+    def _measure(self) -> None:
         counts = np.round(self._arm.position / _ENCODER_COUNT)
         noise = self._rng.normal(0, _VELOCITY_NOISE, len(counts))
-        return np.concatenate([counts * _ENCODER_COUNT, self._arm.velocity + noise])
+        self.state = np.concatenate([counts * _ENCODER_COUNT, self._arm.velocity + noise])
+        if self._servo:
+            self.effort = self._rng.normal(self._torque, _EFFORT_NOISE * self.truth.max_torque)

@@ -11,6 +11,7 @@ from drpp_ros.models.model import Model
 from drpp_ros.models.robot import Robot
 from drpp_ros.settings.simulator import SimulatorSettings
 from drpp_ros.simulation.control import Reference, bandwidth, command_for, lqr
+from drpp_ros.simulation.servo_loop import resting_setpoint
 from drpp_ros.simulation.systems import Adversary, RandomSystem, System
 
 if TYPE_CHECKING:
@@ -62,6 +63,8 @@ class Simulator:
     def command(self) -> Array:
         """Return the built-in controller's command for this state. Under `topic`, it brakes."""
         settings = self.settings
+        if settings.command_interface != "effort":
+            return self._setpoint()
         if self._lqr:
             return self._lqr(self.state)
         if settings.control == "zero":
@@ -85,6 +88,7 @@ class Simulator:
             covariance: The predictor's covariance for this step, for the adversary.
         """
         self.plant.step(command, covariance)
+        self._last_command = command
         self.steps += 1
         diverged = not np.abs(self.state).max() <= self.settings.divergence_limit
         is_over = self.steps > self.settings.episode_steps > 0
@@ -94,8 +98,20 @@ class Simulator:
             return False
         return True
 
+    def _setpoint(self) -> Array:
+        """Return the reference as a position or a velocity. Under `topic`, stop the arm."""
+        settings = self.settings
+        takes_positions = settings.command_interface == "position"
+        if settings.control == "topic":
+            return self._last_command if takes_positions else np.zeros_like(self._last_command)
+        omega = bandwidth(settings)
+        goal, goal_velocity, _ = self._reference(self.steps * settings.dt)
+        goal = goal + self._rng.normal(0, settings.dither / omega**2, len(goal))
+        return goal if takes_positions else goal_velocity + omega * (goal - self.state[: len(goal)])
+
     def _start_episode(self) -> None:
         self.plant.restart(self._start, self._rng)
+        self._last_command = resting_setpoint(self.settings.command_interface, self._start)
         self.steps = 0
         self.episodes += 1
 
@@ -103,13 +119,14 @@ class Simulator:
 class ModelPlant:
     """The paper's plant, `x+ = f(x, u) + b + w`, with `b` and `w` from inside the ambiguity set.
 
-    Its sensors are perfect.
+    Its encoders are perfect, and it measures no effort.
 
     Attributes:
         system: What is added to the nominal step. It is drawn again for each episode.
     """
 
     state: Array
+    effort: Array | None = None
     system: System
 
     def __init__(self, settings: SimulatorSettings, model: Model) -> None:

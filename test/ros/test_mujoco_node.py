@@ -35,3 +35,22 @@ def test_an_arm_with_a_mimic_gripper_in_a_namespace_on_simulated_time(probe, tmp
     latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     descriptions = probe.collect(String, "/arm/robot_description", qos=latched)
     assert probe.until(lambda: descriptions, "the URDF")[0].data == urdf.read_text()
+
+
+def test_it_follows_positions_from_the_topic_and_keeps_the_last(probe):
+    pytest.importorskip("mujoco")
+    goal = [0.2, -0.2, 1.4, 0.1, 0.4, -0.1]
+    states = probe.collect(JointState, "joint_states", sample_of)
+    probe.start("drpp_simulator", "servo", control="topic")
+    commands = probe.publisher(JointState, "joint_commands")
+    probe.until(lambda: states, "a state")
+
+    def has_begun():
+        commands.publish(JointState(name=JOINTS[::-1], position=goal[::-1]))
+        return states[-1].position[0] > 0.01
+
+    probe.until(has_begun, "the arm to move")
+    count = len(states)
+    probe.until(lambda: len(states) > count + 50, "a second without commands")
+    assert list(states[-1].position) == pytest.approx(goal, abs=2e-3)
+    assert states[-1].effort[2] < -10  # It holds the forearm.

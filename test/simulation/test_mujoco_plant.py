@@ -123,7 +123,11 @@ def test_drpp_simulate_records_it(tmp_path):
 
 @pytest.mark.parametrize(
     ("changes", "cause"),
-    [({"mode": "adversarial"}, "no adversarial mode"), ({"model": "paper_arm"}, "urdf model")],
+    [
+        ({"mode": "adversarial"}, "no adversarial mode"),
+        ({"model": "paper_arm"}, "urdf model"),
+        ({"command_interface": "position", "control": "lqr"}, "gives torques"),
+    ],
 )
 def test_what_it_cannot_play_is_refused(changes, cause):
     with pytest.raises(DrppError, match=cause):
@@ -135,3 +139,33 @@ def test_without_mujoco_the_error_says_how_to_install_it(monkeypatch, tmp_path):
     monkeypatch.delitem(sys.modules, "drpp_ros.simulation.mujoco_plant", raising=False)
     with pytest.raises(RuntimeError, match="pip install mujoco numpy=="):
         drpp("simulate", "--config", "mujoco", "--out", tmp_path / "arm.csv")
+
+
+@pytest.mark.parametrize("interface", ["position", "velocity"])
+def test_its_servos_follow_setpoints_and_measure_the_torque(interface):
+    plant = BundledPlant(3, command_interface=interface, dither=0.0)
+    log = plant.record(3, seed=1)
+    followed = log.true[:, :6] if interface == "position" else log.true[:, 6:]
+    lag = 4 if interface == "position" else 1  # Steps.
+    error = followed[lag:] - log.command[:-lag]
+    assert error.std() < 0.05 * np.std(log.command - log.command[0])
+    assert unexplained_torque(plant, log._replace(command=np.roll(log.effort, -1, 0))) < 1.0
+
+
+def test_a_servo_keeps_its_speed_limit_and_holds_a_load():
+    simulator = simulator_of(command_interface="position", control="topic")
+    simulator.plant.carry(0.5)
+    goal = simulator.state[:6] + np.eye(6)[0] * 2
+    speeds = []
+    for step in range(100):
+        simulator.step(simulator.command() if step else goal)  # The last setpoint stays in force.
+        speeds.append(simulator.state[6])
+    assert max(speeds) == pytest.approx(simulator.robot.description.max_velocity[0], rel=0.1)
+    assert_allclose(simulator.state[:6], goal, atol=1e-3)
+
+
+def test_drpp_simulate_records_setpoints_and_the_measured_effort(tmp_path):
+    drpp("simulate", "--config", "servo", "--duration", 0.2, "--out", tmp_path / "arm.csv")
+    table = np.genfromtxt(tmp_path / "arm.csv", delimiter=",", names=True, deletechars="")
+    assert_allclose(table["joint_3/command"], table["joint_3/position"], atol=0.02)
+    assert table["joint_3/effort"].mean() < -10  # It holds the forearm.
