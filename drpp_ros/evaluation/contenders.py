@@ -109,7 +109,7 @@ class BaselineContender:
         """Predict from the state that the pipeline just predicted from."""
         forecast = self._forecast(pipeline)
         with suppress(SampleError):  # The count in the summary shows an unscored row.
-            own = self._errors.predict(pipeline.log, forecast, pipeline.alarmed)
+            own = self._errors.adopt(self._errors.predict(pipeline.log, forecast, pipeline.alarmed))
             self._made[prediction] = own, prediction.mean - own.mean
 
     def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:

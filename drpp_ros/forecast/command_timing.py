@@ -31,7 +31,7 @@ class CommandTiming:
         self._one_step = self._edges(1) - self._delay
         self._shares = np.diff(self._one_step) / self.dt
         self._parts = list(pairwise(self._one_step.tolist()))
-        self._last_asked = (-1, 0, 0)
+        self._last_asked: tuple[object, ...] = ()
         self._last_applied = np.zeros(0)
 
     def coming(self, log: RobotLog, steps: int) -> Array:
@@ -54,7 +54,7 @@ class CommandTiming:
 
     def applied(self, log: RobotLog, start: int) -> Array:
         """Return the command of one past step. Many predictions ask for the same one in turn."""
-        asked = log.restarts, log.states.newest, start
+        asked = log.commands, log.restarts, log.states.newest, start
         if asked != self._last_asked:
             self._last_asked = asked
             means = [log.commands.mean(start + begin, start + end) for begin, end in self._parts]

@@ -61,6 +61,7 @@ class Forecaster:
         self._corrector: Corrector | None = None
         self._blend: Blend | None = None
         self._filter: StateFilter | None = None
+        self._filtered_at: tuple[int, int] | None = None
         if calibration.correction:
             as_arm(model, "the correction")
             self._corrector = Corrector(calibration.correction, settings)
@@ -77,20 +78,37 @@ class Forecaster:
         self._noise_means = {regime: sets.mean for regime, sets in calibration.sets.items()}
         self._gain = gain
 
+    def observe(self, log: RobotLog, model: Model, disturbance: Array | float) -> None:
+        """Filter the newest state, for forecasts under a plan. That takes only earlier commands."""
+        now = log.states.newest
+        was_commanded = bool(log.commands) and log.commands.oldest < now
+        if self._filter and was_commanded and self._is_warm(log):
+            timing = self._timings["planned"]
+            applied = timing.applied(log, now - timing.dt)
+            self._filtered = self._filter(log, model, applied + disturbance)
+            self._filtered_at = log.restarts, now
+
+    def start(self, log: RobotLog) -> Array:
+        """Return the newest state, filtered if `observe` could do that."""
+        is_filtered = self._filtered_at == (log.restarts, log.states.newest)
+        return self._filtered if is_filtered else log.state
+
     def __call__(self, log: RobotLog, model: Model, disturbance: Array | float) -> Forecast:
-        """Forecast from the newest state. The `disturbance` adds to every command."""
-        log.require_command()
-        if log.states.newest - nanoseconds(self._memory) < log.states.oldest:
+        """Forecast from the newest state. The `disturbance` adds to every command.
+
+        Under a plan this changes nothing. Without one, the blend keeps its forecasts to score them.
+        """
+        if not self._is_warm(log):
             needed = f"the calibrated model needs {self._memory:.3g} s of states first"
             raise SampleError("warming_up", needed)
         if log.planned and self._filter:
-            timing = self._timings["planned"]
-            applied = timing.applied(log, log.states.newest - timing.dt)
-            start = self._filter(log, model, applied + disturbance)
-            return self._by_physics(log, model, start, disturbance, "planned")
+            return self._by_physics(log, model, self.start(log), disturbance, "planned")
         if self._corrector:
             return self._corrected(log, model, disturbance, self._corrector)
         return self._by_physics(log, model, log.state, disturbance, "usual")
+
+    def _is_warm(self, log: RobotLog) -> bool:
+        return log.states.newest - nanoseconds(self._memory) >= log.states.oldest
 
     def _by_physics(
         self, log: RobotLog, model: Model, start: Array, disturbance: Array | float, regime: Regime

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from copy import copy
 from operator import sub
 from typing import NamedTuple
 
@@ -165,6 +166,15 @@ class CommandLog(History):
             self._rows = np.zeros(commands.shape)
             gained = commands[:-1] * (self._stamps[1:] - self._stamps[:-1])[:, None]
             np.add.accumulate(gained, out=self._rows[1:])
+
+    def copy(self) -> "CommandLog":
+        """Return one that can be added to without changing this one."""
+        other = copy(self)
+        other._stamps = self._stamps.copy()
+        other._stamp_list = self._stamp_list.copy()
+        other._rows = self._rows.copy()
+        other._slopes = self._slopes.copy()
+        return other
 
     def in_force(self, stamp: int) -> Command | None:
         """Return the last command at or before a stamp, with its own stamp."""

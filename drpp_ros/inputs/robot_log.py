@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from operator import ge
 
 import numpy as np
@@ -94,6 +95,14 @@ class RobotLog:
         if any(map(ge, stamps, stamps[1:])):
             raise SampleError("malformed_plan", "the times of a plan's points must rise")
         self._plan.replace(stamps, commands)
+
+    def branch(self) -> "RobotLog":
+        """Return a log that shares these states, and has commands and a plan of its own."""
+        other = copy(self)
+        other.commands = self.commands.copy()
+        other._command_clock = copy(self._command_clock)
+        other._plan = CommandLog(self._command_size, None)
+        return other
 
     def has_command(self) -> bool:
         """Tell whether a command that is not stale is in force at the newest state."""

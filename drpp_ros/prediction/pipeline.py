@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.forecaster import Forecast, Forecaster
 from drpp_ros.inputs.history import nanoseconds
@@ -17,7 +18,7 @@ from drpp_ros.settings.calibration import Calibration
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.parameter_file import not_a_parameter
 from drpp_ros.settings.predictor import PredictorSettings
-from drpp_ros.uncertainty.error_model import ErrorModel
+from drpp_ros.uncertainty.error_model import Candidate, ErrorModel
 from drpp_ros.uncertainty.gears import Gears
 from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
@@ -29,6 +30,9 @@ class Pipeline:
 
     Settling comes last so that a prediction never waits for scoring or adaptation. What a state
     teaches therefore shows only in later predictions.
+
+    To try several plans, take the parts of `predict` one by one: `observe` once, `consider` each
+    plan, and `adopt` one of them.
 
     Attributes:
         model: The one in use. A payload replaces it.
@@ -60,15 +64,30 @@ class Pipeline:
 
     def predict(self) -> Prediction:
         """Predict from the newest state, or raise a `SampleError` that says why not."""
+        self.log.require_command()
+        if self.log.planned:
+            self.observe()
+        return self.adopt(self.consider(self.log))
+
+    def observe(self) -> None:
+        """Filter the newest state, for predictions under a plan."""
+        with np.errstate(all="ignore"):
+            self._forecaster.observe(self.log, self.model, self._added_command)
+
+    def consider(self, log: RobotLog) -> Candidate:
+        """Predict under the commands of `log`, or of a branch of it. A plan changes nothing."""
         with np.errstate(all="ignore"):  # An overflow is reported as a divergence.
-            disturbance = self.disturbance.command if self.disturbance else 0.0
-            self.forecast = self._forecaster(self.log, self.model, disturbance)
+            forecast = self._forecaster(log, self.model, self._added_command)
             deflection = None
             if gears := self._gears:
-                deflection = gears.along(self.log, self.model, self.forecast.mean, disturbance)
-            prediction = self._errors.predict(self.log, self.forecast, self.alarmed, deflection)
-        self._scorer.add(self.log, self.forecast, prediction, self.alarmed)
-        return prediction
+                deflection = gears.along(log, self.model, forecast.mean, self._added_command)
+            return self._errors.predict(log, forecast, self.alarmed, deflection)
+
+    def adopt(self, candidate: Candidate) -> Prediction:
+        """Make it the newest state's prediction, which is scored when its time comes."""
+        self.forecast = candidate.forecast
+        self._scorer.add(self.log, self.forecast, candidate.prediction, self.alarmed)
+        return self._errors.adopt(candidate)
 
     def settle(self) -> list[Score]:
         """Look for a contact, score what the newest state settles, and learn from that."""
@@ -80,6 +99,11 @@ class Pipeline:
             self.rounds = self._scorer.settle(self.log)
             self._errors.learn(self.rounds, self.log.states.newest, self.alarmed, self.disturbance)
         return [outcome.score for outcomes in self.rounds for outcome in outcomes]
+
+    @property
+    def start(self) -> Array:
+        """The state that predictions under a plan start from."""
+        return self._forecaster.start(self.log)
 
     @property
     def gaussians(self) -> RobustGaussians:
@@ -113,6 +137,10 @@ class Pipeline:
         self._errors.configure(settings, calibration)
         self._forecaster.configure(calibration, gain)
         self.settings = settings
+
+    @property
+    def _added_command(self) -> Array | float:
+        return self.disturbance.command if self.disturbance else 0.0
 
 
 def _contact_monitor(

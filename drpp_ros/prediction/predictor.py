@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from drpp_ros.core.arrays import Array, finite
 from drpp_ros.errors import InputError, SampleError
 from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.inputs.robot_log import check_values
+from drpp_ros.inputs.robot_log import RobotLog, check_values
 from drpp_ros.models.model import Model
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.error_model import Candidate
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
@@ -45,7 +46,9 @@ class CurrentModel:
 class Predictor:
     """Turns states and commands into predictions, scores them when it can, and adapts.
 
-    Call `step` with each state. `drpp_predictor` gives the same numbers for the same samples.
+    Call `step` with each state and its command. Or, as an MPC does, `observe` the state, `predict`
+    under any number of plans, and `commit` one. Both give the same numbers, and so does
+    `drpp_predictor` for the same samples.
 
     Args:
         settings: The node's parameters, or the path of a parameter file, such as a calibration.
@@ -67,11 +70,20 @@ class Predictor:
         self._pipeline = Pipeline(settings.replace(dt=model.dt), model)
         self.model: Model = CurrentModel(self._pipeline) if settings.torque_error else model
         self.scores: list[Score] = []
+        self._is_due = False
+        self._awaits_commit = False
+        self._last_tried: tuple[bytes, Candidate | None] | None = None
 
     @property
     def settings(self) -> PredictorSettings:
         """The settings in force."""
         return self._pipeline.settings
+
+    @property
+    def state(self) -> Array:
+        """The last state as predictions under a plan start from it, with its velocity filtered."""
+        self._require_state("state")
+        return self._pipeline.start.copy()
 
     @property
     def alarm(self) -> bool:
@@ -107,43 +119,103 @@ class Predictor:
         Raises:
             InputError: If the sample cannot be used. The predictor stays fit for the next one.
         """
-        self._log_sample(time, state, command, plan)
-        self.scores = []
-        if not self._pipeline.is_due():
-            return None
-        try:
-            return self._pipeline.predict()
-        except SampleError as error:
-            if error.cause == "warming_up":
-                return None
-            raise
-        finally:
-            self.scores = self._pipeline.settle()
+        command = finite("command", command, (self._pipeline.model.command_size,))
+        check_values(command, "command")
+        planned = np.zeros((0, len(command))) if plan is None else self._checked_plan(plan)
+        self._take_state(time, state)
+        if self._is_due and len(planned):
+            self._pipeline.observe()
+        return self._commit(command, planned)
+
+    def observe(self, time: float, state: ArrayLike) -> None:
+        """Take a state in, before its command is known. The arguments are those of `step`.
+
+        If the state before it got no `commit`, the last command is taken to have held.
+        """
+        self._take_state(time, state)
+        if self._is_due:
+            self._pipeline.observe()
+
+    def predict(self, plan: ArrayLike) -> Prediction | None:
+        """Predict from the last state under `[k, m]` commands, the last of which is then held.
+
+        This changes nothing, so call it for any number of plans. It gives `None` where `step` does.
+        """
+        self._require_state("predict")
+        planned = self._checked_plan(plan, least=1)
+        log = self._pipeline.log.branch()
+        self._log_commands(log, planned[0], planned)
+        candidate = self._consider(log)
+        self._last_tried = planned.tobytes(), candidate
+        return candidate.prediction if candidate else None
+
+    def commit(self, plan: ArrayLike) -> Prediction | None:
+        """Say that the arm got this plan's first command, and return the prediction under the plan.
+
+        That prediction is the one that is scored. `scores`, `alarm`, `payload` and `model` now take
+        the last state into account.
+        """
+        self._require_state("commit")
+        if not self._awaits_commit:
+            raise InputError("the last state has its command already; call `observe` first")
+        planned = self._checked_plan(plan, least=1)
+        return self._commit(planned[0], planned)
 
     def configure(self, **changes: Any) -> None:
         """Change settings that may change while running. If one is refused, none changes."""
         self._pipeline.configure(**changes)
+        self._last_tried = None
 
-    def _log_sample(
-        self, time: float, state: ArrayLike, command: ArrayLike, plan: ArrayLike | None
-    ) -> None:
-        """Check all of a sample before any of it is taken."""
-        model = self._pipeline.model
-        inputs = model.command_size
+    def _take_state(self, time: float, state: ArrayLike) -> None:
         seconds = time if isinstance(time, float) else float(finite("time", time, ()))
         if not abs(seconds) < 2**32:
             finite("time", time)
             raise InputError(f"time must be in seconds, and {time:g} is too large for that")
-        state = finite("state", state, (model.state_size,))
-        command = finite("command", command, (inputs,))
-        planned = np.zeros((0, inputs)) if plan is None else finite("plan", plan)
+        state = finite("state", state, (self._pipeline.model.state_size,))
+        self._pipeline.log.add_state(nanoseconds(seconds), state)
+        self.scores = []
+        self._is_due = self._pipeline.is_due()
+        self._awaits_commit = True
+        self._last_tried = None
+
+    def _commit(self, command: Array, plan: Array) -> Prediction | None:
+        pipeline = self._pipeline
+        self._log_commands(pipeline.log, command, plan)
+        self._awaits_commit = False
+        if not self._is_due:
+            return None
+        try:
+            tried, candidate = self._last_tried or (None, None)
+            if tried != plan.tobytes():
+                candidate = self._consider(pipeline.log)
+            return pipeline.adopt(candidate) if candidate else None
+        finally:
+            self.scores = pipeline.settle()
+
+    def _consider(self, log: RobotLog) -> Candidate | None:
+        try:
+            return self._pipeline.consider(log) if self._is_due else None
+        except SampleError as error:
+            if error.cause == "warming_up":
+                return None
+            raise
+
+    def _log_commands(self, log: RobotLog, command: Array, plan: Array) -> None:
+        stamp = log.states.newest
+        dt = nanoseconds(self.settings.dt)
+        log.add_command(stamp, command)
+        log.set_plan(range(stamp, stamp + len(plan) * dt, dt), plan)
+
+    def _checked_plan(self, plan: ArrayLike, least: int = 0) -> Array:
+        inputs = self._pipeline.model.command_size
+        planned = finite("plan", plan)
         if planned.shape[1:] != (inputs,):
             raise InputError(f"plan must have shape (k, {inputs}), not {planned.shape}")
-        check_values(np.concatenate([command, planned.ravel()]), "command")
+        if len(planned) < least:
+            raise InputError("plan must hold at least one command")
+        check_values(planned.ravel(), "command")
+        return planned
 
-        log = self._pipeline.log
-        stamp = nanoseconds(seconds)
-        dt = nanoseconds(model.dt)
-        log.add_state(stamp, state)
-        log.add_command(stamp, command)
-        log.set_plan(range(stamp, stamp + len(planned) * dt, dt), planned)
+    def _require_state(self, user: str) -> None:
+        if not self._pipeline.log.states:
+            raise InputError(f"`{user}` needs a state; call `observe` first")

@@ -1,6 +1,7 @@
 """One regime's ambiguity sets as they stand now: given, learnt, and widened."""
 
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +39,7 @@ class AdaptiveSets:
         self._running: RunningMoments | None = None
         self.has_learnt: bool = bool(earlier and earlier.has_learnt)
         if earlier:
-            self._running = earlier._running
+            self._running = copy(earlier._running)
         elif given.adaptation_time:
             memory = given.adaptation_time / settings.dt
             drift = given.stack.drift_moment
@@ -103,6 +104,13 @@ class AdaptiveSets:
         self._solved: RobustGaussians | None = None
         with suppress(np.linalg.LinAlgError):
             self._solved = self._solve(predicted, disturbance)
+
+    def refreshed(self, predicted: Array, disturbance: Disturbance | None) -> "AdaptiveSets":
+        """Return sets that are solved again, to take the place of these. These stay as they are."""
+        other = copy(self)
+        other._running = copy(self._running)
+        other.refresh(predicted, disturbance)
+        return other
 
     def _solve(self, predicted: Array | None, disturbance: Disturbance | None) -> RobustGaussians:
         stack = self.given.stack

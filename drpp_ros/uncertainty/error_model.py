@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,12 +34,21 @@ _SIZES = {"method", "mean", "gamma0", "gamma1", "gamma2"}
 _SIZES |= {"later_gamma0", "later_gamma1", "later_gamma2"}
 
 
+class Candidate(NamedTuple):
+    """A prediction that has changed nothing yet, and what it was made from."""
+
+    prediction: Prediction
+    forecast: Forecast
+    sets: AdaptiveSets
+    gaussians: RobustGaussians
+
+
 class ErrorModel:
     """Puts the uncertainty around forecasts, and adapts it to their errors.
 
     Attributes:
         sets: The ambiguity sets of each regime.
-        gaussians: Those of the last prediction.
+        gaussians: Those of the last prediction that was adopted.
     """
 
     gaussians: RobustGaussians
@@ -80,21 +90,20 @@ class ErrorModel:
         forecast: Forecast,
         alarmed: bool,
         deflection: Callable[[], Array] | None = None,
-    ) -> Prediction:
+    ) -> Candidate:
         """Complete a forecast from the newest state. The gears' `deflection` widens its margins."""
         mean = forecast.mean
         try:
             if not np.vdot(mean, mean) < _OVERFLOW:
                 raise OverflowError
-            gaussians = self._gaussians(log.state, forecast)
+            sets = self._solved_sets(forecast)
+            gaussians = self._gaussians(sets, log.state, forecast)
             radius = self._radii.of(gaussians, forecast.regime, alarmed)
         except (OverflowError, np.linalg.LinAlgError):
             remedy = "the prediction or its sets overflowed; calibrate the model, or shorten `dt`"
             raise SampleError("diverged", remedy) from None
         mean.flags.writeable = False  # It is scored later.
-        self._latest_mean = mean
-        self.gaussians = gaussians
-        return Prediction(
+        prediction = Prediction(
             log.states.newest,
             self._settings.dt,
             self._settings.confidence,
@@ -105,6 +114,16 @@ class ErrorModel:
             forecast.linearize,
             deflection,
         )
+        return Candidate(prediction, forecast, sets, gaussians)
+
+    def adopt(self, candidate: Candidate) -> Prediction:
+        """Make it the last prediction. Its sets are kept solved from now on."""
+        regime = candidate.forecast.regime
+        self.sets[regime if regime in self.sets else "usual"] = self._in_use = candidate.sets
+        self._awaits_feedback &= regime != "planned"
+        self._latest_mean = candidate.forecast.mean
+        self.gaussians = candidate.gaussians
+        return candidate.prediction
 
     def learn(
         self, rounds: list[list[Outcome]], now: int, alarmed: bool, disturbance: Disturbance | None
@@ -127,13 +146,14 @@ class ErrorModel:
             self._solved_in = period
             self._in_use.refresh(self._latest_mean, disturbance)
 
-    def _gaussians(self, state: Array, forecast: Forecast) -> RobustGaussians:
-        if self._awaits_feedback and forecast.regime == "planned" and "planned" in self.sets:
-            self._close_the_loop(forecast)
-        wanted = self._sets_for(forecast.regime)
-        if wanted is not self._in_use:  # Only the sets in use are kept solved.
-            self._in_use = wanted
-            wanted.refresh(forecast.mean, self._disturbance)
+    def _solved_sets(self, forecast: Forecast) -> AdaptiveSets:
+        """Return the sets of a forecast's regime. Only those in use are solved already."""
+        sets = self._sets_for(forecast.regime)
+        if self._awaits_feedback and forecast.regime == "planned":
+            sets = self._under_feedback(forecast)
+        return sets if sets is self._in_use else sets.refreshed(forecast.mean, self._disturbance)
+
+    def _gaussians(self, wanted: AdaptiveSets, state: Array, forecast: Forecast) -> RobustGaussians:
         solved = wanted.solved
         sets = solved.sets
         known = len(sets.gamma0)
@@ -153,7 +173,7 @@ class ErrorModel:
         reused = solved if constant else None
         return RobustGaussians(sets, self._settings.method, wanted.given.sensor_noise, tube, reused)
 
-    def _close_the_loop(self, forecast: Forecast) -> None:
+    def _under_feedback(self, forecast: Forecast) -> AdaptiveSets:
         """Narrow the sets under a plan by the feedback gain. That takes a first linearisation."""
         settings = self._settings
         path = forecast.linearize()
@@ -161,8 +181,7 @@ class ErrorModel:
         planned = self.sets["planned"]
         closed = under_feedback(planned.given.stack, path.by_state, path.transitions(gain))
         learnt = planned if planned.has_learnt else None
-        self.sets["planned"] = AdaptiveSets(settings, replace(planned.given, stack=closed), learnt)
-        self._awaits_feedback = False
+        return AdaptiveSets(settings, replace(planned.given, stack=closed), learnt)
 
     def _sets_for(self, regime: Regime) -> AdaptiveSets:
         return self.sets.get(regime) or self.sets["usual"]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drpp_ros.core.arrays import Array, apply
+from drpp_ros.core.arrays import Array, apply, finite
 from drpp_ros.core.regions import directions
 from drpp_ros.core.stack import with_box
 from drpp_ros.errors import InputError
@@ -66,13 +66,25 @@ class Prediction:
         """For step 1: the method's worst-case score, and the upper bound on any guarantee."""
         return self._gaussians.score_bounds
 
-    def margin(self, direction: ArrayLike, risk: float = 0.05) -> Array:
-        """Return how far to tighten `direction @ x <= limit` at each step, as `horizon_margin`."""
+    def margin(
+        self, direction: ArrayLike, risk: float = 0.05, about: ArrayLike | None = None
+    ) -> Array:
+        """Return how far to tighten `direction @ x <= limit` at each step, as `horizon_margin`.
+
+        Args:
+            direction: One normal `[d]`, several `[c, d]`, or several for each step `[H, c, d]`.
+            risk: The probability of violation allowed for each constraint at each step.
+            about: `[H, d]`, the path that a model of your own gives under the same plan. The
+                constraint is then on that path, and the margin grows by
+                `direction @ (mean - about)`. So it differs by side, and can be negative.
+        """
         normals = directions(direction, self.mean.shape[1], len(self.mean))
         stacked = np.atleast_2d(normals)
         margins = self._gaussians.margin(stacked, risk)
         if self._deflection is not None:
             margins = margins + apply(np.abs(stacked), self._deflection)
+        if about is not None:
+            margins = margins + apply(stacked, self.mean - finite("about", about, self.mean.shape))
         return margins[:, 0] if normals.ndim == 1 else margins
 
     def margin_shape(self, risk: float = 0.05) -> Array:
