@@ -1,9 +1,11 @@
 """A made-up arm that follows sines exactly. Its torques come from Pinocchio's inverse dynamics."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 import pinocchio
+from scipy.spatial.transform import Rotation
 
 from drpp_ros.cli.main import main
 from drpp_ros.inputs.history import CommandLog, History
@@ -103,3 +105,15 @@ def calibrate(folder, recording, *options, urdf=None):
     if main(["calibrate", *map(str, arguments)]):
         return None
     return load_settings(PredictorSettings, folder / "arm.yaml")
+
+
+def with_quaternions(urdf, version="1.1"):
+    """Return the same robot, with each `rpy` as a `quat_xyzw`."""
+
+    def quaternion(match):
+        rotation = Rotation.from_euler("xyz", np.array(match[1].split(), float))
+        return 'quat_xyzw="{} {} {} {}"'.format(*2 * rotation.as_quat())
+
+    return re.sub('rpy="([^"]*)"', quaternion, urdf).replace(
+        "<robot ", f'<robot version="{version}" '
+    )

@@ -1,7 +1,6 @@
 """A URDF, checked and reduced to the joints that are modelled."""
 
 import hashlib
-import math
 import os
 import re
 import tempfile
@@ -15,6 +14,7 @@ import pinocchio
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError, unknown
+from drpp_ros.models.elements import numbers, rotation_of, set_numbers, to_version_1_0
 from drpp_ros.models.tree import fingers, links_beyond, movable_joints, parse, select_joints
 
 
@@ -33,7 +33,7 @@ class Description:
         model: The Pinocchio model, which has an order of its own.
         to_tree: Indexes an array of ours into Pinocchio's order. `from_tree` goes back.
         source: The URDF as it was given.
-        urdf: The URDF without geometry, and with the other joints fixed.
+        urdf: The URDF in version 1.0, without geometry, and with the other joints fixed.
         locked: The position of every movable joint that is not modelled.
         finger_links: The links that move with the locked fingers of a gripper.
         angular: Which joints turn, as opposed to slide.
@@ -90,12 +90,13 @@ class Description:
 
 
 def dynamics_only(urdf: str) -> str:
-    """Return a URDF with only the inertias and the joints, each link or joint on one line.
+    """Return a URDF 1.0 with only the inertias and the joints, each link or joint on one line.
 
     It gives the same model, and refers to no other file.
     """
     robot = parse(urdf)
     _drop_geometry(robot)
+    to_version_1_0(robot)
     robot.attrib = {"name": robot.get("name", "")}
     for element in robot.iter():
         element.text = None
@@ -121,8 +122,8 @@ def locked_positions(
     for name in positions.keys() - given.keys():
         for tag in movable[name].findall("mimic"):
             if (leader := tag.get("joint", "")) in given:
-                (multiplier,) = _numbers(tag, "multiplier", "1")
-                (offset,) = _numbers(tag, "offset", "0")
+                (multiplier,) = numbers(tag, "multiplier", "1")
+                (offset,) = numbers(tag, "offset", "0")
                 positions[name] = multiplier * given[leader] + offset
     return positions
 
@@ -133,6 +134,7 @@ def _reduce(robot: Element, locked: Mapping[str, float]) -> None:
     This is done in the URDF, not by `pinocchio.buildReducedModel`, because MuJoCo loads it too.
     """
     _drop_geometry(robot)
+    to_version_1_0(robot)
     for name, joint in movable_joints(robot).items():
         if name in locked:
             _lock(joint, locked[name])
@@ -155,31 +157,19 @@ def _lock(joint: Element, position: float) -> None:
     joint[:] = [child for child in joint if child.tag != "mimic"]
     if not position:
         return
-    axis = _numbers(joint.find("axis"), "xyz", "1 0 0")
+    axis = numbers(joint.find("axis"), "xyz", "1 0 0")
     displacement = position * axis / (np.linalg.norm(axis) or 1)
     origin = joint.find("origin")
     if origin is None:
         origin = ElementTree.SubElement(joint, "origin")
-    translation = _numbers(origin, "xyz", "0 0 0")
-    rotation = pinocchio.rpy.rpyToMatrix(_numbers(origin, "rpy", "0 0 0"))
+    translation = numbers(origin, "xyz", "0 0 0")
+    rotation = rotation_of(origin)
     if slides:
         translation += rotation @ displacement
     else:
         rotation = rotation @ pinocchio.exp3(displacement)
-    for name, values in (("xyz", translation), ("rpy", pinocchio.rpy.matrixToRpy(rotation))):
-        origin.set(name, " ".join(map(repr, values.tolist())))
-
-
-def _numbers(element: Element | None, attribute: str, default: str) -> Array:
-    """Read an attribute that holds as many numbers as its default."""
-    text = default if element is None else element.get(attribute, default)
-    try:
-        values = [float(word) for word in text.split()]
-    except ValueError:
-        values = []
-    if len(values) != len(default.split()) or not all(map(math.isfinite, values)):
-        raise InputError(f"the URDF does not parse: {attribute}={text!r} is not like {default!r}")
-    return np.array(values)
+    set_numbers(origin, "xyz", translation)
+    set_numbers(origin, "rpy", pinocchio.rpy.matrixToRpy(rotation))
 
 
 def _index(order: Array) -> Array | slice:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from drpp_ros.core.arrays import Array, finite, non_negative
 from drpp_ros.errors import InputError
+from drpp_ros.models.elements import align_inertias
 from drpp_ros.models.robot import Robot
 from drpp_ros.settings.simulator import SimulatorSettings
 from drpp_ros.simulation.servo_loop import ServoLoop, resting_setpoint
@@ -41,6 +42,7 @@ class MujocoArm:
 
     def __init__(self, urdf: str, joints: Sequence[str], tick: float) -> None:
         robot = ElementTree.fromstring(urdf)
+        align_inertias(robot)
         ElementTree.SubElement(ElementTree.SubElement(robot, "mujoco"), "compiler", _COMPILER)
         try:
             model = mujoco.MjModel.from_xml_string(ElementTree.tostring(robot, encoding="unicode"))

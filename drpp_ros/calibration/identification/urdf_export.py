@@ -9,12 +9,11 @@ import pinocchio
 
 from drpp_ros.calibration.identification.link_prior import PSEUDO_INERTIA, joint_ids
 from drpp_ros.core.arrays import Array
+from drpp_ros.models.elements import INERTIA_NAMES, SYMMETRIC
 from drpp_ros.models.robot import describe
 from drpp_ros.settings.system import SystemSettings
 
-_INERTIA_NAMES = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
-_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])  # Where those are in the matrix.
-_SHARES = [*0.7 ** np.arange(60), 0.0]  # Tried in turn, of the attached links' mass.
+_SHARES = [*0.7 ** np.arange(60), 1e-12]  # Tried in turn, of the attached links' mass.
 
 
 def identified_urdf(urdf: str, settings: SystemSettings) -> str:
@@ -30,18 +29,20 @@ def identified_urdf(urdf: str, settings: SystemSettings) -> str:
     assert robot is not None
     links = {link.getAttribute("name"): link for link in _children(robot, "link")}
     joints = {joint.getAttribute("name"): joint for joint in _children(robot, "joint")}
+    moved_by = {
+        name: links[_child(tag, "child").getAttribute("link")] for name, tag in joints.items()
+    }
 
     moved = zip(description.joints, joint_ids(description), _bodies(settings), strict=True)
     for index, (name, joint_id, body) in enumerate(moved):
-        own = _child(joints[name], "child").getAttribute("link")
         frames = [frame for frame in description.model.frames if frame.parentJoint == joint_id]
         # Pinocchio keeps an attached link's inertia in the frame of its fixed joint.
         attached = sum(frame.placement.act(frame.inertia).toDynamicParameters() for frame in frames)
         share = next(share for share in _SHARES if _is_possible(body - share * attached))
         for frame in frames:
-            if share < 1 and frame.type == pinocchio.FrameType.BODY:
-                _lighten(links[frame.name], share)
-        _set_inertial(links[own], body - share * attached)
+            if frame.inertia.mass and (share < 1 or _is_turned(moved_by[frame.name])):
+                _set_inertial(moved_by[frame.name], share * frame.inertia.toDynamicParameters())
+        _set_inertial(moved_by[name], body - share * attached)
         dynamics = _child(joints[name], "dynamics")
         dynamics.setAttribute("damping", _text([settings.damping[index]]))
         dynamics.setAttribute("friction", _text([settings.friction[index]]))
@@ -66,7 +67,7 @@ def _bodies(settings: SystemSettings) -> Iterator[Array]:
     centres = settings.array("link_centre", count, 3)
     inertias = settings.array("link_inertia", count, 6)
     for mass, centre, upper in zip(settings.link_mass, centres, inertias, strict=True):
-        yield pinocchio.Inertia(mass, centre, upper[_SYMMETRIC]).toDynamicParameters()
+        yield pinocchio.Inertia(mass, centre, upper[SYMMETRIC]).toDynamicParameters()
 
 
 def _is_possible(link: Array) -> bool:
@@ -80,17 +81,20 @@ def _set_inertial(link: Element, parameters: Array) -> None:
     origin = _child(inertial, "origin")
     origin.setAttribute("xyz", _text(body.lever))
     origin.setAttribute("rpy", "0 0 0")
+    if origin.hasAttribute("quat_xyzw"):
+        origin.removeAttribute("quat_xyzw")
     _child(inertial, "mass").setAttribute("value", _text([body.mass]))
-    for name, value in zip(_INERTIA_NAMES, body.inertia[np.triu_indices(3)], strict=True):
+    for name, value in zip(INERTIA_NAMES, body.inertia[np.triu_indices(3)], strict=True):
         _child(inertial, "inertia").setAttribute(name, _text([value]))
 
 
-def _lighten(link: Element, share: float) -> None:
-    for inertial in _children(link, "inertial"):
-        for tag, names in (("mass", ["value"]), ("inertia", _INERTIA_NAMES)):
-            element = _child(inertial, tag)
-            for name in names:
-                element.setAttribute(name, _text([share * float(element.getAttribute(name))]))
+def _is_turned(link: Element) -> bool:
+    """Tell whether a link's tensor is given in other axes, which not every program heeds."""
+    origins = (tag for each in _children(link, "inertial") for tag in _children(each, "origin"))
+    return any(
+        tag.hasAttribute("quat_xyzw") or any(map(float, tag.getAttribute("rpy").split()))
+        for tag in origins
+    )
 
 
 def _children(parent: Element, tag: str) -> Iterator[Element]:

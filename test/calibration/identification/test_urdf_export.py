@@ -4,7 +4,7 @@ import numpy as np
 import pinocchio
 import pytest
 from numpy.testing import assert_allclose
-from swinging_arm import JOINTS, arm_urdf, calibrate, swing
+from swinging_arm import JOINTS, arm_urdf, calibrate, swing, with_quaternions
 
 from drpp_ros.calibration.identification.urdf_export import identified_urdf
 from drpp_ros.models.robot import Robot
@@ -59,6 +59,13 @@ def test_so_does_mujoco(exported):
     mujoco.mj_solveM(model, data, inverse, np.eye(3))
     assert_allclose(np.linalg.inv(inverse), link_inertia(settings), atol=1e-5)
     assert_allclose(model.dof_frictionloss, settings.friction)
+
+
+def test_quaternions_of_urdf_1_1_are_heeded(exported):
+    settings, _ = exported
+    urdf = identified_urdf(with_quaternions(URDF), settings)
+    assert_same_links(urdf, settings)
+    assert urdf.count("quat_xyzw") == 1  # The joint to the hand.
 
 
 def test_the_rest_of_the_file_is_kept(exported):
