@@ -22,6 +22,7 @@ from drpp_ros.recordings.tables.cells import (
     HEADER_LINES,
     CellError,
     NumberReader,
+    check_rows,
     looks_like_data,
     open_lines,
 )
@@ -57,9 +58,10 @@ def read_csv(
     """Read a CSV file, after giving its columns the new names of the `--column` options."""
     options = [Renaming(text) for text in renamings]
     try:
-        with open_lines(path) as (lines, encoding):
+        with open_lines(path) as (lines, encoding, length):
             top = list(islice(lines, HEADER_LINES + 1))
             header = find_header(top, options)
+            check_rows(length - sum(line != "\n" for line in top[: header.lines]))
             table = _TableReader(header, state_topic, command_topic)
             table.read(chain(top[header.lines :], lines))
         return table.recording(path.name, encoding)

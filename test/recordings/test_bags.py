@@ -318,6 +318,17 @@ def test_a_missing_split_is_named(splits):
     assert recording.notes == ("files of the bag are missing: run_3",)
 
 
+def test_splits_that_are_named_as_lyrical_names_them(tmp_path):
+    for number in range(11):
+        name = f"{number}_run_2_2026_12_21-09_{number + 40}_37.mcap"
+        last = write_mcap(tmp_path / name, rows=range(10 * number, 10 * number + 10))
+    recording = read_recording(tmp_path)
+    assert (indices(recording), recording.notes) == (list(range(110)), ())
+    assert "one of several splits" in read_recording(last).notes[0]
+    (tmp_path / "1_run_2_2026_12_21-09_41_37.mcap").unlink()
+    assert read_recording(tmp_path).notes == ("files of the bag are missing: 1_run_2_*",)
+
+
 def test_metadata_that_is_stale_or_cut_hides_no_split(splits):
     metadata = (
         "rosbag2_bagfile_information:\n  topics_with_message_count: []\n"

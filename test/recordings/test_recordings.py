@@ -263,8 +263,12 @@ def test_a_damaged_bag(tmp_path, name):
 
 
 def test_a_recording_past_the_limit_is_refused_before_it_is_parsed(read, tmp_path, monkeypatch):
-    with pytest.raises(DrppError, match="limit is 1,000,000"):
-        read(CSV + "x\n" * 1_001_000)
+    header = CSV.splitlines(keepends=True)[0]
+    for rows in ("x\n" * 1_001_000, "x\n" * 1_000_000 + "x"):
+        with pytest.raises(DrppError, match="limit is 1,000,000"):
+            read(header + rows)
+    with pytest.raises(DrppError, match="line 4"):
+        read("A title\n\n" + header + "x\n" * 1_000_000 + "\n\n")
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(MAX_CSV_BYTES + 1)
     with pytest.raises(DrppError, match="500 MB"):

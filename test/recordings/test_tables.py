@@ -11,7 +11,7 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from drpp_ros import DrppError
@@ -213,6 +213,30 @@ def test_topic_echo_with_its_warnings_its_message_info_and_joints_that_are_numbe
     assert lists(recording) == [message] * 2
     assert not recording.numbered
     assert "lost messages" in recording.notes[0]
+
+
+@given(data=st.binary(min_size=16, max_size=24), known=st.booleans())
+@example(data=b""",",'},\\""", known=True)
+@example(data=b"\t;'},|", known=True)
+def test_topic_echo_with_the_publishers_identifier(read, data, known):
+    gid = {"implementation_identifier": "rmw_fastrtps_cpp", "data": data} if known else None
+    message = [["a", "b"], [0.5, 1.0], [2.5, 3.5], [4.5, 5.5]]
+    rows = (
+        [START, START, k, None, gid, *topic_echo(START + k, message[0], message[1:])]
+        for k in range(2)
+    )
+    text = "".join(",".join(map(str, row)) + "\n" for row in rows)
+    assert lists(read(text)) == [message] * 2
+
+
+@pytest.mark.parametrize("separator", [",", ", ", ";", "\t"])
+@pytest.mark.parametrize("joints", [["j1", "j2", "j3"], ["Joint 1", "Joint 2"], ["left elbow"]])
+def test_a_space_may_part_the_joint_from_the_quantity(read, separator, joints):
+    quantities = ("angle (rad)", "speed (rad/s)", "torque (Nm)")
+    header = ["time (s)", *(f"{joint} {each}" for each in quantities for joint in joints)]
+    values = np.arange(3.0 * len(joints))
+    text = "".join(separator.join(map(str, row)) + "\n" for row in (header, [0.5, *values]))
+    assert lists(read(text)) == [[joints, *values.reshape(3, -1).tolist()]]
 
 
 def rtde(*variables):

@@ -22,6 +22,7 @@ MAGIC_BYTES = len(SQLITE)
 _SUFFIXES = (".db3", ".mcap", ".bag", ".zstd", ".active")
 _MAX_METADATA_BYTES = 10**7
 _SPLIT = re.compile(r"(.*)_(\d+)\.(?:db3|mcap|bag)")
+_DATED_SPLIT = re.compile(r"(\d+)_(.*)_\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d\.(?:db3|mcap)")
 
 
 class BagFiles(NamedTuple):
@@ -92,19 +93,29 @@ def _plain_name(name: str) -> str:
     return re.sub(r"\.(zstd?|active)$", "", name)
 
 
+def _split(name: str) -> tuple[str | None, int]:
+    """Return a split's series and number. A series is the name with `/` for the number.
+
+    `run_3.mcap` is of the series `run_/`. From ROS 2 Lyrical on, it is `3_run_DATE.mcap`.
+    """
+    if match := _DATED_SPLIT.fullmatch(name):
+        return f"/_{match[2]}_*", int(match[1])
+    if match := _SPLIT.fullmatch(name):
+        return f"{match[1]}_/", int(match[2])
+    return None, 0
+
+
 def _series(name: str) -> str | None:
-    """Return what the splits of one recording have in common: `run` for `run_3.mcap`."""
-    match = _SPLIT.fullmatch(name)
-    return match[1] if match else None
+    return _split(name)[0]
 
 
 def _skipped_numbers(names: list[str]) -> list[str]:
-    matches = [_SPLIT.fullmatch(name) for name in names]
-    numbers = {int(match[2]) for match in matches if match}
-    if len({_series(name) for name in names}) > 1 or not numbers:
+    series, *others = set(map(_series, names))
+    if others or series is None:
         return []
+    numbers = {_split(name)[1] for name in names}
     gaps = [number - 1 for number in sorted(numbers) if number and number - 1 not in numbers]
-    return [f"{_series(names[0])}_{number}" for number in gaps]
+    return [series.replace("/", str(number)) for number in gaps]
 
 
 def _other_splits(file: Path) -> list[str]:

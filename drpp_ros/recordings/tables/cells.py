@@ -24,21 +24,25 @@ _PADDING = "\x1a\0"  # DOS ends a file with the first, and a power cut leaves th
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "<na>"}
 _LIST = re.compile(r"\s*(?:\[|\(.*,|array\()")
 _NUMBER_START = re.compile(r"\s*[-+\u2212]?[.,]?\d")
+# `ros2 topic echo` prints this without quoting it, though its bytes may be separators or quotes.
+_PUBLISHER_GID = re.compile(
+    r"""\{'implementation_identifier': '\w*', 'data': b(['"])(?:\\.|[^\\]){0,64}?\1\}"""
+)
 
 
 @contextmanager
-def open_lines(path: Path) -> Iterator[tuple[Iterator[str], str]]:
-    """Open a file that is within the limits, and give its lines and its encoding.
+def open_lines(path: Path) -> Iterator[tuple[Iterator[str], str, int]]:
+    """Open a file that is within the limits, and give its lines, its encoding and its length.
 
-    Every line but a cut one ends in a line feed.
+    Every line but a cut one ends in a line feed. The length counts those that are not empty.
     """
     with ExitStack() as stack:
         if not path.is_file():
             path = _spool(path, Path(stack.enter_context(TemporaryDirectory(prefix="drpp-"))))
         if path.stat().st_size > MAX_CSV_BYTES:
             raise InputError(f"it is larger than the limit of {MAX_CSV_BYTES // 10**6} MB")
-        encoding = _encoding(path)
-        yield _lines(stack.enter_context(path.open(encoding=encoding))), encoding
+        encoding, length = _survey(path)
+        yield _lines(stack.enter_context(path.open(encoding=encoding))), encoding, length
 
 
 def _spool(pipe: Path, folder: Path) -> Path:
@@ -50,22 +54,27 @@ def _spool(pipe: Path, folder: Path) -> Path:
     return copy
 
 
-def _encoding(path: Path) -> str:
-    """Return the encoding in which the whole file can be read, and count its lines on the way."""
+def check_rows(count: int) -> None:
+    """Refuse a file with this many rows, if that is past the limit."""
+    if count > MAX_SAMPLES:
+        raise InputError(
+            f"it has too many rows: the limit is {MAX_SAMPLES:,}; cut it, a minute is plenty"
+        )
+
+
+def _survey(path: Path) -> tuple[str, int]:
+    """Return the encoding in which the whole file can be read, and how many lines are not empty."""
     with path.open("rb") as file:
         marked = detect_encoding(file.read(4))
     is_wide = marked.startswith(("utf-16", "utf-32"))
     for encoding in [marked] if is_wide else ["utf-8-sig", FALLBACK_ENCODING]:
         count = 0
         with suppress(UnicodeError), path.open(encoding=encoding) as file:
-            while block := file.read(_BLOCK):
-                count += block.count("\n")
-                if count > MAX_SAMPLES + HEADER_LINES:
-                    raise InputError(
-                        f"it has too many rows: the limit is {MAX_SAMPLES:,}; "
-                        "cut it, a minute is plenty"
-                    )
-            return encoding
+            while block := file.read(_BLOCK) + file.readline(_MAX_LINE):
+                lines = block.split("\n")
+                count += len(lines) - lines.count("")
+                check_rows(count - HEADER_LINES)
+            return encoding, count
     raise InputError("it is neither a bag nor text in a known encoding; save it as UTF-8")
 
 
@@ -75,7 +84,7 @@ def _lines(file: TextIO) -> Iterator[str]:
         if len(line) == _MAX_LINE:
             raise InputError(f"it has a line of more than {_MAX_LINE:,} characters")
         if line:
-            yield line
+            yield _PUBLISHER_GID.sub("None", line, count=1)
 
 
 class Column(NamedTuple):

@@ -50,16 +50,20 @@ class TableHeader(NamedTuple):
         return find_time(self.layout.headings) is not None
 
     @property
+    def has_positions(self) -> bool:
+        """Whether some column holds a position."""
+        return bool(joints_with(self.layout.signals, "position"))
+
+    @property
     def is_complete(self) -> bool:
         """Whether there are positions and a time."""
-        return bool(joints_with(self.layout.signals, "position")) and self.has_time
+        return self.has_positions and self.has_time
 
     def merit(self) -> tuple[int, ...]:
         """Of two lines, the one with the greater merit is the header."""
         signals = self.layout.signals
-        has_positions = bool(joints_with(signals, "position"))
         filled = sum(map(bool, self.cells))
-        return self.is_complete, has_positions, len(signals), self.has_time, filled
+        return self.is_complete, self.has_positions, len(signals), self.has_time, filled
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Any:
@@ -92,9 +96,10 @@ def _candidates(lines: Sequence[str], renamings: Sequence[Renaming]) -> Iterator
 
     found = False
     for number, line in enumerate(lines):
+        is_parted = False
         for separator in _SEPARATORS:
             cells = _cells(line, separator)
-            if len(cells) < 2:
+            if len(cells) < 2 or (separator == " " and is_parted):  # As in `time,elbow angle`.
                 continue
             header = candidate(cells, separator, number + 1)
             if looks_like_data(cells):
@@ -103,6 +108,7 @@ def _candidates(lines: Sequence[str], renamings: Sequence[Renaming]) -> Iterator
                 if any(map(is_number, cells[:2])):  # With --column, a file needs no header.
                     header = candidate([""] * len(cells), separator, number)
             found = found or header.is_complete
+            is_parted = is_parted or header.is_complete
             yield header
 
 

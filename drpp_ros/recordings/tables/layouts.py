@@ -292,7 +292,8 @@ class FlatJointState(Layout):
 class TopicEcho(Layout):
     """`ros2 topic echo --csv` writes no header: a stamp, a frame, the names, and three arrays.
 
-    An empty array is one empty cell. `--include-message-info` puts four numbers before all that.
+    An empty array is one empty cell. `--include-message-info` puts four numbers before all that,
+    and from ROS 2 Kilted on the publisher's identifier, which `open_lines` has made `None`.
     """
 
     ragged = True
@@ -301,7 +302,8 @@ class TopicEcho(Layout):
     def of(cls, row: list[str]) -> "TopicEcho | None":
         """Return the layout of this row, or None if it is of another."""
         has_info = all(_WHOLE_NUMBER.fullmatch(cell) or cell == "None" for cell in row[:6])
-        header = _ECHO_INFO + _ECHO_HEADER if has_info else _ECHO_HEADER
+        info = [*_ECHO_INFO, "publisher_gid"] if row[4:5] == ["None"] else _ECHO_INFO
+        header = info + _ECHO_HEADER if has_info else _ECHO_HEADER
         stamp = row[len(header) - 3 : len(header) - 1]
         message = _spread(row, len(header))
         if not message or not all(map(_WHOLE_NUMBER.fullmatch, stamp)):
