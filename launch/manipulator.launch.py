@@ -20,6 +20,7 @@ CHOICES = {
     "xacro_args": "arguments for that xacro file, as in 'name:=ur ur_type:=ur5e'",
     "joints": "the joints to model, separated by commas",
     "tool_frame": "the link that is the tool",
+    "frame_prefix": "the driver's prefix of TF frames, as in left/",
     "dt": "length of a step in seconds",
     "horizon": "steps to predict",
     "command_source": "joint_state, array, controller_state or measured",
@@ -58,6 +59,7 @@ def _actions(context) -> list:
     atexit.register(overrides.close)
     shared = {"namespace": wiring.namespace or None, "remappings": wiring.remappings}
     clock = [{"use_sim_time": True}] if _switch(given, "use_sim_time") else []
+    frames = [{"frame_prefix": plan.frame_prefix}] if plan.frame_prefix else []
 
     actions = []
     for name, config in plan.configs.items():
@@ -70,10 +72,10 @@ def _actions(context) -> list:
     # A real robot's driver brings its own TF.
     if plan.urdf and "drpp_simulator" in plan.nodes and _installed("robot_state_publisher"):
         name = "robot_state_publisher"
-        parameters = [{"robot_description": plan.urdf}, *clock]
+        parameters = [{"robot_description": plan.urdf}, *clock, *frames]
         actions.append(Node(package=name, executable=name, parameters=parameters, **shared))
     if _switch(given, "rviz"):
-        actions.append(_rviz(plan.base_frame, parameters=clock, **shared))
+        actions.append(_rviz(plan.base_frame, parameters=clock + frames, **shared))
     return actions
 
 

@@ -96,6 +96,7 @@ class Bringup:
     overrides: dict[str, Any]
     urdf: str
     self_calibrates: bool
+    frame_prefix: str = ""
 
     @property
     def nodes(self) -> list[str]:
@@ -109,8 +110,8 @@ class Bringup:
 
     @property
     def base_frame(self) -> str:
-        """The URDF's root link. Empty if the URDF is not known yet."""
-        return root_link(parse(self.urdf)) if self.urdf else ""
+        """The frame of the URDF's root link. Empty if the URDF is not known yet."""
+        return self.frame_prefix + root_link(parse(self.urdf)) if self.urdf else ""
 
     @classmethod
     def of(
@@ -153,7 +154,8 @@ class Bringup:
             candidate_joints(urdf, settings.joints)
         elif urdf:
             Robot.of(settings)
-        return cls({kind.node: paths[kind] for kind in kinds}, overrides, urdf, self_calibrates)
+        configs = {kind.node: paths[kind] for kind in kinds}
+        return cls(configs, overrides, urdf, self_calibrates, settings.frame_prefix)
 
 
 def _kinds(config: str, simulator: bool | None, mpc: bool) -> list[type[SystemSettings]]:

@@ -75,7 +75,8 @@ class MpcNode(RobotNode[MpcSettings]):
     def _draw_wall(self) -> None:
         wall = self._mpc.wall
         if wall and self._markers.get_subscription_count():
-            self._markers.publish(markers.wall(wall.frame, wall.normal, wall.offset, wall.near))
+            frame = self.settings.frame_prefix + wall.frame
+            self._markers.publish(markers.wall(frame, wall.normal, wall.offset, wall.near))
 
     def _on_arrays(self, topic: str, message: Float64MultiArray) -> None:
         try:

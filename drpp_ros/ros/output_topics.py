@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Duration
@@ -51,11 +52,12 @@ class _ArrayMessage:
 class OutputTopics:
     """Publishes predictions, the most urgent form first."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, frame_prefix: str) -> None:
         def publisher(kind: type, topic: str) -> Publisher:
             options = QoSOverridingOptions.with_default_policies()
             return node.create_publisher(kind, f"~/{topic}", 100, qos_overriding_options=options)
 
+        self._frame_prefix = frame_prefix
         self._gaussian = publisher(Float64MultiArray, "gaussian")
         self._ellipsoid = publisher(Float64MultiArray, "ellipsoid")
         self._margins = publisher(Float64MultiArray, "margins")
@@ -99,7 +101,9 @@ class OutputTopics:
                 codecs.trajectory(prediction.stamp, joints, prediction.dt, 1, **fields)
             )
         if self._robot.kinematics and self._tool_pose.get_subscription_count():
-            self._tool_pose.publish(codecs.tool_pose(prediction, self._robot.kinematics))
+            self._publish_in_frame(
+                self._tool_pose, codecs.tool_pose(prediction, self._robot.kinematics)
+            )
 
     def scores(self, scores: list[Score]) -> None:
         """Publish the scores of step 1."""
@@ -122,9 +126,13 @@ class OutputTopics:
             message = codecs.joint_state(stamp, self._robot.joints, effort=seen.torque)
             self._external_torque.publish(message)
         if self._wrench in wanted:
-            self._wrench.publish(codecs.wrench(stamp, seen))
+            self._publish_in_frame(self._wrench, codecs.wrench(stamp, seen))
         if self._payload in wanted:
-            self._payload.publish(codecs.payload(stamp, seen))
+            self._publish_in_frame(self._payload, codecs.payload(stamp, seen))
+
+    def _publish_in_frame(self, topic: Publisher, message: Any) -> None:
+        message.header.frame_id = self._frame_prefix + message.header.frame_id
+        topic.publish(message)
 
 
 class MarkerOutput:
@@ -134,7 +142,8 @@ class MarkerOutput:
     which a paused simulator stops, so the node also deletes its markers when predictions stop.
     """
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, frame_prefix: str) -> None:
+        self._frame_prefix = frame_prefix
         self._publisher = node.create_publisher(MarkerArray, "~/markers", 1)
         self._scene: Scene | None = None
         self._captions: list[Marker] = []
@@ -164,11 +173,13 @@ class MarkerOutput:
             markers = self._scene.draw(pipeline.log.state, prediction, settings).markers
             if seen := pipeline.contact_estimate():
                 markers += contact_markers(seen)
+            for marker in markers:
+                marker.header.frame_id = self._frame_prefix + marker.header.frame_id
             self._publish(markers + self._captions, lifetime)
 
     def set_caption(self, text: str, frame: str) -> None:
         """Show a text beside the arm, even without predictions. An empty one shows nothing."""
-        self._captions = [caption(frame, text)] if text else []
+        self._captions = [caption(self._frame_prefix + frame, text)] if text else []
 
     def tidy(self) -> None:
         """Delete a drawing that has not been renewed, and keep the caption up."""

@@ -48,11 +48,11 @@ class PredictorNode(RobotNode[PredictorSettings]):
 
     @cached_property
     def _outputs(self) -> OutputTopics:
-        return OutputTopics(self)
+        return OutputTopics(self, self.settings.frame_prefix)
 
     @cached_property
     def _markers(self) -> MarkerOutput:
-        return MarkerOutput(self)
+        return MarkerOutput(self, self.settings.frame_prefix)
 
     @cached_property
     def _inputs(self) -> InputTopics:

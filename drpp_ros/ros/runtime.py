@@ -15,10 +15,10 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 
 from drpp_ros.errors import DrppError, InputError
-from drpp_ros.models.tree import parse, root_link
+from drpp_ros.models.tree import movable_joints, parse, root_link
 from drpp_ros.monitoring.health import Health, Level
 from drpp_ros.ros.codecs import LEVELS
-from drpp_ros.ros.robot_node import LATCHED, RobotNode
+from drpp_ros.ros.robot_node import LATCHED, RobotNode, given_parameters
 from drpp_ros.settings.parameter_file import open_for_ros, wrong_namespace
 
 _LEVEL_NAMES: dict[bytes, Level] = {code: name for name, code in LEVELS.items()}
@@ -80,15 +80,18 @@ class DiagnosticsMonitor(Node):
 
 
 def wait_for_root_frame(args: list[str], stopped: Callable[[], bool]) -> str:
-    """Return the root link of the URDF on `robot_description`, or nothing if stopped first."""
+    """Return the root frame of the arm on `robot_description`, or nothing if stopped first."""
     frames: list[str] = []
 
     def make_node() -> Node:
         node = Node("drpp_root_frame", start_parameter_services=False)
+        prefix = given_parameters(node).get("frame_prefix", "")
 
         def on_description(message: String) -> None:
             try:
-                frames.append(root_link(parse(message.data)))
+                robot = parse(message.data)
+                if movable_joints(robot):  # A camera may publish its own URDF there.
+                    frames.append(prefix + root_link(robot))
             except DrppError as error:
                 node.get_logger().error(str(error))
 

@@ -115,6 +115,9 @@ class SystemSettings(FittedArmParameters):
     velocity_lag: float = setting(
         0.0, "Time by which the velocity readings lag. It is undone.", "s", Range(0, 1)
     )
+    frame_prefix: str = setting(
+        "", "Put before each published frame, as `robot_state_publisher` does: `left/`."
+    )
     xacro_args: str = setting("", "Arguments for a xacro file in `urdf`, as `name:=value ...`.")
     locked_joints: Names = setting((), "Joints outside `joints` that do not stand at zero.")
     locked_positions: Numbers = setting((), "Where each of `locked_joints` stands.", "rad")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker, MarkerArray
@@ -58,8 +59,9 @@ def test_flat_or_huge_ellipsoids_stay_drawable(changes):
 
 def test_the_node_draws_the_arm_the_tube_hits_and_misses(probe):
     frames = probe.collect(MarkerArray, "drpp_predictor/markers", qos=1)
+    poses = probe.collect(PoseWithCovarianceStamped, "drpp_predictor/tool_pose")
     for name in ("drpp_predictor", "drpp_simulator"):
-        probe.start(name, "default", horizon=4, method="noise")
+        probe.start(name, "default", horizon=4, method="noise", frame_prefix="left/")
 
     def shown():
         return [
@@ -69,4 +71,6 @@ def test_the_node_draws_the_arm_the_tube_hits_and_misses(probe):
     probe.until(lambda: {"hits", "misses"} < set(shown()), "hits and misses")
     counts = [shown().count(name) for name in ("links", "joints", "robust", "nominal")]
     assert counts == [6, 6, 4, 1]
-    assert {each.header.frame_id for each in frames[-1].markers} == {"base_link"}
+    assert {each.header.frame_id for each in frames[-1].markers} == {"left/base_link"}
+    probe.until(lambda: poses, "a pose")
+    assert poses[-1].header.frame_id == "left/base_link"

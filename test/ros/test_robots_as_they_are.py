@@ -81,7 +81,7 @@ def test_the_calibrated_topic_is_heard_unless_remapped_or_in_another_namespace(p
 def test_rviz_gets_the_root_of_the_urdf_on_the_topic(probe):
     descriptions = probe.node.create_publisher(String, "/left/robot_description", LATCHED)
     descriptions.publish(String(data=on_a_base(URDF)))
-    arguments = ["-d", "drpp.rviz", "--ros-args", "-r", "__ns:=/left"]
+    arguments = ["-d", "drpp.rviz", "--ros-args", "-r", "__ns:=/left", "-p", "frame_prefix:=left/"]
     command = [sys.executable, "-m", "drpp_ros.cli.nodes", "rviz", "echo", *arguments]
     printed = subprocess.check_output(command, text=True, timeout=60)
-    assert printed.split() == ["-f", "floor", *arguments]
+    assert printed.split() == ["-f", "left/floor", *arguments]
