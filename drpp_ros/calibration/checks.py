@@ -20,7 +20,7 @@ Note = Callable[[str], None]
 MIN_ROWS = 15
 _SHORT = 8.0  # s
 _FATAL: set[Cause] = {"missing_torque", "two_clocks", "zero_torque"}
-_MISLEADING: set[Cause] = {"degrees", "velocity_scale", "setpoints"}
+_MISLEADING: set[Cause] = {"degrees", "velocity_scale"}
 
 
 class RefusalError(InputError):

@@ -60,6 +60,7 @@ def describe_inputs(
         "calibrated_period": audits[0].state_period(),
         "command_source": source,
         "command_interface": by_length[0].command_interface,
+        "command_joints": list(by_length[0].command_joints),
         "hold_commands": settings.hold_commands,
         "estimate_velocity": _check_messages(audits, note),
         "max_skew": settings.max_skew,
@@ -130,6 +131,12 @@ def _command_source(recordings: Sequence[Recording], note: Note) -> str:
     sources = sorted({recording.command_source for recording in recordings})
     if len(sources) > 1:
         raise InputError(f"the recordings hold different kinds of command: {', '.join(sources)}")
+    interfaces = sorted({recording.command_interface for recording in recordings})
+    if len(interfaces) > 1:
+        raise InputError(
+            f"the recordings seem to hold different commands: {', '.join(interfaces)}; "
+            "if they do not, give --command-interface"
+        )
     if sources == ["measured"]:
         note("no commands are used, so the effort in the joint states is the torque")
     return sources[0]
@@ -162,11 +169,12 @@ class JointChoice:
         self._audit = Audit(recording, (), renamed)
         commands = [event.sample for event in recording.events if event.is_command]
         self._is_commanded = bool(commands)
-        unnamed = [len(command.effort) for command in commands if not command.names]
+        self._command = "torque" if recording.command_interface == "effort" else "command"
+        unnamed = [command.width for command in commands if not command.names]
         self._array_length = int(np.median(unnamed)) if unnamed else None
 
     def choose(self, recorded: Sequence[str], note: Note) -> list[str]:
-        """Return those of the recorded joints that move under a torque, and explain the rest."""
+        """Return those of the recorded joints that move under a command, and explain the rest."""
         coupled = coupled_joints(self._robot)
         carrying = carriers(self._robot, recorded)
         if needed := [joint for joint in coupled if joint in carrying]:
@@ -212,7 +220,7 @@ class JointChoice:
         """Map each joint that cannot be fitted to the reason. At least one joint remains."""
         if self._array_length == len(recorded):
             return {}  # Without names, the commands fit only this very list of joints.
-        idle = {joint: "without a torque" for joint in recorded if self._lacks_torque(joint)}
+        idle = dict.fromkeys(filter(self._is_undriven, recorded), f"without a {self._command}")
         driven = [joint for joint in recorded if joint not in idle]
         if any(map(self._moves, driven)):
             moving = [joint for joint in driven if self._moves(joint)]
@@ -225,14 +233,14 @@ class JointChoice:
         is_carried = not carriers(self._robot, [joint]).isdisjoint(moving)
         in_the_arm = is_carried or joint in carriers(self._robot, moving)
         turns = self._movable[joint].get("type") != "prismatic" and joint not in self._fingers
-        varies = len(np.unique(finite(self._audit.torques[joint].effort))) > 1
+        varies = len(np.unique(self._audit.commands(joint))) > 1
         return in_the_arm and turns and self._is_commanded and varies
 
-    def _lacks_torque(self, joint: str) -> bool:
+    def _is_undriven(self, joint: str) -> bool:
         """A joint of the arm that moves stays in, because locking it would spoil the others."""
         is_finger = joint in self._fingers
-        if len(finite(self._audit.torques[joint].effort)):
-            return is_finger and not self._audit.has_torque(joint)
+        if len(self._audit.commands(joint)):
+            return is_finger and not self._audit.is_driven(joint)
         if self._array_length is not None:
             return is_finger
         carries_others = joint in carriers(self._robot, list(self._movable))

@@ -41,7 +41,16 @@ def run(args: Namespace) -> None:
         parts = _read_parts(args, settings, windows, note)
         if not settings.urdf:
             settings = settings.replace(robot_description=recorded_urdf(parts, "give --urdf"))
-        result = calibrate(parts, settings, args.gravity, note, begin, refuse)
+        try:
+            result = calibrate(parts, settings, args.gravity, note, begin, refuse)
+        except InputError as error:
+            if not any(part.with_setpoints for part in parts):
+                raise
+            warnings.clear()
+            reason = str(error).splitlines()[0]
+            note(f"the setpoints are used after all, since the fit to the effort failed: {reason}")
+            parts = [part.with_setpoints or part for part in parts]
+            result = calibrate(parts, settings, args.gravity, note, begin, refuse)
 
     write_calibration(args.out, result, _remarks(result, parts) + warnings)
     _show_joints(result.settings)
@@ -134,7 +143,8 @@ def _show_joints(fitted: PredictorSettings) -> None:
     if fitted.velocity_lag:
         say(f"The velocity readings lag by {1e3 * fitted.velocity_lag:.1f} ms, which is undone.")
     if fitted.command_source == "array":
-        say(f"Each array of commands was read in the order {' '.join(fitted.joints)}.")
+        order = " ".join(fitted.command_joints or fitted.joints)
+        say(f"Each array of commands was read in the order {order}.")
 
 
 def _show_findings(result: CalibrationResult) -> None:

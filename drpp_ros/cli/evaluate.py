@@ -91,6 +91,10 @@ def _read_recording(args: Namespace, settings: PredictorSettings) -> Recording:
     def joint_order(count: int) -> Sequence[str]:
         return numbered_joints(count, Robot.of(settings).joints, urdf_text(settings))
 
+    if args.command_interface not in (None, settings.command_interface):
+        raise InputError(f"{args.config} is for {settings.command_interface} commands")
+    args = copy(args)
+    args.command_interface = settings.command_interface
     calibrated = copy(args)
     calibrated.state_topic = args.state_topic or settings.calibrated_state_topic or None
     calibrated.command_topic = args.command_topic or settings.calibrated_command_topic or None
@@ -132,7 +136,7 @@ def _message_warnings(
 ) -> Iterator[str]:
     """Yield the faults that a replay can bear, and raise the others."""
     renamed = parse_aliases(settings.joint_aliases, robot.joints)
-    audit = Audit(recording, robot.joints, renamed, robot.inputs)
+    audit = Audit(recording, robot.joints, renamed, robot.inputs, settings.command_joints)
     if not all(len(audit.tracks.states[joint].time) for joint in robot.joints):
         return  # The replay names the joints that are missing.
     for fault in audit.message_faults():

@@ -37,7 +37,7 @@ def run(args: Namespace) -> None:
     joints = chosen.joints()
     # Without a model, it is not known which joints need a torque, or how an array is ordered.
     audit = Audit(chosen, joints, {}, inputs=())
-    _show_motion(joints, audit.tracks)
+    _show_motion(joints, audit.tracks, recording.command_interface)
 
     if wide := [
         each for each in joints if _peak(audit.tracks.states[each].position) > _WIDEST_ANGLE
@@ -47,7 +47,7 @@ def run(args: Namespace) -> None:
         )
     for _, problem, concerned in audit.message_faults():
         warn(printable(f"{problem}: {listing(concerned)}" if concerned else problem))
-    if recording.command_source == "measured" and not any(map(audit.has_torque, joints)):
+    if recording.command_source == "measured" and not any(map(audit.is_driven, joints)):
         warn("there is neither a command nor an effort, and a calibration needs one of them")
 
 
@@ -115,12 +115,13 @@ def _label(event: Event) -> str:
     return f"{kind} of {counted(len(names), 'joint')}" if names else kind
 
 
-def _show_motion(joints: Sequence[str], tracks: Tracks) -> None:
+def _show_motion(joints: Sequence[str], tracks: Tracks, interface: str) -> None:
     rows = []
     for joint in joints:
         states = tracks.states[joint]
         lowest, highest = _extent(states.position)
-        peaks = map(_peak, (states.velocity, states.effort, tracks.commands[joint].effort))
+        commands = getattr(tracks.commands[joint], interface)
+        peaks = map(_peak, (states.velocity, states.effort, commands))
         figures = (lowest, highest, highest - lowest, *peaks)
         rows.append([printable(joint), *(_figure(value, 3) for value in figures)])
     header = ["Joint", "From", "To", "Moved", "Top\nspeed", "Top\neffort", "Top\ncommand"]

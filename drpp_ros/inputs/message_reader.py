@@ -45,12 +45,16 @@ class MessageReader:
     ) -> None:
         self._settings = settings
         self._inputs = list(robot.inputs)
+        self._array_order = list(settings.command_joints or robot.inputs)
         self._log = log
         self._warn = warn
         self._measured = settings.command_source == "measured"
         if self._measured and robot.inputs != robot.joints:
             problem = "command_source measured needs a model with one command for each joint"
             raise InputError(problem)
+        if self._measured and settings.command_interface != "effort":
+            interface = settings.command_interface
+            raise InputError(f"command_source measured gives efforts, and no {interface} commands")
         aliases = parse_aliases(settings.joint_aliases, robot.joints)
         skew = nanoseconds(settings.max_skew)
         self._states = Assembler(robot.joints, aliases, skew, "state")
@@ -103,12 +107,18 @@ class MessageReader:
         return complete
 
     def command(self, sample: JointSample, now: int) -> None:
-        """Take a command. Without names it is in the model's order. Stamp 0 means now."""
+        """Take a command. Without names it is in the order of an array. Stamp 0 means now."""
+        interface = self._settings.command_interface
+        values = getattr(sample, interface)
         try:
-            merged = self._commands.add(sample.stamp, sample.names or self._inputs, [sample.effort])
+            if not len(values) and not sample.names:
+                values = sample.effort
+            elif not len(values) and sample.width:
+                raise self._commands.malformed(f"no {interface}; check command_interface")
+            merged = self._commands.add(sample.stamp, sample.names or self._array_order, [values])
             if merged:
-                stamp, (effort,) = merged
-                self._place(stamp, now, lambda start: self._log.add_command(start, effort))
+                stamp, (command,) = merged
+                self._place(stamp, now, lambda start: self._log.add_command(start, command))
         except SampleError as error:
             self.drop(error)
 

@@ -1,9 +1,10 @@
 """From messages that name their joints to vectors in the model's order, and how names match."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +19,21 @@ _NUMBERED = re.compile(r"(.*?)(\d{1,3})(\D*)")
 
 
 class JointSample(NamedTuple):
-    """The content of a `JointState`. A field that the publisher left out is empty."""
+    """The content of a `JointState`. A field that the publisher left out is empty.
+
+    A bare array has no names, and its values are in `effort` until it is known what they are.
+    """
 
     stamp: int
     names: Sequence[str]
     position: Values = ()
     velocity: Values = ()
     effort: Values = ()
+
+    @property
+    def width(self) -> int:
+        """How many values its longest field has."""
+        return max(len(self.position), len(self.velocity), len(self.effort))
 
 
 class Event(NamedTuple):
@@ -38,6 +47,19 @@ class Event(NamedTuple):
     def time(self) -> int:
         """The stamp, or the arrival if the publisher does not stamp."""
         return self.sample.stamp or self.arrival
+
+
+def controller_commands(state: Any) -> tuple[Values, Values, Values]:
+    """Return the positions, velocities and efforts that a trajectory controller commands.
+
+    Its `output` has those that it gives to the hardware. Without that, its reference stands in.
+    """
+    if output := getattr(state, "output", None):
+        fields = output.positions, output.velocities, output.effort
+        if any(math.isfinite(value) for field in fields for value in field):
+            return fields
+    reference = state.reference if hasattr(state, "reference") else state.desired
+    return reference.positions, (), ()
 
 
 def parse_aliases(aliases: Sequence[str], joints: Sequence[str]) -> dict[str, str]:

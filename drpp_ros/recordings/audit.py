@@ -5,9 +5,7 @@ The audit names each fault's cause and joints. Whether to warn, to refuse or to 
 caller to decide. To add a check, give it a `Cause`, and yield it from one of `Audit`'s two lists.
 """
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import compress
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -16,7 +14,7 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.messages import MAX_MAGNITUDE, NO_EFFORT, JointSample
 from drpp_ros.inputs.stamps import TwoClocksDetector, stale_values
-from drpp_ros.recordings.recording import Meaning, Recording
+from drpp_ros.recordings.recording import Recording
 from drpp_ros.recordings.tracks import Track, Tracks, finite
 
 if TYPE_CHECKING:  # `drpp inspect` has no use for Pinocchio, which is slow to load.
@@ -33,8 +31,6 @@ IN_DEGREES = (
 
 _FEWEST_MOVES = 5  # One jump may be a driver starting up.
 _FEWEST_ROWS = 10
-_ENOUGH_EVENTS = 15_000
-_RUN = 100  # events
 _FASTEST = 10.0  # rad/s. Stands in for a velocity limit that the URDF lacks.
 _DIFFERENCE_STEP = 10**7  # ns. Over a shorter time, a change in position is mostly noise.
 
@@ -48,7 +44,6 @@ Cause = Literal[
     "degrees",
     "beyond_limits",
     "velocity_scale",
-    "setpoints",
 ]
 
 
@@ -70,10 +65,8 @@ class Audit:
         recording: To judge several together, join them first.
         joints: By the URDF's names.
         renamed: The URDF's name for each joint that has another in the recording.
-        inputs: What needs a torque, in the order of a command without names. By default, `joints`.
-
-    Attributes:
-        torques: By joint, the track whose effort is the torque: the commands, or else the states.
+        inputs: What needs a command, in the order of a command without names. By default, `joints`.
+        array_order: The order of a command without names, if it is another.
     """
 
     def __init__(
@@ -82,19 +75,21 @@ class Audit:
         joints: Sequence[str],
         renamed: Mapping[str, str],
         inputs: Sequence[str] | None = None,
+        array_order: Sequence[str] = (),
     ) -> None:
         self._recording = recording
         self._joints = joints
         self._inputs = joints if inputs is None else inputs
         self._names = {*joints, *(name for name, joint in renamed.items() if joint in joints)}
         self._measured = recording.command_source == "measured"
-        self.tracks = Tracks(recording.events, renamed, self._inputs)
-        self.torques = self.tracks.states if self._measured else self.tracks.commands
+        self.tracks = Tracks(recording.events, renamed, array_order or self._inputs)
+        self._driving = self.tracks.states if self._measured else self.tracks.commands
+        self._interface = recording.command_interface
 
     def message_faults(self) -> Iterator[Fault]:
         """Yield what the messages lack, and what is wrong with their stamps."""
         name = self._recording.name
-        if joints := [each for each in self._inputs if not len(finite(self.torques[each].effort))]:
+        if joints := [each for each in self._inputs if not len(self.commands(each))]:
             kind = "effort" if self._measured else "command"
             yield Fault("missing_torque", f"{name} has no {kind} for {', '.join(joints)}")
         clocks = TwoClocksDetector()
@@ -112,17 +107,8 @@ class Audit:
 
     def motion_faults(self, description: "Description", estimate_velocity: bool) -> Iterator[Fault]:
         """Yield the readings that disagree with each other, or with the URDF of these joints."""
-        moves = np.array([self.moves(joint) for joint in self._joints])
-        driven = np.array([self.has_torque(joint) for joint in self._joints])
-        if not driven.any():
-            yield Fault(
-                "zero_torque",
-                "every recorded torque is zero, so the driver does not report it; "
-                "record the commands",
-            )
-        passive = "moves with a torque of zero, which only a passive joint does"
-        yield from self._fault("passive_joint", passive, moves & ~driven)
-
+        if self._interface == "effort":
+            yield from self._torque_faults()
         motions = [self._motion(joint, estimate_velocity) for joint in self._joints]
         _, positions, velocities = zip(*motions, strict=True)
         too_far, too_fast = beyond_limits(positions, velocities, description)
@@ -134,34 +120,35 @@ class Audit:
         scale = "the velocity is not the rate of the position, so check its unit and its sign"
         yield from self._fault("velocity_scale", scale, mismatched & ~degrees)
 
-        moving = list(compress(self._joints, moves))
-        quantity, followers = self._setpoints(moving, self._stays_close, len(moving) // 2 + 1)
-        if followers:
-            yield Fault(
-                "setpoints",
-                f"the command tracks the {quantity}, so it is a setpoint and not a torque; record "
-                "the effort in the joint states, and use it with --command-topic none",
-                followers,
-            )
-
-    def commanded_quantity(self) -> str:
-        """Return `position` or `velocity` if the commands follow that and not the effort."""
-        varied = [joint for joint in self._joints if _varies(self.torques[joint].effort)]
-        return self._setpoints(varied, self._beats_the_effort, len(varied) / 2)[0]
+    def commands(self, joint: str) -> Array:
+        """Return the numbers that drove a joint: its commands, or else its measured efforts."""
+        return finite(getattr(self._driving[joint], self._interface))
 
     def moves(self, joint: str, unit: float = 1.0) -> bool:
         """Tell whether a joint has moved. `unit` is the travel that counts as a radian."""
         return _span(_sound(self.tracks.states[joint].position)[0]) > MOVED * unit
 
-    def has_torque(self, joint: str) -> bool:
-        """Tell whether a joint's torque is ever other than zero."""
-        return bool((np.abs(finite(self.torques[joint].effort)) > NO_EFFORT).any())
+    def is_driven(self, joint: str) -> bool:
+        """Tell whether any of a joint's `commands` is other than zero."""
+        return bool((np.abs(self.commands(joint)) > NO_EFFORT).any())
 
     def state_period(self) -> float:
         """Return the usual seconds between states, or zero if there are too few to tell."""
         intervals = np.diff(self._busiest_positions()[0])
         intervals = intervals[intervals > 0]
         return float(np.median(intervals)) / 1e9 if len(intervals) > 1 else 0.0
+
+    def _torque_faults(self) -> Iterator[Fault]:
+        moves = np.array([self.moves(joint) for joint in self._joints])
+        driven = np.array([self.is_driven(joint) for joint in self._joints])
+        if not driven.any():
+            yield Fault(
+                "zero_torque",
+                "every recorded torque is zero, so the driver does not report it; "
+                "record the commands",
+            )
+        passive = "moves with a torque of zero, which only a passive joint does"
+        yield from self._fault("passive_joint", passive, moves & ~driven)
 
     def _fault(self, cause: Cause, problem: str, concerned: Array) -> Iterator[Fault]:
         if concerned.any():
@@ -196,92 +183,19 @@ class Audit:
     def _motion(self, joint: str, estimate_velocity: bool) -> tuple[Array, Array, Array]:
         """Return seconds, positions and velocities, thinned to where differences mean something.
 
-        Only states with a torque in force count. A driver may report anything before that.
+        Only states with a command in force count. A driver may report anything before that.
         """
         track = self.tracks.states[joint]
         estimated = estimate_velocity or not len(finite(track.velocity))
         given = np.zeros_like(track.velocity) if estimated else track.velocity
-        torque = _latest(self.torques[joint], "effort", track.arrival)
-        rows = np.flatnonzero((np.abs([track.position, given, torque]) < MAX_MAGNITUDE).all(axis=0))
+        drive = _latest(self._driving[joint], self._interface, track.arrival)
+        rows = np.flatnonzero((np.abs([track.position, given, drive]) < MAX_MAGNITUDE).all(axis=0))
         rows = rows[np.diff(track.time[rows] // _DIFFERENCE_STEP, prepend=np.inf) != 0]
         time = track.time[rows] / 1e9
         position = track.position[rows]
         if estimated:
             return time[1:], position[1:], np.diff(position) / np.diff(time)
         return time, position, given[rows]
-
-    def _setpoints(
-        self, joints: Sequence[str], follows: Callable[[str, str], bool], quorum: float
-    ) -> tuple[str, list[str]]:
-        """Return the quantity that the "torque" of enough joints follows, and those joints."""
-        for quantity in ("position", "velocity"):
-            followers = [joint for joint in joints if follows(joint, quantity)]
-            if followers and len(followers) >= quorum:
-                return quantity, followers
-        return "", []
-
-    def _stays_close(self, joint: str, quantity: str) -> bool:
-        """Test `rms(u - x) < std(x) / 3`, for the torque `u` in force at each reading `x`."""
-        states = self.tracks.states[joint]
-        torque = _latest(self.torques[joint], "effort", states.arrival)
-        torque, reading = _sound(torque, getattr(states, quantity))
-        if len(torque) < _FEWEST_ROWS:
-            return False
-        return bool(np.sqrt(np.mean((torque - reading) ** 2)) < reading.std() / 3)
-
-    def _beats_the_effort(self, joint: str, quantity: str) -> bool:
-        """Test `|u - x| < min(|x - median(x)|, |u - effort|) / 2`, with each size a median.
-
-        The measured effort is a second witness, so a command `u` may stray further from `x` here.
-        """
-        commands = self.torques[joint]
-        states = self.tracks.states[joint]
-        readings = (_latest(states, field, commands.arrival) for field in (quantity, "effort"))
-        command, reading, effort = _sound(commands.effort, *readings)
-        if len(command) < _FEWEST_ROWS or not effort.any():
-            return False
-        spread = np.median(np.abs(reading - np.median(reading)))
-        to_effort = np.median(np.abs(command - effort))
-        return bool(np.median(np.abs(command - reading)) < min(spread, to_effort) / 2)
-
-
-def without_setpoints(recording: Recording) -> Recording:
-    """Set commands aside that hold no torque, with a warning, so that the measured effort acts."""
-    problem = "" if recording.command_source == "measured" else _why_no_torque(recording)
-    if not problem:
-        return recording
-    commands = f"the commands on {recording.command_topic}".removesuffix(" on ")
-    note = f"{commands} {problem}, so the effort in the joint states is used in their place"
-    return replace(
-        recording,
-        events=recording.states,
-        command_source="measured",
-        command_topic="",
-        notes=(*recording.notes, note),
-        reading=(*recording.reading, Meaning(commands, f"ignored after all: they {problem}")),
-    )
-
-
-def _why_no_torque(recording: Recording) -> str:
-    events = recording.events
-    commands = [event.sample for event in events if event.is_command]
-    if not any(map(holds_a_torque, commands)):
-        has_positions = any(len(command.position) for command in commands)
-        return "hold positions and no torque" if has_positions else "hold no torque"
-    # Evenly spread runs of a long recording say as much as all of it.
-    starts = range(0, len(events), _RUN * (len(events) // _ENOUGH_EVENTS + 1))
-    sample = replace(recording, events=[each for at in starts for each in events[at : at + _RUN]])
-    # A command without names is for the arm, which has more joints than a gripper.
-    publishers = dict.fromkeys(tuple(event.sample.names) for event in sample.states)
-    names = (name for each in sorted(publishers, key=len, reverse=True) for name in each)
-    quantity = Audit(sample, list(dict.fromkeys(names)), {}).commanded_quantity()
-    return quantity and f"track the {quantity}, as setpoints do"
-
-
-def holds_a_torque(command: JointSample) -> bool:
-    """Tell a torque from a position command, whose efforts are missing, NaN or zero."""
-    efforts = list(filter(math.isfinite, command.effort))
-    return any(efforts) if len(command.position) else bool(efforts)
 
 
 def beyond_limits(
@@ -331,7 +245,3 @@ def _sound(*signals: Array) -> Array:
     """Return the signals without the rows that the predictor would drop: NaN, or absurdly large."""
     table = np.array(signals)
     return table[:, (np.abs(table) < MAX_MAGNITUDE).all(axis=0)]
-
-
-def _varies(values: Array) -> bool:
-    return len(values) >= _FEWEST_ROWS and bool((values != values[0]).any())

@@ -17,7 +17,7 @@ from drpp_ros.recordings.recording import MAX_SAMPLES, Meaning, Recording, too_l
 from drpp_ros.recordings.topics import NO_COMMANDS, choose_description, choose_topics, is_usual
 
 _SCANNERS = {MCAP: scan_mcap, SQLITE: scan_sqlite, ROS1: scan_ros1}
-_ROLES = ("joint states, in SI units", "torque commands", "the URDF")
+_ROLES = ("joint states, in SI units", "commands", "the URDF")
 
 
 class _ChosenTopics(NamedTuple):

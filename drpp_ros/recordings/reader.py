@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from drpp_ros.errors import InputError
-from drpp_ros.recordings.audit import without_setpoints
 from drpp_ros.recordings.bags.folder import begins_with, is_bag_file
+from drpp_ros.recordings.commands import choose_commands
 from drpp_ros.recordings.csv_file import read_csv
 from drpp_ros.recordings.listing import printable
 from drpp_ros.recordings.recording import Meaning, Recording
@@ -44,13 +44,10 @@ def read_recording(
         raise type(error)(printable(str(error))) from error
     if not recording.states:
         raise InputError("; ".join([f"{path} holds no joint state", *recording.notes]))
-    if command_interface in (None, "effort"):
-        recording = without_setpoints(recording)
-    else:
-        recording = replace(recording, command_interface=str(command_interface))
+    recording = replace(recording, name=printable(recording.name))
+    recording = choose_commands(recording, command_interface)
     return replace(
         recording,
-        name=printable(recording.name),
         notes=tuple(map(printable, recording.notes)),
         reading=tuple(Meaning(*map(printable, line)) for line in recording.reading),
     )

@@ -67,6 +67,8 @@ class Recording:
         robot_description: The URDF that a bag holds, or empty.
         numbered: Whether the joints have only numbers, until `in_order_of` names them.
         command_interface: What the commands are: `effort`, `position` or `velocity`.
+        command_joints: The joints of each array of commands, if that is known.
+        with_setpoints: The same recording under its setpoints, if they gave way to the effort.
     """
 
     name: str
@@ -79,6 +81,8 @@ class Recording:
     robot_description: str = ""
     numbered: bool = False
     command_interface: str = "effort"
+    command_joints: tuple[str, ...] = ()
+    with_setpoints: "Recording | None" = None
 
     @property
     def states(self) -> list[Event]:
@@ -122,7 +126,8 @@ class Recording:
         ]
         pairs = ", ".join(f"{number} = {joint}" for number, joint in names.items())
         reading = (*self.reading, Meaning("the joints' numbers", pairs))
-        return replace(self, events=events, reading=reading, numbered=False)
+        other = self.with_setpoints and self.with_setpoints.in_order_of(joints)
+        return replace(self, events=events, reading=reading, numbered=False, with_setpoints=other)
 
     def parts(self, windows: Sequence[TimeWindow], number: int = 1) -> list["Recording"]:
         """Cut out the windows that apply to this recording. With none, return it whole."""
@@ -141,7 +146,9 @@ class Recording:
                 f"which lasts {elapsed[-1]:.3f} s"
             )
         in_force = [event for event in self.events[: inside[0]] if event.is_command][-1:]
-        return replace(self, events=in_force + self.events[inside[0] : inside[-1] + 1])
+        events = in_force + self.events[inside[0] : inside[-1] + 1]
+        other = self.with_setpoints and self.with_setpoints._cut(window)
+        return replace(self, events=events, with_setpoints=other)
 
 
 def joined(recordings: Sequence[Recording]) -> Recording:

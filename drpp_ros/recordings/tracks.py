@@ -58,7 +58,7 @@ def _by_publisher(
     places = defaultdict(list)
     for place, (_, is_command, sample) in enumerate(events):
         if is_command == commands:
-            places[tuple(sample.names or array_order[: len(sample.effort)])].append(place)
+            places[tuple(sample.names or array_order[: sample.width])].append(place)
 
     tracks = {}
     for names, arrival in places.items():

@@ -27,7 +27,7 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import DrppError
 from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.inputs.messages import JointSample, Values
+from drpp_ros.inputs.messages import JointSample, Values, controller_commands
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.monitoring.contacts import ContactEstimate
 from drpp_ros.monitoring.health import Health, Level
@@ -84,7 +84,7 @@ def _sample_of_array(message: Float64MultiArray) -> JointSample:
 
 def _sample_of_controller_state(message: Any) -> JointSample:
     stamp = stamp_of(message.header.stamp)
-    return JointSample(stamp, message.joint_names, effort=message.output.effort)
+    return JointSample(stamp, message.joint_names, *controller_commands(message))
 
 
 def plan_of(message: JointTrajectory) -> tuple[int, Sequence[str], list[tuple[int, Values]]]:

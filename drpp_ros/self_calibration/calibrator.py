@@ -14,7 +14,8 @@ from drpp_ros.inputs.messages import Event, JointSample, parse_aliases
 from drpp_ros.models.robot import arm_model, describe
 from drpp_ros.models.tree import fingers, movable_joints, parse, travel_unit
 from drpp_ros.monitoring.health import Finding
-from drpp_ros.recordings.audit import Audit, holds_a_torque
+from drpp_ros.recordings.audit import Audit
+from drpp_ros.recordings.commands import interfaces_in
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.self_calibration.fitting import FitProcess, FitRequest, FitResult
 from drpp_ros.self_calibration.gathering import Clip, ClipCutter, Gathering
@@ -131,7 +132,7 @@ class Calibrator:
         self, states: Sequence[JointSample], commands: Sequence[JointSample], source: str, now: int
     ) -> None:
         """Take messages. `source` is the kind of the commands."""
-        if any(map(holds_a_torque, commands)):
+        if "effort" in interfaces_in(commands):
             self._heard_source = source
         in_use = commands if self._heard_source != "measured" else []
         events = [Event(now, True, command) for command in in_use]

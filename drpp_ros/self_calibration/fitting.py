@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from drpp_ros.errors import DrppError
 from drpp_ros.processes import end_with_parent
-from drpp_ros.recordings.audit import without_setpoints
+from drpp_ros.recordings.commands import choose_commands
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.self_calibration.gathering import events_of
 from drpp_ros.settings.predictor import PredictorSettings
@@ -117,7 +117,7 @@ def _fit(settings: PredictorSettings, topics: Recording, segments: list[list[byt
 
     recordings = [replace(topics, events=list(events_of(segment))) for segment in segments]
     gravity = "compensated" if settings.gravity_compensated else "auto"
-    judged = without_setpoints(max(recordings, key=lambda each: len(each.events)))
+    judged = choose_commands(max(recordings, key=lambda each: len(each.events)), "effort")
     notes = list(judged.notes)
     if judged.command_source != topics.command_source:
         recordings = [replace(judged, events=each.states) for each in recordings]

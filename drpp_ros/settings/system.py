@@ -112,6 +112,7 @@ class SystemSettings(FittedArmParameters):
     command_interface: CommandInterface = setting(
         "effort", "What a command is: a torque, or a setpoint. A calibration stores it."
     )
+    command_joints: Names = setting((), "The joints of an array of commands. Empty: `joints`.")
     velocity_lag: float = setting(
         0.0, "Time by which the velocity readings lag. It is undone.", "s", Range(0, 1)
     )

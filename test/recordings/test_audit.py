@@ -7,7 +7,7 @@ from swinging_arm import JOINTS, arm_urdf, swing
 from drpp_ros.cli.main import main
 from drpp_ros.inputs.messages import Event, JointSample
 from drpp_ros.models.description import Description
-from drpp_ros.recordings.audit import Audit, without_setpoints
+from drpp_ros.recordings.audit import Audit
 from drpp_ros.recordings.reader import read_recording
 from drpp_ros.recordings.recording import Recording, joined
 
@@ -49,7 +49,6 @@ def at_the_elbow(**changes):
         (at_the_elbow(position=np.degrees(GOOD.position)), {"degrees": ["elbow"]}),
         (at_the_elbow(position=GOOD.position + 20), {"beyond_limits": ["elbow"]}),
         ({"position": GOOD.position[COPIES]}, {"stale_values": []}),
-        ({"torque": GOOD.position + 0.03 * GOOD.velocity}, {"setpoints": list(JOINTS)}),
     ],
 )
 def test_a_fault_has_one_cause(changes, expected):
@@ -74,16 +73,6 @@ def test_a_driver_that_starts_with_zeros_has_no_fault(zeros, without_command):
         torque=np.where(row < without_command, np.nan, GOOD.torque),
     )
     assert faults(recorded(motion)) == {}
-
-
-def test_setpoints_give_way_to_the_effort_in_a_long_recording():
-    events = []
-    for stamp in range(1, 20_000):
-        angle = np.sin(stamp / 500)
-        events.append(Event(stamp, False, JointSample(stamp, ["a"], [angle], effort=[5.0])))
-        events.append(Event(stamp, True, JointSample(stamp, (), effort=[angle + 0.01])))
-    judged = without_setpoints(Recording("run", events, "array"))
-    assert (judged.command_source, len(judged.events)) == ("measured", len(events) // 2)
 
 
 def test_inspect_tells_of_stale_values(tmp_path, capsys):

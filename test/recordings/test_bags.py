@@ -442,7 +442,8 @@ def test_commands_that_hold_only_positions_give_way_to_the_effort(tmp_path, effo
     )
     recording = read_recording(file)
     assert (recording.command_source, len(recording.events)) == ("measured", 3)
-    assert "/joint_commands hold positions and no torque" in recording.notes[0]
+    assert "/joint_commands are positions" in recording.notes[0]
+    assert recording.with_setpoints.command_interface == "position"
 
 
 def test_compressed_files_past_the_limits_are_refused_by_what_they_claim(whole, read_bytes):

@@ -121,7 +121,7 @@ def test_windows(read):
     windows = [TimeWindow.parse(text, 2) for text in ("0.8:", ":0.2", "2=0.4:0.5")]
     parts = recording.parts(windows, 1)
     assert [[sample[2][0] for sample in plain(part)] for part in parts] == [[0, 1], [8, 9]]
-    assert plain(parts[1], commands=True)[0][-1] == [8]
+    assert plain(parts[1], commands=True)[0][2] == [8]
     for texts, cause in (
         (["5:"], "holds no state"),
         (["0:0.5", "0.4:1"], "overlap"),

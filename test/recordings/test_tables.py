@@ -301,8 +301,8 @@ def test_a_grippers_command_does_not_displace_the_arms_effort(read):
 @pytest.mark.parametrize(
     ("command", "verdict"),
     [
-        (lambda q, v, tau: q + 0.02 * v, "track the position"),
-        (lambda q, v, tau: v + 0.01, "track the velocity"),
+        (lambda q, v, tau: q + 0.02 * v, "--command-interface position"),
+        (lambda q, v, tau: v + 0.01, "--command-interface velocity"),
         (lambda q, v, tau: tau + 0.1, None),
         (lambda q, v, tau: tau - 5 * np.cos(q), None),
     ],

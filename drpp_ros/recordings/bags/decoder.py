@@ -17,7 +17,7 @@ from rosbags.typesys import (
 from rosbags.typesys.store import Typestore
 
 from drpp_ros.errors import InputError
-from drpp_ros.inputs.messages import JointSample
+from drpp_ros.inputs.messages import JointSample, controller_commands
 from drpp_ros.recordings.bags.scan import Topic
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
@@ -60,8 +60,9 @@ class TopicDecoder:
             return JointSample(0, [], effort=_floats(message.data[message.layout.data_offset :]))
         stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
         if kind == _CONTROLLER_STATE:
-            effort = _floats(message.output.effort if hasattr(message, "output") else ())
-            return JointSample(stamp, self._shared(tuple(message.joint_names)), effort=effort)
+            values = controller_commands(message)
+            names = self._shared(tuple(message.joint_names))
+            return JointSample(stamp, names, *map(_floats, values))
         fields = map(_floats, (message.position, message.velocity, message.effort))
         return JointSample(stamp, self._shared(tuple(message.name)), *fields)
 

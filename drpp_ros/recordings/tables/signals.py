@@ -156,10 +156,10 @@ class ColumnChoice:
 
     def _meaning(self, signal: Signal) -> str:
         is_command = signal.field == "command" or signal.topic != self.state_topic
-        quantity = "commanded torque" if is_command else signal.field
+        quantity = "command" if is_command else signal.field
         unit = self.used[signal]
         if not signal.heading.unit:
-            return f"{quantity}, taken to be in {unit.symbol}"
+            return f"{quantity}, taken to be in {'SI units' if is_command else unit.symbol}"
         return f"{quantity}, {'in' if unit.scale == 1 else 'converted from'} {unit.symbol}"
 
     def _commanded(self, joints: list[str]) -> list[str]:

@@ -32,11 +32,6 @@ REFUSED = {
         {"torque": GOOD.torque[:, [0, 2, 1]]},
         "far better in the order waist elbow shoulder.*: shoulder, elbow",
     ),
-    "position command": (
-        {"torque": GOOD.position + 0.03 * GOOD.velocity},
-        "tracks the position.*--command-topic none: waist, shoulder, elbow",
-    ),
-    "velocity command": ({"torque": GOOD.velocity}, "tracks the velocity"),
     "degrees": (
         {"position": np.degrees(GOOD.position), "velocity": np.degrees(GOOD.velocity)},
         DEGREES,
