@@ -11,6 +11,7 @@ from drpp_ros.errors import InputError
 from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.description import Description
+from drpp_ros.models.kinematics import Kinematics, tool_warnings
 from drpp_ros.recordings.audit import Audit, Cause, Fault
 from drpp_ros.recordings.recording import Recording, joined
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
@@ -75,6 +76,15 @@ def check_motion(
     renamed = parse_aliases(settings.joint_aliases, description.joints)
     audit = Audit(joined(recordings), description.joints, renamed)
     reporter.report(audit.motion_faults(description, settings.estimate_velocity))
+
+
+def choose_tool(description: Description, given: str, note: Note) -> dict[str, str]:
+    """Return the parameter that names the tool, unless there is no doubt about it."""
+    warnings = [] if given else tool_warnings(description, "--tool-frame")
+    for text in warnings:
+        note(text)
+    tool = Kinematics(description, given).tool_frame
+    return {"tool_frame": tool} if given or warnings else {}
 
 
 def top_speeds(rows: Rows) -> Array:

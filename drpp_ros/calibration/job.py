@@ -15,6 +15,7 @@ from drpp_ros.calibration.checks import (
     Reporter,
     check_length,
     check_motion,
+    choose_tool,
     ignore,
     naming,
     refuse,
@@ -102,7 +103,7 @@ def calibrate(
     Args:
         recordings: Each one a segment of time, already cut to its window.
         settings: `urdf`, `dt`, `horizon` and `max_skew`. Also `joints`, `joint_aliases`,
-            `effort_scale`, `joint_stiffness` and `joint_backlash`, if the user chose them.
+            `tool_frame`, `effort_scale`, `joint_stiffness` and `joint_backlash`, if chosen.
         gravity: `included`, `compensated` or `auto`.
         note: Receives each warning.
         progress: Receives the name of each stage as it begins.
@@ -117,6 +118,7 @@ def calibrate(
     description = describe(PredictorSettings(**values))
     _check_file_size(settings.horizon, len(description.joints))
     values |= gear_parameters(settings, description)
+    values |= choose_tool(description, settings.tool_frame, note)
     commanded = values["command_source"] != "measured"
     scale = _given_scale(settings.effort_scale, description.joints)
     known = GivenConventions(gravity, scale, commanded)

@@ -85,6 +85,7 @@ def _chosen_settings(args: Namespace) -> PredictorSettings:
         horizon=args.horizon,
         joints=tuple(joints),
         joint_aliases=args.alias,
+        tool_frame=args.tool_frame,
         effort_scale=args.effort_scale,
         joint_stiffness=args.joint_stiffness,
         joint_backlash=args.joint_backlash,

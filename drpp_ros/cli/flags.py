@@ -99,6 +99,7 @@ def calibrate(parser: ArgumentParser) -> None:
         metavar="J",
         help="default: those of the URDF that move under a torque in the recording",
     )
+    add("--tool-frame", default="", metavar="LINK", help="default: a likely link at the tip")
     add("--hold-commands", action="store_true", help="each command lasts until the next one")
     add(
         "--gravity",

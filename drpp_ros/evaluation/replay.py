@@ -16,7 +16,7 @@ from drpp_ros.models.arm import Arm
 from drpp_ros.models.robot import Robot
 from drpp_ros.monitoring.contacts import ContactEstimate
 from drpp_ros.prediction.scheduler import Scheduler
-from drpp_ros.recordings.audit import BEYOND_LIMITS, Audit
+from drpp_ros.recordings.audit import Audit, unit_faults
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
@@ -140,8 +140,8 @@ def _unit_warnings(recording: Recording, robot: Robot, settings: PredictorSettin
     audit = Audit(recording, robot.joints, parse_aliases(settings.joint_aliases, robot.joints))
     faults = audit.motion_faults(robot.model.description, settings.estimate_velocity)
     about_units = [each for each in faults if each.cause in ("degrees", "beyond_limits")]
-    joints = [joint for joint in robot.joints if any(joint in each.joints for each in about_units)]
-    return [f"{BEYOND_LIMITS}: {', '.join(joints)}"] if joints else []
+    concerned = np.isin(robot.joints, [joint for each in about_units for joint in each.joints])
+    return list(map(str, unit_faults("beyond_limits", robot.model.description, concerned)))
 
 
 def _most_rows(settings: PredictorSettings, states: Sequence[Event]) -> int:

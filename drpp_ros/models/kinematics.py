@@ -1,6 +1,7 @@
 """Where the links and the tool are, in the frame of the URDF's root link."""
 
 import re
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ import pinocchio
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import unknown
 from drpp_ros.models.description import Description
+from drpp_ros.models.tree import chains, parse
 
 _SHORTEST = 0.05  # m
 
@@ -88,10 +90,11 @@ class Kinematics:
         return np.stack([origins[parents], ends], axis=1)
 
 
-def default_tool(description: Description) -> str:
-    """Choose among the links on the last joint of the longest chain, leaving fingers out.
+def default_tool(description: Description, chain: Sequence[str] = ()) -> str:
+    """Choose among the links on the last joint of a chain, leaving fingers out.
 
     A name such as `tcp` or `tool0` wins, and a camera loses. Otherwise the furthest link wins.
+    The chain is by default the longest.
     """
     model = description.model
     links = _links(model)
@@ -103,7 +106,23 @@ def default_tool(description: Description) -> str:
         return depth, _rank_by_name(name), distance
 
     candidates = [name for name in links if name not in description.finger_links]
+    if chain:
+        candidates = [name for name in candidates if model.names[links[name].parentJoint] in chain]
     return max(reversed(candidates), key=merit)
+
+
+def tool_warnings(description: Description, option: str) -> list[str]:
+    """Say which tool is followed by default, if each of several chains has one."""
+    arms = chains(parse(description.urdf), description.joints)
+    if len(arms) < 2:
+        return []
+    used = default_tool(description)
+    others = [tool for chain in arms if (tool := default_tool(description, chain)) != used]
+    return [
+        f"the joints form {len(arms)} chains, and payloads and forces are found only at the tool "
+        f"{used}; for {' or '.join(others)}, name it with {option}, and to "
+        "follow several tools, run a node on each chain's joints"
+    ]
 
 
 def _rank_by_name(link: str) -> int:

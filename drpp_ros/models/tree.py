@@ -10,7 +10,7 @@ from drpp_ros.models.urdf import MAX_URDF_BYTES
 
 MAX_JOINTS = 32
 MAX_LINKS = 1000
-_METRES_PER_RADIAN = 0.2
+METRES_PER_RADIAN = 0.2
 _FINGER_NAME = re.compile("finger|grip|jaw", re.IGNORECASE)
 _MODELLED_TYPES = ("revolute", "continuous", "prismatic")
 
@@ -39,6 +39,37 @@ def movable_joints(robot: Element) -> dict[str, Element]:
         for joint in robot.findall("joint")
         if joint.get("type") != "fixed"
     }
+
+
+def description_with(urdfs: Sequence[str], joints: Collection[str]) -> str:
+    """Return the URDF that has most of these joints, or else most that move. Of equals, the last.
+
+    A camera or a gripper may publish a URDF of its own on the arm's topic.
+    """
+
+    def merit(urdf: str) -> tuple[int, int]:
+        movable = moving_joint_names(urdf)
+        shared = len(movable.intersection(joints))
+        return shared, 0 if shared else len(movable)
+
+    return max(reversed(urdfs), key=merit, default="")
+
+
+def moving_joint_names(urdf: str) -> set[str]:
+    """Return the joints that are not fixed. A text that is no URDF has none."""
+    try:
+        return set(movable_joints(parse(urdf)))
+    except InputError:
+        return set()
+
+
+def chains(robot: Element, joints: Sequence[str]) -> list[list[str]]:
+    """Return, for each of these joints that ends an arm, those that lead up to it, with itself."""
+    gripper = fingers(robot)
+    of_arms = [joint for joint in joints if joint not in gripper]
+    carrying = carriers(robot, of_arms)
+    paths = ({end, *carriers(robot, [end])} for end in of_arms if end not in carrying)
+    return [[joint for joint in of_arms if joint in path] for path in paths]
 
 
 def coupled_joints(robot: Element) -> list[str]:
@@ -139,7 +170,7 @@ def root_link(robot: Element) -> str:
 
 def travel_unit(joint: Element) -> float:
     """Return the travel that counts as much as one radian: in metres, for a joint that slides."""
-    return _METRES_PER_RADIAN if joint.get("type") == "prismatic" else 1.0
+    return METRES_PER_RADIAN if joint.get("type") == "prismatic" else 1.0
 
 
 def _uncoupled(robot: Element, joints: Collection[str]) -> list[str]:

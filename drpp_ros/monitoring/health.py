@@ -7,6 +7,7 @@ from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
 from drpp_ros.models.model import Model
+from drpp_ros.models.tree import moving_joint_names
 from drpp_ros.settings.predictor import PredictorSettings
 
 Level = Literal["ok", "warn", "error"]
@@ -59,6 +60,11 @@ def description_warnings(model: Model, published: str) -> list[str]:
     """Warn if the robot publishes a URDF with other dynamics than the model was built from."""
     if not isinstance(model, Arm):
         return []
+    if moving_joint_names(published).isdisjoint(model.description.joints):
+        return [
+            "robot_description holds the URDF of a robot with other joints; "
+            "if that is the arm, name its joints in `joints`, or calibrate again"
+        ]
     try:
         same = (
             Description(published, model.description.joints).checksum == model.description.checksum

@@ -14,6 +14,7 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.messages import MAX_MAGNITUDE, NO_EFFORT, JointSample
 from drpp_ros.inputs.stamps import TwoClocksDetector, stale_values
+from drpp_ros.models.tree import METRES_PER_RADIAN
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.recordings.tracks import Track, Tracks, finite
 
@@ -22,12 +23,6 @@ if TYPE_CHECKING:  # `drpp inspect` has no use for Pinocchio, which is slow to l
 
 MOVED = 0.01
 """The radians after which a joint has moved. For one that slides, see `travel_unit`."""
-
-BEYOND_LIMITS = "far outside the URDF's limits, so check that the unit is rad and not degrees"
-IN_DEGREES = (
-    f"the motion is {BEYOND_LIMITS}; "
-    "in a CSV file, put the unit in the header, as in `elbow/position [deg]`"
-)
 
 _FEWEST_MOVES = 5  # One jump may be a driver starting up.
 _FEWEST_ROWS = 10
@@ -115,8 +110,8 @@ class Audit:
         mismatched = np.array([_velocity_is_off(*motion) for motion in motions])
         # One sign of degrees may be a wrong limit in the URDF. Two are not.
         degrees = np.sum([too_far, too_fast, mismatched], axis=0) >= 2
-        yield from self._fault("degrees", IN_DEGREES, degrees)
-        yield from self._fault("beyond_limits", BEYOND_LIMITS, (too_far | too_fast) & ~degrees)
+        yield from unit_faults("degrees", description, degrees)
+        yield from unit_faults("beyond_limits", description, (too_far | too_fast) & ~degrees)
         scale = "the velocity is not the rate of the position, so check its unit and its sign"
         yield from self._fault("velocity_scale", scale, mismatched & ~degrees)
 
@@ -198,12 +193,26 @@ class Audit:
         return time, position, given[rows]
 
 
+def unit_faults(cause: Cause, description: "Description", concerned: Array) -> Iterator[Fault]:
+    """Yield a fault for those of these joints that turn, and one for those that slide."""
+    for turns, units, label in (
+        (True, "rad and not degrees", "deg"),
+        (False, "m and not mm", "mm"),
+    ):
+        if joints := list(compress(description.joints, concerned & (description.angular == turns))):
+            problem = f"far outside the URDF's limits, so check that the unit is {units}"
+            if cause == "degrees":
+                header = f"`{joints[0]}/position [{label}]`"
+                problem = f"the motion is {problem}; in a CSV file, label it as in {header}"
+            yield Fault(cause, problem, joints)
+
+
 def beyond_limits(
     positions: Iterable[Array], velocities: Iterable[Array], description: "Description"
 ) -> tuple[Array, Array]:
     """Tell which joints pass a limit by half a turn, and which often treble their top speed.
 
-    Readings in degrees do both. A joint that winds on, or a wrong limit, does one.
+    Readings in degrees or millimetres do both. A joint that winds on, or a wrong limit, does one.
     """
     overshoots = [
         np.maximum(position - upper, lower - position).max(initial=0)
@@ -213,7 +222,8 @@ def beyond_limits(
     ]
     speeds = [np.percentile(np.abs(each), 90) if len(each) else 0.0 for each in velocities]
     limits = np.where(np.isfinite(description.max_velocity), description.max_velocity, _FASTEST)
-    return np.array(overshoots) > np.pi, np.array(speeds) > 3 * limits
+    half_turns = np.pi * np.where(description.angular, 1.0, METRES_PER_RADIAN)
+    return np.array(overshoots) > half_turns, np.array(speeds) > 3 * limits
 
 
 def _velocity_is_off(time: Array, position: Array, velocity: Array) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.messages import Event
+from drpp_ros.models.tree import description_with, moving_joint_names
 from drpp_ros.recordings.bags.decoder import COMMAND_SOURCES, JOINT_STATE, STRING, TopicDecoder
 from drpp_ros.recordings.bags.folder import MAGIC_BYTES, MCAP, ROS1, SQLITE, find_files
 from drpp_ros.recordings.bags.record_files import scan_mcap, scan_ros1
@@ -50,6 +51,14 @@ def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> 
             f"if one of {possible_commands} holds the torques, name it with --command-topic"
         )
 
+    recorded = {name for event in messages.events for name in event.sample.names}
+    urdf = description_with(messages.urdfs, recorded)
+    if (versions := len(list(filter(moving_joint_names, set(messages.urdfs))))) > 1:
+        notes.append(
+            f"the bag holds {versions} different URDFs, and the last that has most of the "
+            "recorded joints counts; to use another, give it with --urdf"
+        )
+
     reading = [Meaning(listing(file.name for file in survey.scans), "a bag")]
     for topic, role in zip(chosen, _ROLES, strict=True):
         if topic:
@@ -66,7 +75,7 @@ def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> 
         reading=tuple(reading),
         state_topic=chosen.states.name,
         command_topic=chosen.commands.name if chosen.commands else "",
-        robot_description=messages.urdf,
+        robot_description=urdf,
     )
 
 
@@ -145,7 +154,7 @@ class _DecodedMessages:
         self._undecodable: Counter[Topic] = Counter()
         self.counts: Counter[Topic] = Counter()
         self.events: list[Event] = []
-        self.urdf = ""
+        self.urdfs: list[str] = []
 
     def add_file(self, file: Path, expected: Counter[Topic]) -> list[str]:
         """Decode a file, whose survey gave the `expected` counts, and return the notes on it."""
@@ -160,7 +169,7 @@ class _DecodedMessages:
             tally = self._undecodable if content is None else self.counts
             tally[topic] += 1
             if isinstance(content, str):
-                self.urdf = content or self.urdf
+                self.urdfs += filter(None, [content])
             elif content:
                 events.append(Event(arrival, topic == self._commands, content))
         self.events += events

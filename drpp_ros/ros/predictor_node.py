@@ -7,6 +7,7 @@ from typing import Any
 from rclpy.executors import Executor
 
 from drpp_ros.inputs.locked_joints import LockedJoints
+from drpp_ros.models.kinematics import tool_warnings
 from drpp_ros.monitoring.health import Finding, Health, description_warnings, model_warnings
 from drpp_ros.monitoring.scoreboard import Scoreboard
 from drpp_ros.prediction.diagnostics import assess
@@ -165,5 +166,8 @@ class PredictorNode(RobotNode[PredictorSettings]):
         self.adopt(settings)
         steps = f"{settings.horizon} x {settings.dt:g} s"
         self.get_logger().info(f"predicting {steps} for {', '.join(scheduler.robot.joints)}")
-        for text in model_warnings(settings, scheduler.robot.model):
+        warnings = model_warnings(settings, scheduler.robot.model)
+        if scheduler.robot.description and not settings.tool_frame:
+            warnings += tool_warnings(scheduler.robot.description, "`tool_frame`")
+        for text in warnings:
             self.get_logger().warning(text)

@@ -1,6 +1,7 @@
 """What the three nodes share: parameters, the wait for a URDF, diagnostics and a throttled log."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any, Generic
 
@@ -17,6 +18,7 @@ from rclpy.timer import Timer
 from std_msgs.msg import String
 
 from drpp_ros.errors import DrppError, InputError
+from drpp_ros.models.tree import description_with, moving_joint_names
 from drpp_ros.monitoring.health import Health
 from drpp_ros.ros import codecs
 from drpp_ros.settings.declaration import declarations
@@ -24,6 +26,8 @@ from drpp_ros.settings.parameter_file import belongs_to_ros, not_a_parameter, se
 from drpp_ros.settings.system import S
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+DESCRIPTIONS = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+"""For a subscription, which gets one URDF from each publisher."""
 _REPORT_PERIOD = 0.5
 _LOG_PERIOD = 5.0
 
@@ -62,7 +66,8 @@ class RobotNode(Node, Generic[S]):
         if self.settings.model != "urdf" or self.settings.urdf:
             self.start()
             return
-        self.create_subscription(String, "robot_description", self._on_description, LATCHED)
+        self._descriptions: deque[str] = deque(maxlen=DESCRIPTIONS.depth)
+        self.create_subscription(String, "robot_description", self._on_description, DESCRIPTIONS)
         if self.settings.robot_description:
             self.start()
             return
@@ -173,11 +178,17 @@ class RobotNode(Node, Generic[S]):
         return SetParametersResult(successful=True)
 
     def _on_description(self, message: String) -> None:
+        """Take the arm's URDF among all that were heard. Those of other robots change nothing."""
+        self._descriptions.append(message.data)
+        joints = self.settings.joints or moving_joint_names(message.data)
+        urdf = description_with(self._descriptions, joints)
+        if urdf != message.data:
+            return
         if self._unready:
-            self.settings = self.settings.replace(robot_description=message.data)
+            self.settings = self.settings.replace(robot_description=urdf)
             self._try_to_start()
-        else:
-            self.described(message.data)
+        elif moving_joint_names(urdf):
+            self.described(urdf)
 
     def _on_timer(self) -> None:
         if self._unready and self.settings.robot_description and self.settings is not self._refused:

@@ -18,7 +18,7 @@ from drpp_ros.errors import DrppError, InputError
 from drpp_ros.models.tree import movable_joints, parse, root_link
 from drpp_ros.monitoring.health import Health, Level
 from drpp_ros.ros.codecs import LEVELS
-from drpp_ros.ros.robot_node import LATCHED, RobotNode, given_parameters
+from drpp_ros.ros.robot_node import DESCRIPTIONS, RobotNode, given_parameters
 from drpp_ros.settings.parameter_file import open_for_ros, wrong_namespace
 
 _LEVEL_NAMES: dict[bytes, Level] = {code: name for name, code in LEVELS.items()}
@@ -96,7 +96,7 @@ def wait_for_root_frame(args: list[str], stopped: Callable[[], bool]) -> str:
                 node.get_logger().error(str(error))
 
         subscription = node.create_subscription(
-            String, "robot_description", on_description, LATCHED
+            String, "robot_description", on_description, DESCRIPTIONS
         )
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         node.create_timer(_STOP_CHECK_PERIOD, lambda: None, clock=steady)

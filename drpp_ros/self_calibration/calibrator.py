@@ -46,6 +46,7 @@ _IN_PLACE_OF = {
     "--horizon": "`horizon`",
     "--joints": "`joints`",
     "--max-skew": "`max_skew`",
+    "--tool-frame": "`tool_frame`",
 }
 _FLAG = re.compile(rf"(?<!\S)({'|'.join(_IN_PLACE_OF)}|--[a-z][a-z-]*)(?![\w-])")
 

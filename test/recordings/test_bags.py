@@ -430,6 +430,12 @@ def test_the_urdf_and_the_topics_are_kept(tmp_path):
     assert left.notes == (
         "if one of /joint_commands holds the torques, name it with --command-topic",
     )
+    arm = f'<robot><joint name="{recording.joints()[0]}" type="revolute"/></robot>'
+    hand = '<robot><joint name="finger" type="prismatic"/></robot>'
+    both = [("/robot_description", "std_msgs/msg/String", [*map(urdf, (arm, hand, "<robot/>"))])]
+    with_a_camera = read_recording(write_ros2(tmp_path / "both", rows=range(3), others=both))
+    assert with_a_camera.robot_description == arm
+    assert "2 different URDFs" in with_a_camera.notes[0]
     measured = read_recording(file, "joint_states", "none")
     assert (measured.command_source, measured.command_topic, measured.notes) == ("measured", "", ())
 

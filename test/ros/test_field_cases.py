@@ -228,6 +228,16 @@ def test_a_description_published_before_the_start_is_received(probe):
     assert_allclose(wire.gaussians[0].vector, expected_mean())
 
 
+def test_of_several_descriptions_the_one_with_the_joints_is_taken(probe):
+    camera = '<robot name="camera"><link name="lens"/></robot>'
+    other_arm = URDF.replace('"joint', '"axis')
+    for urdf in (other_arm, URDF, camera):
+        probe.node.create_publisher(String, "robot_description", LATCHED).publish(String(data=urdf))
+    wire = Wire(probe, robot_description="", joints=JOINTS).connect()
+    assert_allclose(wire.gaussians[0].vector, expected_mean())
+    assert "robot_description" not in wire.diagnostics.saying("").message
+
+
 def test_it_says_what_it_awaits_and_outlives_a_bad_description(probe):
     probe.start("drpp_predictor", mean=[0.0])
     diagnostics = Diagnostics(probe)

@@ -11,7 +11,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.motion import MOVING
 from drpp_ros.models.drives import Term
 from drpp_ros.monitoring.explained_torque import masked_mean, masked_spread
-from drpp_ros.recordings.audit import IN_DEGREES, beyond_limits
+from drpp_ros.recordings.audit import beyond_limits, unit_faults
 
 _UNFIT = 0.5  # A joint's balance must be at least this.
 _DOUBTFUL = 0.9  # Under this balance, a known mistake that shows is taken for the cause.
@@ -34,7 +34,8 @@ def misfit(equations: Equations, estimate: ArmEstimate) -> str | None:
     too_far, too_fast = beyond_limits(motion.position.T, motion.velocity.T, equations.description)
     suspect = too_far | too_fast
     if (suspect & equations.moves).sum() >= equations.moves.sum() / 2:
-        return naming(f"the torques do not fit, and {IN_DEGREES}", joints, suspect)
+        faults = unit_faults("degrees", equations.description, suspect)
+        return f"the torques do not fit, and {'; '.join(map(str, faults))}"
     if (frozen := doubtful & _frozen(equations)).any():
         text = (
             "the effort stays stuck at one value while the joint moves, so the driver stopped "

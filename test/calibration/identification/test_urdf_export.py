@@ -51,7 +51,8 @@ def test_pinocchio_finds_the_identified_arm(exported):
 def test_so_does_mujoco(exported):
     mujoco = pytest.importorskip("mujoco")
     settings, urdf = exported
-    model = mujoco.MjModel.from_xml_string(urdf)
+    apart = '<mujoco><compiler fusestatic="false"/></mujoco></robot>'  # 3.3.7 fuses links wrongly.
+    model = mujoco.MjModel.from_xml_string(urdf.replace("</robot>", apart))
     data = mujoco.MjData(model)
     data.qpos = POSE
     mujoco.mj_forward(model, data)
