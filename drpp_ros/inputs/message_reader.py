@@ -8,9 +8,10 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError, SampleError
 from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.inputs.messages import Assembler, JointSample, Values, parse_aliases
+from drpp_ros.inputs.messages import Assembler, JointSample, PlanPoint, parse_aliases
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.inputs.stamps import TwoClocksDetector
+from drpp_ros.inputs.trajectory_plan import TrajectoryPlan
 from drpp_ros.models.robot import Robot
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -60,6 +61,9 @@ class MessageReader:
         self._states = Assembler(robot.joints, aliases, skew, "state")
         self._commands = Assembler(robot.inputs, aliases, skew, "command")
         self._plans = Assembler(robot.inputs, aliases, skew, "plan")
+        self._trajectory: TrajectoryPlan | None = None
+        if settings.command_interface != "effort":
+            self._trajectory = TrajectoryPlan(settings, robot, log, self._plans)
         self._unstamped: deque[tuple[int, Callable[[int], None]]] = deque(maxlen=256)
         self._zero_stamps = 0
         self._names = {*robot.joints, *aliases}
@@ -122,22 +126,27 @@ class MessageReader:
         except SampleError as error:
             self.drop(error)
 
-    def plan(
-        self, stamp: int, names: Sequence[str], points: Sequence[tuple[int, Values]], now: int
-    ) -> None:
-        """Take a plan: each point is a time after `stamp` and the commands from then on."""
+    def plan(self, stamp: int, names: Sequence[str], points: Sequence[PlanPoint], now: int) -> None:
+        """Take a plan, whose times count from `stamp`. Stamp 0 means now.
+
+        Torques are each held from their point on. Setpoints follow the points as a trajectory.
+        """
+        names = names or self._inputs
         try:
-            if len(points) > MAX_PLAN_POINTS:
-                raise self._plans.malformed(f"more than {MAX_PLAN_POINTS} points")
-            merged = self._plans.add(stamp, names or self._inputs, [effort for _, effort in points])
-            if merged is None:
-                raise self._plans.malformed("no torque for some of the joints")
-            _, efforts = merged
+            if not (trajectory := self._trajectory):
+                self._plan_torques(stamp, names, points, now)
+            elif stamp and self._log.states:
+                trajectory.replace(stamp, names, points, self._log.states.newest)
+            else:  # It needs a state, to tell the time and to start from.
+                self._place(0, now, lambda at: trajectory.replace(stamp or at, names, points, at))
+        except SampleError as error:
+            self.drop(error)
 
-            def add(start: int) -> None:
-                self._log.set_plan([start + time for time, _ in points], efforts)
-
-            self._place(stamp, now, add)
+    def update_plan(self) -> None:
+        """Before a prediction, give the log the coming part of the trajectory, if there is one."""
+        try:
+            if self._trajectory:
+                self._trajectory.update()
         except SampleError as error:
             self.drop(error)
 
@@ -164,6 +173,21 @@ class MessageReader:
         """Say what has gone wrong since the last prediction, if anything has."""
         missing = [f"no state has come for {self._states.missing}"] if self._states.missing else []
         return "; ".join([*self.reasons.values(), *missing])
+
+    def _plan_torques(
+        self, stamp: int, names: Sequence[str], points: Sequence[PlanPoint], now: int
+    ) -> None:
+        if len(points) > MAX_PLAN_POINTS:
+            raise self._plans.malformed(f"more than {MAX_PLAN_POINTS} points")
+        merged = self._plans.add(stamp, names, [effort for _, effort, *_ in points])
+        if merged is None:
+            raise self._plans.malformed("no torque for some of the joints")
+        _, efforts = merged
+
+        def add(start: int) -> None:
+            self._log.set_plan([start + time for time, *_ in points], efforts)
+
+        self._place(stamp, now, add)
 
     def _add_effort(self, effort: Array) -> None:
         try:

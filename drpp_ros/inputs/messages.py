@@ -36,6 +36,16 @@ class JointSample(NamedTuple):
         return max(len(self.position), len(self.velocity), len(self.effort))
 
 
+class PlanPoint(NamedTuple):
+    """The content of a `JointTrajectoryPoint`. `time` is in nanoseconds from the plan's start."""
+
+    time: int
+    effort: Values = ()
+    positions: Values = ()
+    velocities: Values = ()
+    accelerations: Values = ()
+
+
 class Event(NamedTuple):
     """A recorded message, and when it arrived."""
 
@@ -125,6 +135,12 @@ class Assembler:
         if len(self._targets) == len(self._joints):
             return stamp, values[:, self._sources]
         return self._merge(stamp, values[:, self._sources])
+
+    def locate(self, names: Sequence[str]) -> tuple[Array, Array] | None:
+        """Return where the wanted joints are among these names, and where in the result."""
+        if names != self._names and not self._match(names):
+            return None
+        return self._sources, self._targets
 
     def malformed(self, problem: str) -> SampleError:
         """Build the error for a message that contradicts itself."""

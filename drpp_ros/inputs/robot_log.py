@@ -33,18 +33,21 @@ class RobotLog:
         has_turned: Whether it has added anything since the last restart.
         restarts: Counts the gaps and jumps in time, each of which empties `states`.
         velocity_estimated: Whether the newest state came without a velocity.
+        commanded_at: The stamp of the last command that came, as opposed to one from a plan.
     """
 
     turns: Array
     _last_values: Array
-    _commanded_at: float
+    commanded_at: float
 
     def __init__(self, settings: SystemSettings, model: Model, span: float | None) -> None:
         self._dt = nanoseconds(settings.dt)
         self._delay = nanoseconds(settings.command_delay)
         self._lag = nanoseconds(settings.velocity_lag)
         self._timeout = nanoseconds(settings.patience)
-        self._command_life = math.inf if settings.hold_commands else self._timeout
+        self._is_torque = settings.command_interface == "effort"
+        expires = self._is_torque and not settings.hold_commands
+        self._command_life = self._timeout if expires else math.inf
         self._span = None if span is None else nanoseconds(span) + self._timeout + self._delay
         self._size = model.state_size
         self._command_size = model.command_size
@@ -87,7 +90,7 @@ class RobotLog:
         if self.commands and self._command_clock.jumped_back(stamp, self.commands.newest):
             self.commands.clear()
         self.commands.append(stamp, command)
-        self._commanded_at = stamp
+        self.commanded_at = stamp
 
     def set_plan(self, stamps: Sequence[int], commands: Array) -> None:
         """Replace the plan. Each command is held from its stamp on. An empty plan cancels."""
@@ -131,14 +134,16 @@ class RobotLog:
     def require_command(self) -> None:
         """Raise unless a command, or a plan in its place, is in force at the newest state."""
         now = self.states.newest
-        if self.planned and now - self._commanded_at > self._timeout:
+        # A setpoint is in force until the next, so only one that never came is missing.
+        silence = now - self.commanded_at
+        if self.planned and (silence > self._timeout if self._is_torque else math.isinf(silence)):
             self._log_plan_as_command(now)
         self.held_command()
 
     def acting_commands(self, times: Array) -> Array:
         """Return the mean command that acts between these nanoseconds after the newest state.
 
-        That allows for the delay and the plan. A command stamped after the plan's start holds for
+        That allows for the delay and the plan. A torque stamped after the plan's start holds for
         the first step.
         """
         now = self.states.newest
@@ -149,7 +154,7 @@ class RobotLog:
         if not planned:
             return self.commands.means(edges, now)
 
-        overruled = self._commanded_at > self._plan.oldest
+        overruled = self._is_torque and self.commanded_at > self._plan.oldest
         takeover = max(now + self._dt if overruled else now, self._plan.oldest)
         by_commands = self.commands.integral(np.minimum(edges, takeover), now)
         by_plan = self._plan.integral(np.maximum(edges, takeover), edges)
@@ -192,7 +197,7 @@ class RobotLog:
 
     def _forget_commands(self) -> None:
         self.commands = CommandLog(self._command_size, self._span)
-        self._commanded_at = -math.inf
+        self.commanded_at = -math.inf
 
 
 def check_values(values: Array, what: str) -> None:

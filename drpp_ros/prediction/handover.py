@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from drpp_ros.inputs.messages import JointSample, Values
+from drpp_ros.inputs.messages import JointSample, PlanPoint
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.scheduler import Listener, Scheduler
 from drpp_ros.settings.predictor import PredictorSettings
@@ -16,7 +16,7 @@ class MessageBatch(NamedTuple):
     """The messages that have queued up, oldest first. Plans are as `Scheduler.plan` takes them."""
 
     states: list[JointSample]
-    plans: list[tuple[int, Sequence[str], Sequence[tuple[int, Values]]]]
+    plans: list[tuple[int, Sequence[str], Sequence[PlanPoint]]]
     commands: list[JointSample]
 
 

@@ -9,7 +9,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import SampleError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.message_reader import MessageReader
-from drpp_ros.inputs.messages import Event, JointSample, Values
+from drpp_ros.inputs.messages import Event, JointSample, PlanPoint
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.pipeline import Pipeline
@@ -97,9 +97,7 @@ class Scheduler:
         if self.waiting and self.wait.is_answered():
             self.flush()
 
-    def plan(
-        self, stamp: int, names: Sequence[str], points: Sequence[tuple[int, Values]], now: int
-    ) -> None:
+    def plan(self, stamp: int, names: Sequence[str], points: Sequence[PlanPoint], now: int) -> None:
         """Take a plan. See `MessageReader.plan`."""
         self.reader.plan(stamp, names, points, now)
         self.wait.plan_came(stamp, now)
@@ -155,6 +153,7 @@ class Scheduler:
 
     def _predict(self) -> None:
         started = perf_counter()
+        self.reader.update_plan()
         try:
             prediction = self.pipeline.predict()
         except SampleError as error:

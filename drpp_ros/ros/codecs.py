@@ -27,7 +27,7 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import DrppError
 from drpp_ros.inputs.history import nanoseconds
-from drpp_ros.inputs.messages import JointSample, Values, controller_commands
+from drpp_ros.inputs.messages import JointSample, PlanPoint, controller_commands
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.monitoring.contacts import ContactEstimate
 from drpp_ros.monitoring.health import Health, Level
@@ -87,9 +87,12 @@ def _sample_of_controller_state(message: Any) -> JointSample:
     return JointSample(stamp, message.joint_names, *controller_commands(message))
 
 
-def plan_of(message: JointTrajectory) -> tuple[int, Sequence[str], list[tuple[int, Values]]]:
-    """Read planned commands as a stamp, the names, and each point's time and torques."""
-    points = [(stamp_of(point.time_from_start), point.effort) for point in message.points]
+def plan_of(message: JointTrajectory) -> tuple[int, Sequence[str], list[PlanPoint]]:
+    """Read planned commands as a stamp, the names, and the points."""
+    points = [
+        PlanPoint(stamp_of(p.time_from_start), p.effort, p.positions, p.velocities, p.accelerations)
+        for p in message.points
+    ]
     return stamp_of(message.header.stamp), message.joint_names, points
 
 
