@@ -20,6 +20,7 @@ ON_REQUEST = [
     "worn",
     "margins",
     "pendulum",
+    "servos",
     "contacts",
     "calibrated_mpc",
     "reading",

@@ -15,6 +15,7 @@ COLOURS = {
     "constant_velocity": "#999999",
     "constant_acceleration": "#222222",
     "plain_urdf": "#D55E00",
+    "plain_lag": "#D55E00",
 }
 
 

@@ -87,6 +87,17 @@ def choose_tool(description: Description, given: str, note: Note) -> dict[str, s
     return {"tool_frame": tool} if given or warnings else {}
 
 
+def check_efforts(
+    recordings: Sequence[Recording], settings: PredictorSettings, description: Description
+) -> None:
+    """Stop if the measured effort is missing or always zero, in recordings without commands."""
+    renamed = parse_aliases(settings.joint_aliases, description.joints)
+    audit = Audit(joined(recordings), description.joints, renamed)
+    if lacking := [joint for joint in description.joints if not audit.is_driven(joint)]:
+        which = "" if len(lacking) == len(description.joints) else f" for {', '.join(lacking)}"
+        raise InputError(f"the joint states have none{which}")
+
+
 def top_speeds(rows: Rows) -> Array:
     """Return each joint's highest speed."""
     _, velocity = np.hsplit(rows.each(lambda segment, stamps: segment.states.at(stamps)), 2)

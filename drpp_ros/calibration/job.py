@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drpp_ros.calibration.alarm_fit import fit_alarm, outliers
-from drpp_ros.calibration.ambiguity_fit import fit_sets, fixed_gaussian, without_gaps
 from drpp_ros.calibration.checks import (
     MIN_ROWS,
     Note,
     Reporter,
+    check_efforts,
     check_length,
     check_motion,
     choose_tool,
@@ -21,21 +21,23 @@ from drpp_ros.calibration.checks import (
     refuse,
     top_speeds,
 )
-from drpp_ros.calibration.correction_fit import choose_lags, fit_correction
+from drpp_ros.calibration.correction_fit import choose_lags
 from drpp_ros.calibration.identification.arm_fit import GivenConventions, identify, smoothed
 from drpp_ros.calibration.identification.findings import Findings, fit_warnings
 from drpp_ros.calibration.joints import describe_inputs
-from drpp_ros.calibration.plan_fit import fit_plans, position_resolution
-from drpp_ros.calibration.regression import second_moment
+from drpp_ros.calibration.plan_fit import fit_plans
+from drpp_ros.calibration.prediction_fit import fit_predictions
 from drpp_ros.calibration.rollout_fit import RolloutOutcome, RolloutSearch
 from drpp_ros.calibration.segments import Rows, gather
+from drpp_ros.calibration.servo_fit import ServoSearch
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
-from drpp_ros.forecast.baselines import baselines
 from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.description import Description
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.robot import describe, urdf_text
+from drpp_ros.models.servo_arm import ServoArm
+from drpp_ros.monitoring.explained_torque import POOR
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.gears import gear_parameters
@@ -56,7 +58,7 @@ class CalibrationResult:
         baselines: For each baseline, the parameters that give it the same treatment.
         velocity_rms: The held-out error at each step, for the model and for each baseline.
         duration: The seconds of motion that were used.
-        findings: How well the arm was identified.
+        findings: How well the torque was explained, if there is a usable one.
         rollouts: How well it predicts under the recorded commands, if there are any.
     """
 
@@ -64,13 +66,24 @@ class CalibrationResult:
     baselines: dict[str, dict[str, Any]]
     velocity_rms: dict[str, Array]
     duration: float
-    findings: Findings
+    findings: Findings | None
     rollouts: RolloutOutcome | None
 
     @cached_property
     def settings(self) -> PredictorSettings:
         """The values, checked."""
         return PredictorSettings(**self.values)
+
+
+class _Gathered(NamedTuple):
+    """What is to be fitted. `spacing` is the time between predicted states, in steps."""
+
+    recordings: Sequence[Recording]
+    segments: list[Segment]
+    description: Description
+    known: GivenConventions
+    duration: float
+    spacing: float
 
 
 class _ArmStage(NamedTuple):
@@ -80,14 +93,6 @@ class _ArmStage(NamedTuple):
     segments: list[Segment]
     findings: Findings
     rollouts: RolloutOutcome | None
-
-
-class _PredictionStage(NamedTuple):
-    """These become the fields of `CalibrationResult` that have their names."""
-
-    values: dict[str, Any]
-    baselines: dict[str, dict[str, Any]]
-    velocity_rms: dict[str, Array]
 
 
 def calibrate(
@@ -119,12 +124,10 @@ def calibrate(
     _check_file_size(settings.horizon, len(description.joints))
     values |= gear_parameters(settings, description)
     values |= choose_tool(description, settings.tool_frame, note)
-    commanded = values["command_source"] != "measured"
+    commanded = values["command_source"] != "measured" and values["command_interface"] == "effort"
     scale = _given_scale(settings.effort_scale, description.joints)
     known = GivenConventions(gravity, scale, commanded)
-    # Unit rotors let the samples be read even where the URDF's inertia is singular.
-    unit_rotors = (1.0,) * len(description.joints)
-    segments = gather(recordings, PredictorSettings(**values, rotor_inertia=unit_rotors), note)
+    segments = _gather(recordings, PredictorSettings(**values), note)
 
     lags = choose_lags(segments, dt)
     rows = Rows.of(segments, dt, settings.horizon, lags[-1])
@@ -134,30 +137,68 @@ def calibrate(
     check_motion(recordings, PredictorSettings(**values), description, reporter)
     values["calibrated_speed"] = top_speeds(rows)
     values["urdf_checksum"] = description.checksum
-    values["correction_lags"] = lags
     values["alarm_window"] = max(PredictorSettings.alarm_window, dt)
     values["refresh_change"] = _REFRESH_CHANGE
+    has_velocity = any(len(event.sample.velocity) for each in recordings for event in each.states)
+    if values["command_interface"] != "effort":
+        values["estimate_velocity"] |= not has_velocity  # The correction is fitted to ours.
+    if has_velocity and not values["estimate_velocity"] and (lag := _velocity_lag(segments, dt)):
+        values["velocity_lag"] = lag
+        segments = [each.without_lag(lag) for each in segments]
 
-    arm = _identify_arm(segments, PredictorSettings(**values), description, known, reporter)
-    values |= arm.values
-    settings = PredictorSettings(**values)
-    model = GearedArm(description, settings)
-    progress("Fitting the predictions and their sets")
-    predictions = _fit_predictions(arm.segments, model, settings, spacing)
-    values |= predictions.values
-    progress("Fitting the alarm")
-    values |= fit_alarm(arm.segments, model, settings, values["velocity_noise"])
-
-    result = CalibrationResult(
-        values,
-        predictions.baselines,
-        predictions.velocity_rms,
-        duration,
-        arm.findings,
-        arm.rollouts,
-    )
+    motion = _Gathered(recordings, segments, description, known, duration, spacing)
+    if values["command_interface"] == "effort":
+        result = _under_torques(motion, values | {"correction_lags": lags}, reporter)
+    else:
+        result = _under_setpoints(motion, values, reporter)
     _judge(result, note)
     return result
+
+
+def _under_torques(
+    motion: _Gathered, values: dict[str, Any], reporter: Reporter
+) -> CalibrationResult:
+    settings = PredictorSettings(**values)
+    arm = _identify_arm(motion.segments, settings, motion.description, motion.known, reporter)
+    settings = settings.replace(**arm.values)
+    model = GearedArm(motion.description, settings)
+    reporter.progress("Fitting the predictions and their sets")
+    fit = fit_predictions(arm.segments, model, settings, motion.spacing)
+    reporter.progress("Fitting the alarm")
+    alarm = fit_alarm(arm.segments, model, settings, fit.values["velocity_noise"])
+    values = values | arm.values | fit.values | alarm
+    return CalibrationResult(
+        values, fit.baselines, fit.velocity_rms, motion.duration, arm.findings, arm.rollouts
+    )
+
+
+def _under_setpoints(
+    motion: _Gathered, values: dict[str, Any], reporter: Reporter
+) -> CalibrationResult:
+    given = PredictorSettings(**values)
+    reporter.progress("Fitting the servos")
+    search = ServoSearch(motion.segments, motion.description, given)
+    search.check(reporter)
+    servos = search.parameters()
+    settings = given.replace(**servos)
+    reporter.progress("Fitting the predictions and their sets")
+    model = ServoArm(motion.description, settings)
+    fit = fit_predictions(motion.segments, model, settings, motion.spacing)
+    rollouts = RolloutOutcome.of_positions(fit.rows, fit.planned_errors, settings.dt)
+    values = values | servos | fit.values
+
+    findings = None
+    try:
+        contacts, findings = _fit_contacts(
+            motion.recordings, given, motion.description, motion.known, reporter
+        )
+        values |= contacts
+    except InputError as error:
+        reason = str(error).partition(";")[0].splitlines()[0]
+        reporter.note(f"contacts and payloads are not watched, for want of an effort: {reason}")
+    return CalibrationResult(
+        values, fit.baselines, fit.velocity_rms, motion.duration, findings, rollouts
+    )
 
 
 def _identify_arm(
@@ -167,16 +208,8 @@ def _identify_arm(
     known: GivenConventions,
     reporter: Reporter,
 ) -> _ArmStage:
-    """Undo the velocities' lag, fit the torque equation, and refine that fit by its rollouts."""
-    values: dict[str, Any] = {}
-    motion = smoothed(segments)
-    is_late = motion.reading_lag > max(_LEAST_LAG, _LEAST_LAG_SHARE * settings.dt)
-    if is_late and not settings.estimate_velocity:
-        values["velocity_lag"] = round(motion.reading_lag, 5)
-        segments = [each.without_lag(values["velocity_lag"]) for each in segments]
-        motion = smoothed(segments)
-
-    fit = identify(motion, description, known, reporter)
+    """Fit the torque equation, and refine that fit by its rollouts."""
+    fit = identify(smoothed(segments), description, known, reporter)
     fitted = settings.replace(**fit.parameters())
     wild = outliers(segments, GearedArm(description, fitted), fitted)
     if wild.size:
@@ -191,45 +224,54 @@ def _identify_arm(
     for text in fit_warnings(search.fit, findings):
         reporter.note(text)
     rollouts = search.outcome() if known.commanded else None
-    return _ArmStage(values | search.parameters(), segments, findings, rollouts)
+    return _ArmStage(search.parameters(), segments, findings, rollouts)
 
 
-def _fit_predictions(
-    segments: list[Segment], arm: GearedArm, settings: PredictorSettings, spacing: float
-) -> _PredictionStage:
-    """Fit the mean and its sets, and give each baseline sets in the same way.
+def _fit_contacts(
+    recordings: Sequence[Recording],
+    settings: PredictorSettings,
+    description: Description,
+    known: GivenConventions,
+    reporter: Reporter,
+) -> tuple[dict[str, Any], Findings]:
+    """Fit a second model to the effort that is measured beside setpoints. It serves the alarm.
 
-    `spacing` is the time between the states that are predicted from, in steps.
+    Raises:
+        InputError: If the effort is of no use.
     """
-    rows = Rows.of(segments, settings.dt, settings.horizon, settings.memory)
-    rivals = baselines(settings)
-    kinematic = [rivals["constant_velocity"], rivals["constant_acceleration"]]
-    correction = fit_correction(segments, rows, arm, settings, kinematic)
-    values = correction.weights.parameters()
-    plans = fit_plans(rows, arm, settings.replace(**values))
-    values |= plans.weights.parameters()
-    values["velocity_noise"] = plans.velocity_noise
-    values["position_resolution"] = position_resolution(segments)
+    settings = settings.for_efforts().replace(command_source="measured")
+    measured = [each.without_commands() for each in recordings]
+    notes: list[str] = []
+    strict = Reporter(notes.append, reporter.progress)
+    check_efforts(measured, settings, description)
+    segments = _gather(measured, settings, ignore)
+    identified = _identify_arm(segments, settings, description, known, strict)
+    if not np.nanmedian(np.append(identified.findings.explained, 0.0)) >= POOR:
+        raise InputError(f"the mechanics explain under {POOR:.0%} of it")
+    for text in notes:
+        reporter.note(text)
 
-    usual = fit_sets(correction.errors, rows.truth, spacing, settings)
-    planned = fit_sets(plans.errors, rows.truth, spacing, settings, planned=True)
-    values |= usual.parameters() | planned.planned_parameters(usual)
-    if correction.fallback_errors is not None:
-        values["fallback_covariance"] = second_moment(without_gaps(correction.fallback_errors))
-
-    of_baselines = {}
-    velocity_rms = {"calibrated": _velocity_rms(correction.errors)}
-    for name, rival in rivals.items():
-        errors = rows.truth - rows.forecast(rival)
-        sets = fit_sets(errors, rows.truth, spacing, settings)
-        of_baselines[name] = sets.parameters() | fixed_gaussian(errors)
-        velocity_rms[name] = _velocity_rms(errors)
-    return _PredictionStage(values, of_baselines, velocity_rms)
+    settings = settings.replace(**identified.values)
+    arm = GearedArm(description, settings)
+    rows = Rows.of(identified.segments, settings.dt, settings.horizon, 0.0)
+    values = identified.values | {"velocity_noise": fit_plans(rows, arm, settings).velocity_noise}
+    reporter.progress("Fitting the alarm")
+    values |= fit_alarm(identified.segments, arm, settings, values["velocity_noise"])
+    values["effort_delay"] = values.pop("command_delay")
+    return values, identified.findings
 
 
-def _velocity_rms(errors: Array) -> Array:
-    _, velocity = np.split(errors, 2, axis=-1)
-    return np.sqrt(np.nanmean(velocity**2, axis=(0, 2)))
+def _gather(
+    recordings: Sequence[Recording], settings: PredictorSettings, note: Note
+) -> list[Segment]:
+    """Unit rotors let the samples be read even where the URDF's inertia is singular."""
+    return gather(recordings, settings.replace(rotor_inertia=(1.0,) * len(settings.joints)), note)
+
+
+def _velocity_lag(segments: Sequence[Segment], dt: float) -> float:
+    """Return the lag of the velocity readings, if it is worth undoing."""
+    lag = smoothed(segments).reading_lag
+    return round(lag, 5) if lag > max(_LEAST_LAG, _LEAST_LAG_SHARE * dt) else 0.0
 
 
 def _check_file_size(horizon: int, joints: int) -> None:
@@ -276,8 +318,7 @@ def _judge(result: CalibrationResult, note: Note) -> None:
             "do not give it to an MPC; check the commands, and record a livelier motion"
         )
         note(naming(text, settings.joints, result.rollouts.is_beaten))
-    weak = settings.torque_effect_kept()[0] < 0.5
-    if weak.any():
+    if settings.correction_lags and (weak := settings.torque_effect_kept()[0] < 0.5).any():
         note(
             "the torque is noisy, so a small change keeps under half of its effect; "
             f"plans act in full: {', '.join(np.array(settings.joints)[weak])}"
@@ -286,4 +327,4 @@ def _judge(result: CalibrationResult, note: Note) -> None:
     best = min(first_step, key=first_step.__getitem__)
     if first_step[best] < 0.95 * first_step["calibrated"]:
         winner = best.replace("_", " ")
-        note(f"{winner} beats the fit on held-out data; check the URDF and the torques")
+        note(f"{winner} beats the fit on held-out data; check the URDF and the commands")

@@ -6,11 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drpp_ros.calibration.correction_fit import OVERFLOW
-from drpp_ros.calibration.regression import (
-    MEDIAN_TO_DEVIATION,
-    cross_validate,
-    robust_weights,
-)
+from drpp_ros.calibration.regression import MEDIAN_TO_DEVIATION, ridge
 from drpp_ros.calibration.rollout_fit import rollout_errors
 from drpp_ros.calibration.segments import Rows
 from drpp_ros.core.arrays import Array
@@ -91,7 +87,7 @@ def _filter_weights(past: Array, errors: Array, dt: float) -> Array:
         own_errors = errors[..., joint::joints].reshape(count, -1)
         scale = np.abs(own_errors).mean(0) + 1e-12
         velocity_error, _ = np.linalg.pinv(effects / scale[:, None]) @ (own_errors / scale).T
-        weights.append(_ridge(past[..., joint::joints].reshape(count, -1), velocity_error))
+        weights.append(ridge(past[..., joint::joints].reshape(count, -1), velocity_error)[0])
     return np.array(weights)
 
 
@@ -104,9 +100,3 @@ def _velocity_noise(weights: Array, past: Array) -> Array:
     removed = np.median(np.abs(weighted_errors(weights, past)), axis=0)
     distrust = np.clip(-weights[:, _NEWEST_VELOCITY], _LEAST_DISTRUST, 1)
     return MEDIAN_TO_DEVIATION * removed / np.sqrt(distrust)
-
-
-def _ridge(features: Array, target: Array) -> Array:
-    row_weights = robust_weights(features, target)
-    (paths,), (held_out,) = cross_validate(features, target[:, None], row_weights)
-    return paths[:, (row_weights @ held_out**2).argmin()]

@@ -48,10 +48,10 @@ def ridge_paths(gram: Array, moments: Array, ridges: Array = RIDGES) -> Array:
 def robust_weights(features: Array, target: Array) -> Array:
     """Return a weight for each row, from a few rounds of reweighting a lightly regularised fit."""
     weights = np.ones(len(target))
-    ridge = RIDGES[:1] if len(target) > 5 * features.shape[1] else np.ones(1)
+    light = RIDGES[:1] if len(target) > 5 * features.shape[1] else np.ones(1)
     for _ in range(4):
         weighted = features.T * weights
-        fitted = ridge_paths(weighted @ features, weighted @ target[:, None], ridge)[0, :, 0]
+        fitted = ridge_paths(weighted @ features, weighted @ target[:, None], light)[0, :, 0]
         weights = huber_weights(target - features @ fitted)
     return weights
 
@@ -72,3 +72,11 @@ def cross_validate(features: Array, targets: Array, weights: Array) -> tuple[Arr
         fitted = ridge_paths(np.delete(grams, index, 0).sum(0), np.delete(moments, index, 0).sum(0))
         residuals[:, rows] = targets[rows].T[..., None] - features[rows] @ fitted
     return ridge_paths(grams.sum(0), moments.sum(0)), residuals
+
+
+def ridge(features: Array, target: Array) -> tuple[Array, Array]:
+    """Return the weights at the ridge that validates best, and their held-out residuals."""
+    row_weights = robust_weights(features, target)
+    (paths,), (held_out,) = cross_validate(features, target[:, None], row_weights)
+    best = (row_weights @ held_out**2).argmin()
+    return paths[:, best], held_out[:, best]

@@ -58,11 +58,22 @@ _BREAKAWAY_VELOCITY = 0.03  # rad/s, until the search finds a better one.
 
 
 class RolloutOutcome(NamedTuple):
-    """The RMS `[n]` of the held-out velocity errors at a `step`, and of constant velocity's."""
+    """The RMS `[n]` of a quantity's held-out errors at a `step`, and of constant velocity's."""
 
     step: int
     error: Array
     constant_velocity: Array
+    quantity: str = "velocity"
+
+    @classmethod
+    def of_positions(cls, rows: Rows, errors: Array, dt: float) -> "RolloutOutcome":
+        """Sum up the errors `[N, H, d]` at these rows."""
+        step = errors.shape[1]
+        position, velocity = np.hsplit(rows.states, 2)
+        coasting = np.hsplit(rows.truth[:, -1], 2)[0] - position - step * dt * velocity
+        own = np.hsplit(errors[:, -1], 2)[0]
+        error, other = np.sqrt(np.nanmean(np.square([own, coasting]), axis=1))
+        return cls(step, error, other, "position")
 
     @property
     def is_beaten(self) -> Array:
@@ -70,7 +81,7 @@ class RolloutOutcome(NamedTuple):
         return self.error > _BEATEN * self.constant_velocity + 1e-9
 
 
-class _Candidate(NamedTuple):
+class _JudgedArm(NamedTuple):
     """A fit, its settings without each block, what is changed in those, and how that rolls out.
 
     Attributes:
@@ -84,7 +95,7 @@ class _Candidate(NamedTuple):
     errors: Array
     costs: Array
 
-    def gain_over(self, other: "_Candidate") -> float:
+    def gain_over(self, other: "_JudgedArm") -> float:
         """Return the share by which it cuts the squared error of a typical joint."""
         return float(np.log(other.costs.sum(0) / self.costs.sum(0)).mean())
 
@@ -209,28 +220,28 @@ class RolloutSearch:
         if all(np.array_equal(unchanged[name], changed[name]) for name in changed):
             return False
 
-        def candidate(step: Array) -> _Candidate:
+        def candidate(step: Array) -> _JudgedArm:
             return self._changed(change(drives, step * above_noise))
 
         step = _line_search(lambda each: candidate(each).costs, self._best.costs, steps)
         return bool((step * above_noise).any()) and self._try(candidate(step), 0.0)
 
-    def _try(self, candidate: _Candidate, least_gain: float) -> bool:
+    def _try(self, candidate: _JudgedArm, least_gain: float) -> bool:
         is_better = candidate.gain_over(self._best) > least_gain
         if is_better:
             self._best = candidate
         return is_better
 
-    def _of_fit(self, fit: ArmFit, changes: Values) -> _Candidate:
+    def _of_fit(self, fit: ArmFit, changes: Values) -> _JudgedArm:
         held_out = [self._settings.replace(**each) for each in fit.held_out_parameters()]
         return self._judged(fit, held_out, changes)
 
-    def _changed(self, changes: Values) -> _Candidate:
+    def _changed(self, changes: Values) -> _JudgedArm:
         return self._judged(self.fit, self._best.held_out, self._best.changes | changes)
 
     def _judged(
         self, fit: ArmFit, held_out: list[PredictorSettings], changes: Values
-    ) -> _Candidate:
+    ) -> _JudgedArm:
         errors = []
         for block, rows in self._rows.items():
             settings = held_out[block].replace(**changes)
@@ -238,7 +249,7 @@ class RolloutSearch:
             of_states = rollout_errors(rows, arm, settings.command_delay, rows.states)
             errors.append(of_states[..., self._joints :])
         costs = [np.nansum(np.minimum(each**2, self._worst), axis=(0, 1)) for each in errors]
-        return _Candidate(fit, held_out, changes, np.concatenate(errors), np.array(costs) + 1e-30)
+        return _JudgedArm(fit, held_out, changes, np.concatenate(errors), np.array(costs) + 1e-30)
 
 
 def _torque_held_at_rest(segments: Sequence[Segment], arm: GearedArm, delay: float) -> Array:

@@ -95,7 +95,9 @@ class _Collector:
         """Drops are summed up at the end."""
 
     def settled(self, scores: list[Score]) -> None:
-        add_anchor(self.segments, self.scheduler.pipeline.log)
+        log = self.scheduler.pipeline.log
+        if log.has_command():
+            add_anchor(self.segments, log.states, log.commands)
 
 
 def gather(

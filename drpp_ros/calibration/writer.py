@@ -42,6 +42,8 @@ def _comment(remarks: Sequence[str]) -> Iterator[str]:
 
 def _findings(calibration: CalibrationResult) -> Iterator[str]:
     """Yield, as a comment, how well each joint was identified."""
+    if not calibration.findings:
+        return
     rows = calibration.findings.table(calibration.settings.joints)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     yield "#"

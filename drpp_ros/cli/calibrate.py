@@ -3,6 +3,7 @@
 import shlex
 from argparse import Namespace
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from drpp_ros.cli.output import print_table, say, stages, warn
 from drpp_ros.errors import InputError
 from drpp_ros.files import refuse_to_overwrite, write_text
 from drpp_ros.models.robot import urdf_text
+from drpp_ros.models.servos import Servos
 from drpp_ros.models.urdf import resolve
 from drpp_ros.recordings.recording import Recording, TimeWindow, numbered_joints, recorded_urdf
 from drpp_ros.settings.predictor import PredictorSettings
@@ -53,12 +55,14 @@ def run(args: Namespace) -> None:
             result = calibrate(parts, settings, args.gravity, note, begin, refuse)
 
     write_calibration(args.out, result, _remarks(result, parts) + warnings)
-    _show_joints(result.settings)
+    _show_model(result.settings)
     _show_findings(result)
     _show_rollouts(result)
     _show_errors(result)
     say(f"Wrote {args.out}. Check it on other data with `drpp evaluate`.")
-    if args.out_urdf:
+    if args.out_urdf and not result.findings:
+        warn(f"{args.out_urdf} is not written, since no mass is known without a usable effort")
+    elif args.out_urdf:
         write_text(args.out_urdf, identified_urdf(urdf_text(settings), result.settings))
         say(f"Wrote {args.out_urdf}.")
 
@@ -118,28 +122,28 @@ def _joint_order(count: int, settings: PredictorSettings) -> Sequence[str]:
 
 def _remarks(result: CalibrationResult, parts: Sequence[Recording]) -> list[str]:
     names = ", ".join(dict.fromkeys(part.name for part in parts))
-    kept = ", ".join(f"{share:.0%}" for share in result.settings.torque_effect_kept()[0])
-    return [
+    remarks = [
         "Parameters for drpp_predictor, fitted by `drpp calibrate` "
-        f"to {result.duration:.1f} s of {names}.",
-        "Share of a small torque change's effect on the next velocity that is kept, "
-        f"by joint: {kept}.",
+        f"to {result.duration:.1f} s of {names}."
     ]
+    if kept := ", ".join(_effect_kept(result.settings)):
+        remarks.append(
+            "Share of a small torque change's effect on the next velocity that is kept, "
+            f"by joint: {kept}."
+        )
+    return remarks
 
 
-def _show_joints(fitted: PredictorSettings) -> None:
-    effects = {
-        "Link\nkg": fitted.link_mass,
-        "Rotor\nkg m^2": np.round(fitted.rotor_inertia, 5),
-        "Damping\nN m s": np.round(fitted.damping, 5),
-        "Friction\nN m": np.round(fitted.friction, 5),
-        "Offset\nN m": np.round(fitted.torque_offset, 4) + 0.0,
-        "Effort\nscale": fitted.effort_scale,
-    }
-    columns = {"Joint": list(fitted.joints)}
-    for title, values in effects.items():
-        columns[title] = [f"{value:.3g}" for value in values]
-    print_table("The identified arm", list(columns), zip(*columns.values(), strict=True))
+def _effect_kept(fitted: PredictorSettings) -> list[str]:
+    shares = fitted.torque_effect_kept()[0] if fitted.correction_lags else ()
+    return [f"{share:.0%}" for share in shares]
+
+
+def _show_model(fitted: PredictorSettings) -> None:
+    if fitted.takes_setpoints:
+        _show_servos(fitted)
+    if fitted.substeps:
+        _show_mechanics(fitted)
     say(f"Command delay {1e3 * fitted.command_delay:.1f} ms.")
     if fitted.velocity_lag:
         say(f"The velocity readings lag by {1e3 * fitted.velocity_lag:.1f} ms, which is undone.")
@@ -148,23 +152,64 @@ def _show_joints(fitted: PredictorSettings) -> None:
         say(f"Each array of commands was read in the order {order}.")
 
 
+def _show_servos(fitted: PredictorSettings) -> None:
+    servos = Servos.of(fitted, len(fitted.joints))
+    unit = "mrad" if fitted.command_interface == "position" else "mrad/s"
+    terms = {
+        "Lag\nms": 1e3 * servos.lag,
+        "Rise\nms": 1e3 * servos.rise_time,
+        "Limit\nrad/s": servos.speed_limit,
+        f"Dead band\n{unit}": 1e3 * servos.dead_band,
+        "Gain": servos.gain,
+        f"Offset\n{unit}": 1e3 * servos.offset,
+        "Trail\nmrad": 1e3 * servos.trail,
+    }
+    if fitted.command_interface == "velocity":
+        del terms["Lag\nms"]
+    _show_by_joint(f"The {fitted.command_interface} servos", fitted.joints, terms)
+
+
+def _show_mechanics(fitted: PredictorSettings) -> None:
+    effects = {
+        "Link\nkg": fitted.link_mass,
+        "Rotor\nkg m^2": np.round(fitted.rotor_inertia, 5),
+        "Damping\nN m s": np.round(fitted.damping, 5),
+        "Friction\nN m": np.round(fitted.friction, 5),
+        "Offset\nN m": np.round(fitted.torque_offset, 4) + 0.0,
+        "Effort\nscale": fitted.effort_scale,
+    }
+    _show_by_joint("The identified arm", fitted.joints, effects)
+
+
+def _show_by_joint(title: str, joints: Sequence[str], figures: dict[str, Any]) -> None:
+    cells = [
+        [f"{value:.3g}" if np.isfinite(value) else "-" for value in values]
+        for values in figures.values()
+    ]
+    print_table(title, ["Joint", *figures], zip(joints, *cells, strict=True))
+
+
 def _show_findings(result: CalibrationResult) -> None:
+    if not result.findings:
+        return
     say("\n".join([*result.findings.remarks, ""]))
     header, *rows = result.findings.table(result.settings.joints)
-    kept = result.settings.torque_effect_kept()[0]
-    rows = [[*row, f"{share:.0%}"] for row, share in zip(rows, kept, strict=True)]
-    print_table("Held-out torque", [*header, "Effect kept"], rows)
+    if kept := _effect_kept(result.settings):
+        header = [*header, "Effect kept"]
+        rows = [[*row, share] for row, share in zip(rows, kept, strict=True)]
+    print_table("Held-out torque", header, rows)
 
 
 def _show_rollouts(result: CalibrationResult) -> None:
     if not result.rollouts:
         return
-    step, errors, coasting = result.rollouts
+    step, errors, coasting, quantity = result.rollouts
     rows = [
         [joint, f"{error:.2g}", f"{other:.2g}", f"{error / other:.2g}" if other else "-"]
         for joint, error, other in zip(result.settings.joints, errors, coasting, strict=True)
     ]
-    title = f"Under the commands, step {step}: velocity error, rad/s"
+    unit = "rad" if quantity == "position" else "rad/s"
+    title = f"Under the commands: error at step {step}, {unit}"
     print_table(title, ["Joint", "The model", "Constant velocity", "Ratio"], rows)
 
 
@@ -175,4 +220,4 @@ def _show_errors(result: CalibrationResult) -> None:
         [name.replace("_", " "), *(f"{rms[step]:.3g}" for step in steps)]
         for name, rms in result.velocity_rms.items()
     ]
-    print_table("Without a plan: velocity error, rad/s", header, rows)
+    print_table("Without a plan: error, rad/s", header, rows)

@@ -75,7 +75,7 @@ class MethodContender:
             if pipeline.gaussians is not self._source:
                 self._gaussians = pipeline.gaussians.by_method(self._method)
                 self._source = pipeline.gaussians
-            radii = self._radii.of(self._gaussians, pipeline.forecast.regime, pipeline.alarmed)
+            radii = self._radii.of(self._gaussians, pipeline.forecast.regime, pipeline.is_disturbed)
             self._made[prediction] = self._gaussians, radii.tolist()
 
     def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:
@@ -109,14 +109,16 @@ class BaselineContender:
         """Predict from the state that the pipeline just predicted from."""
         forecast = self._forecast(pipeline)
         with suppress(SampleError):  # The count in the summary shows an unscored row.
-            own = self._errors.adopt(self._errors.predict(pipeline.log, forecast, pipeline.alarmed))
+            own = self._errors.adopt(
+                self._errors.predict(pipeline.log, forecast, pipeline.is_disturbed)
+            )
             self._made[prediction] = own, prediction.mean - own.mean
 
     def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:
         """Score and adapt."""
         rounds = [list(self._own_outcomes(outcomes)) for outcomes in pipeline.rounds]
         now = pipeline.log.states.newest
-        self._errors.learn(rounds, now, pipeline.alarmed, pipeline.disturbance)
+        self._errors.learn(rounds, now, pipeline.is_disturbed, pipeline.disturbance)
         self.record.add([outcome.score for outcomes in rounds for outcome in outcomes], rows)
 
     def _own_outcomes(self, outcomes: list[Outcome]) -> Iterator[Outcome]:

@@ -136,7 +136,7 @@ def _planned_outcomes(
     """
     # Taking a wrong model's error for a contact would flatter it.
     # The segments' velocities have had their lag undone already.
-    unwatched = settings.replace(torque_error=(), velocity_lag=0.0)
+    unwatched = settings.replace(torque_error=(), velocity_lag=0.0, estimate_velocity=False)
     predictor = Predictor(unwatched.replace(min_period=0.0, feedback_gain=()))
     dt = settings.dt
     horizon = settings.horizon

@@ -12,8 +12,8 @@ from drpp_ros.evaluation.model_checks import TorqueCheck
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Event, parse_aliases
 from drpp_ros.inputs.segment import Segment, add_anchor
-from drpp_ros.models.arm import Arm
-from drpp_ros.models.robot import Robot
+from drpp_ros.models.robot import Robot, arm_model
+from drpp_ros.models.servo_arm import AnyArm, ServoArm
 from drpp_ros.monitoring.contacts import ContactEstimate
 from drpp_ros.prediction.scheduler import Scheduler
 from drpp_ros.recordings.audit import Audit, unit_faults
@@ -65,6 +65,7 @@ class Evaluation:
         self.contacts: dict[int, ContactEstimate] = {}
         self.records: dict[str, ContenderScores] = {}
         self.segments: list[Segment] = []
+        self._torque_segments: list[Segment] = []
         self.torque_check: TorqueCheck | None = None
         self._stored = stored
         self._scheduler = Scheduler(settings, self.robot, self, keep_all=True)
@@ -82,13 +83,12 @@ class Evaluation:
         """Replay the events, and cut the arrays to what was predicted."""
         with np.errstate(all="ignore"):
             self._scheduler.replay(events)
-        model = Robot.of(self.settings).model  # The one that was replayed may carry a payload.
         if not np.isfinite(self._main.score).any():
             usual = "the recording is too short, or its states are further apart than `dt`"
             reason = self._scheduler.reader.explain() or usual
             reasons = "; ".join([reason, *self.unit_warnings])
             raise InputError(f"no prediction could be made and scored: {reasons}")
-        self.torque_check = TorqueCheck.of(model, self.segments, self.settings.command_delay)
+        self.torque_check = self._check_torques()
         self.arrays = {name: values[: self._count] for name, values in self.arrays.items()}
         self.alarm_level = self.alarm_level[: self._count]
         self.records = {self.settings.method: self._main}
@@ -112,12 +112,24 @@ class Evaluation:
     def settled(self, scores: list[Score]) -> None:
         """Keep the scores and the alarm."""
         pipeline = self._scheduler.pipeline
-        add_anchor(self.segments, pipeline.log)
+        log = pipeline.log
+        if log.has_command():
+            add_anchor(self.segments, log.states, log.commands)
+        if log.has_torque():
+            add_anchor(self._torque_segments, log.states, log.torques)
         self._main.add(scores, self._rows)
         if self._scheduler.blocked is None:
             self._keep_contact(self._count - 1)
         for contender in self._contenders.values():
             contender.settle(pipeline, self._rows)
+
+    def _check_torques(self) -> TorqueCheck | None:
+        """Check the model as it was identified, without any payload that the replay found."""
+        settings = self.settings.for_efforts()
+        model = self.robot.model
+        if isinstance(model, ServoArm) and settings.torque_error:
+            model = arm_model(settings, model.description)
+        return TorqueCheck.of(model, self._torque_segments, settings.command_delay)
 
     def _keep_contact(self, row: int) -> None:
         pipeline = self._scheduler.pipeline
@@ -135,7 +147,7 @@ class Evaluation:
 
 
 def _unit_warnings(recording: Recording, robot: Robot, settings: PredictorSettings) -> list[str]:
-    if not isinstance(robot.model, Arm):
+    if not isinstance(robot.model, AnyArm):
         return []
     audit = Audit(recording, robot.joints, parse_aliases(settings.joint_aliases, robot.joints))
     faults = audit.motion_faults(robot.model.description, settings.estimate_velocity)

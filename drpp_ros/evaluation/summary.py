@@ -82,7 +82,7 @@ def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator
     yield from evaluation.unit_warnings
     if evaluation.torque_check:
         yield from evaluation.torque_check.concerns()
-    if "plain_urdf" not in evaluation.records:
+    if "plain_urdf" not in evaluation.records and not settings.takes_setpoints:
         yield "the plain URDF model is left out, because its mass matrix is singular"
     if np.isfinite(evaluation.records[settings.method].score[:, 0]).mean() < 0.5:
         yield (

@@ -27,7 +27,8 @@ def baselines(settings: PredictorSettings) -> dict[str, Baseline]:
     }
     with suppress(InputError):
         unfitted = without_identification(settings)
-        chosen["plain_urdf"] = partial(_plain_model, settings.horizon, Robot.of(unfitted).model)
+        name = "plain_lag" if settings.takes_setpoints else "plain_urdf"
+        chosen[name] = partial(_plain_model, settings.horizon, Robot.of(unfitted).model)
     return chosen
 
 

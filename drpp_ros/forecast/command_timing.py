@@ -43,9 +43,10 @@ class CommandTiming:
         return self._shares @ commands if commands.ndim == 3 else commands
 
     def held(self, commands: CommandLog, stamps: Array, steps: int) -> Array:
-        """Return `[N, steps, m]`: what would act from each stamp on, if no new command came."""
+        """Return what would act during some steps from each stamp on, if no new command came."""
         now = stamps[:, None]
-        return commands.means(now - self._delay + self._edges(steps), now)
+        means = commands.means(now - self._delay + self._edges(steps), now)
+        return means.reshape(len(stamps), steps, *self._shape)
 
     def recorded(self, commands: CommandLog, stamps: Array, steps: int) -> Array:
         """Return the commands that did act during some steps from each stamp on."""

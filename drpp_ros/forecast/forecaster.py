@@ -7,18 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.errors import SampleError
+from drpp_ros.errors import InputError, SampleError
 from drpp_ros.forecast.baselines import extrapolate
 from drpp_ros.forecast.blend import Blend
 from drpp_ros.forecast.command_timing import CommandTiming
 from drpp_ros.forecast.correction import Corrector
 from drpp_ros.forecast.hindsight import Hindsight, Rollout
+from drpp_ros.forecast.servo_correction import ServoCorrector
 from drpp_ros.forecast.state_filter import StateFilter
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
-from drpp_ros.models.arm import Arm, as_arm
+from drpp_ros.models.arm import as_arm
 from drpp_ros.models.geared_arm import as_geared_arm
 from drpp_ros.models.model import Linearization, Model, linearize, rollout
+from drpp_ros.models.servo_arm import AnyArm, ServoArm
 from drpp_ros.settings.calibration import Calibration, Regime
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -50,6 +52,8 @@ class Forecaster:
       planned torque has the effect that the model gives it.
     - Without one, the rollout under the held command, plus the correction from recent motion.
       Where simpler forecasts have lately done better, they are blended in.
+    - For an arm that takes setpoints, with a plan or without, the rollout plus what the model's
+      recent errors foretell.
     - Without a calibration, the rollout from the newest state, plus the mean of the given noise.
     """
 
@@ -67,7 +71,15 @@ class Forecaster:
             self._corrector = Corrector(calibration.correction, settings)
             if settings.format_version != 1:
                 self._blend = Blend(settings, calibration.sets["usual"].stack.covariance)
-        if "planned" in calibration.sets:
+        self._servo_corrector: ServoCorrector | None = None
+        if isinstance(model, ServoArm):
+            timing = CommandTiming(settings.dt, settings.command_delay, model.switch)
+            self._timings = dict.fromkeys(calibration.sets, timing)
+            if calibration.servo_correction:
+                self._servo_corrector = ServoCorrector(calibration.servo_correction, model, timing)
+        elif calibration.servo_correction:
+            raise InputError("the calibration is for setpoints, so `command_interface` must say so")
+        elif "planned" in calibration.sets:
             switch = as_geared_arm(model, "planned_covariance").switch
             self._timings["planned"] = CommandTiming(settings.dt, settings.command_delay, switch)
             self._filter = StateFilter(calibration.state_filter.velocity, settings)
@@ -101,7 +113,7 @@ class Forecaster:
         if not self._is_warm(log):
             needed = f"the calibrated model needs {self._memory:.3g} s of states first"
             raise SampleError("warming_up", needed)
-        if log.planned and self._filter:
+        if log.planned and "planned" in self._timings:
             return self._by_physics(log, model, self.start(log), disturbance, "planned")
         if self._corrector:
             return self._corrected(log, model, disturbance, self._corrector)
@@ -117,6 +129,8 @@ class Forecaster:
         commands = timing.coming(log, self._horizon)
         states, jacobians, transitions = self._roll_out(model, start, commands + disturbance)
         offsets = self._noise_means[regime]
+        if self._servo_corrector:
+            offsets = offsets + self._servo_corrector(log)
         if transitions is not None:
             offsets = carried_offsets(offsets, jacobians().by_state)
         mean = states + offsets
@@ -150,7 +164,7 @@ class Forecaster:
     ) -> tuple[Array, Callable[[], Linearization], Array | None]:
         """Return the states, and the `linearize` and the `transitions` of a `Forecast`."""
         if len(commands) == len(self._noise_means["usual"]):
-            roll_out = model.rollout if isinstance(model, Arm) else partial(rollout, model)
+            roll_out = model.rollout if isinstance(model, AnyArm) else partial(rollout, model)
             return roll_out(start, commands), partial(linearize, model, start, commands), None
         path = linearize(model, start, commands)
         return path.states, lambda: path, path.transitions(self._gain)

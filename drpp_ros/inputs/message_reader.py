@@ -50,6 +50,7 @@ class MessageReader:
         self._log = log
         self._warn = warn
         self._measured = settings.command_source == "measured"
+        self._reads_effort = self._measured or (settings.takes_setpoints and settings.has_alarm)
         if self._measured and robot.inputs != robot.joints:
             problem = "command_source measured needs a model with one command for each joint"
             raise InputError(problem)
@@ -79,7 +80,7 @@ class MessageReader:
         fields = [sample.position]
         if len(sample.velocity) and not self._settings.estimate_velocity:
             fields.append(sample.velocity)
-        if self._measured:
+        if self._reads_effort:
             fields.append(sample.effort if len(sample.effort) else [np.nan] * len(sample.names))
         try:
             merged = self._states.add(sample.stamp, sample.names, fields)
@@ -95,7 +96,7 @@ class MessageReader:
         """Take what `assemble` returned. Tell whether it is now the newest state."""
         log = self._log
         previous = log.states.newest
-        motion = fields[:-1] if self._measured else fields
+        motion = fields[:-1] if self._reads_effort else fields
         try:
             complete = log.add_state(self._stamp(stamp, now), motion.ravel())
         except SampleError as error:
@@ -108,6 +109,8 @@ class MessageReader:
             self.stamp_waiting(now, previous + 1 if len(log.states) > 1 else _LONG_AGO)
         if complete and self._measured:
             self._add_effort(fields[-1])
+        elif complete and self._reads_effort:
+            log.add_effort(fields[-1])
         return complete
 
     def command(self, sample: JointSample, now: int) -> None:
@@ -205,6 +208,8 @@ class MessageReader:
         return now
 
     def _place(self, stamp: int, now: int, add: Callable[[int], None]) -> None:
+        if stamp and not self._log.states:
+            self._unstamped.clear()  # They are older, and no state has needed them.
         if stamp:
             add(stamp)
         else:

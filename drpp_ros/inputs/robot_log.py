@@ -13,8 +13,8 @@ from drpp_ros.inputs.history import CommandLog, History, averages, nanoseconds
 from drpp_ros.inputs.messages import MAX_MAGNITUDE
 from drpp_ros.inputs.stamps import RewindDetector
 from drpp_ros.inputs.velocity import LagCompensator, VelocityEstimator
-from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model
+from drpp_ros.models.servo_arm import AnyArm
 from drpp_ros.settings.system import SystemSettings
 
 
@@ -52,8 +52,12 @@ class RobotLog:
         self._size = model.state_size
         self._command_size = model.command_size
         self._full_turn = np.zeros(self._size)
-        if isinstance(model, Arm):
+        self._takes_setpoints = settings.takes_setpoints
+        self._endless: Array | None = None  # The joints whose setpoints wrap around.
+        if isinstance(model, AnyArm):
             self._full_turn[: model.command_size] = 2 * math.pi * model.description.angular
+            if settings.command_interface == "position" and model.description.endless.any():
+                self._endless = model.description.endless
         self._state_clock = RewindDetector(self._dt, "state")
         self._command_clock = RewindDetector(self._dt, "command")
         self._plan = CommandLog(self._command_size, None)
@@ -89,15 +93,31 @@ class RobotLog:
         check_values(command, "command")
         if self.commands and self._command_clock.jumped_back(stamp, self.commands.newest):
             self.commands.clear()
-        self.commands.append(stamp, command)
+        self.commands.append(stamp, self._unwrapped(command[None])[0])
         self.commanded_at = stamp
+
+    def add_effort(self, effort: Array) -> None:
+        """Take the effort that the newest state has beside its setpoints, if it is a number."""
+        if self.states and math.hypot(*effort.tolist()) <= MAX_MAGNITUDE:
+            self._efforts.append(self.states.newest, effort)
+
+    @property
+    def torques(self) -> CommandLog:
+        """The commands or, if those are setpoints, the measured efforts."""
+        return self._efforts if self._takes_setpoints else self.commands
+
+    def has_torque(self) -> bool:
+        """Tell whether `torques` has one for the newest state."""
+        if self._takes_setpoints:
+            return bool(self._efforts) and self.states.newest - self._efforts.newest <= self._dt
+        return self.has_command()
 
     def set_plan(self, stamps: Sequence[int], commands: Array) -> None:
         """Replace the plan. Each command is held from its stamp on. An empty plan cancels."""
         check_values(commands.ravel(), "plan")
         if any(map(ge, stamps, stamps[1:])):
             raise SampleError("malformed_plan", "the times of a plan's points must rise")
-        self._plan.replace(stamps, commands)
+        self._plan.replace(stamps, self._unwrapped(commands))
 
     def branch(self) -> "RobotLog":
         """Return a log that shares these states, and has commands and a plan of its own."""
@@ -166,6 +186,15 @@ class RobotLog:
         if planned and not (self.commands and self.commands.newest > now):
             self.commands.append(now, planned.values)
 
+    def _unwrapped(self, commands: Array) -> Array:
+        """Put positions `[k, m]` on the same turn as the last command, so that means make sense."""
+        if self._endless is None:
+            return commands
+        last = (
+            self.commands.held(np.array([self.commands.newest])) if self.commands else commands[:1]
+        )
+        return np.where(self._endless, np.unwrap(np.vstack([last, commands]), axis=0)[1:], commands)
+
     def _unwrap(self, values: Array) -> None:
         shared = min(len(values), len(self._last_values))
         jump = self._last_values[:shared] - values[:shared]
@@ -189,6 +218,7 @@ class RobotLog:
 
     def _forget_states(self) -> None:
         self.states = History(self._size, self._span)
+        self._efforts = CommandLog(self._command_size, self._span)
         self.turns = np.zeros(self._size)
         self.has_turned = False
         self._velocity = VelocityEstimator(self._size // 2, self._dt, self._span)

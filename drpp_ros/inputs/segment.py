@@ -6,7 +6,6 @@ import numpy as np
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.history import CommandLog, History, nanoseconds
-from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.inputs.velocity import LagCompensator
 
 
@@ -35,11 +34,9 @@ class Segment:
         return Segment(states, self.commands, self.anchors)
 
 
-def add_anchor(segments: list[Segment], log: RobotLog) -> None:
-    """Note the newest state of a log that keeps all, if a command is in force at it."""
-    if not log.has_command():
-        return
+def add_anchor(segments: list[Segment], states: History, commands: CommandLog) -> None:
+    """Note the newest state of a log that keeps all. After a gap, the log has new histories."""
     last = segments[-1] if segments else None
-    if last is None or last.states is not log.states or last.commands is not log.commands:
-        segments.append(Segment(log.states, log.commands))
-    segments[-1].anchors.append(log.states.newest)
+    if last is None or last.states is not states or last.commands is not commands:
+        segments.append(Segment(states, commands))
+    segments[-1].anchors.append(states.newest)

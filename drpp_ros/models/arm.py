@@ -82,5 +82,5 @@ class Arm(ABC):
 def as_arm(model: Model, feature: str) -> Arm:
     """Return the model, which this feature needs to be an arm."""
     if not isinstance(model, Arm):
-        raise InputError(f"{feature} works only with the urdf model")
+        raise InputError(f"{feature} works only with the urdf model, under torque commands")
     return model

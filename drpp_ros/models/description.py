@@ -37,6 +37,7 @@ class Description:
         locked: The position of every movable joint that is not modelled.
         finger_links: The links that move with the locked fingers of a gripper.
         angular: Which joints turn, as opposed to slide.
+        endless: Which joints turn without limits.
         lower: The position limits, with `upper`. Infinite where there is none.
     """
 
@@ -67,6 +68,7 @@ class Description:
         limited = (kinds != "continuous") & (lower < upper)
         self.lower = np.where(limited, lower, -np.inf)
         self.upper = np.where(limited, upper, np.inf)
+        self.endless = self.angular & ~limited
         self.max_velocity = _unlimited_if_zero(model.velocityLimit[order])
         self.max_effort = _unlimited_if_zero(model.effortLimit[order])
         self.damping = model.damping[order]

@@ -10,10 +10,8 @@ from drpp_ros.models.drives import Drives
 from drpp_ros.models.geared_step import Phase, Stepper, moment_weights
 from drpp_ros.models.links import Links
 from drpp_ros.models.midpoint_jacobians import midpoint_jacobians
-from drpp_ros.models.model import Linearization, Model
+from drpp_ros.models.model import Linearization, Model, switch_time
 from drpp_ros.settings.system import SystemSettings
-
-_SHORTEST_PHASE = 1e-3  # Steps.
 
 
 class GearedArm(Arm):
@@ -47,8 +45,7 @@ class GearedArm(Arm):
         self._settings = settings
         self._stock = stock if settings.gravity_compensated else None
 
-        steps = settings.command_delay / self.dt % 1
-        self.switch = steps * self.dt if _SHORTEST_PHASE < steps < 1 - _SHORTEST_PHASE else 0.0
+        self.switch = switch_time(settings.command_delay, self.dt)
         self._substeps = settings.substeps
         length = self.dt / self._substeps
         self._stepper = Stepper(links, drives, length, self._stock)

@@ -9,6 +9,7 @@ from drpp_ros.core.arrays import Array, finite
 from drpp_ros.errors import InputError
 
 _RELATIVE_NUDGE = 1e-6
+_SHORTEST_PHASE = 1e-3  # Steps.
 
 
 class Model(Protocol):
@@ -74,6 +75,12 @@ class LinearModel:
         repeats = (len(commands), 1, 1)
         states = rollout(self, state, commands)
         return Linearization(states, np.tile(self.a, repeats), np.tile(self.b, repeats))
+
+
+def switch_time(delay: float, dt: float) -> float:
+    """Return when in a step a delayed command takes over. 0 if that is at the step's start."""
+    steps = delay / dt % 1
+    return steps * dt if _SHORTEST_PHASE < steps < 1 - _SHORTEST_PHASE else 0.0
 
 
 def rollout(model: Model, state: Array, commands: Array) -> Array:

@@ -10,10 +10,11 @@ from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.model import LinearModel, Model
 from drpp_ros.models.paper_arm import PaperArm
+from drpp_ros.models.servo_arm import ServoArm
 from drpp_ros.models.smooth_arm import SmoothArm
 from drpp_ros.models.urdf import read_urdf
 from drpp_ros.settings.declaration import declarations
-from drpp_ros.settings.fitted import FittedArmParameters
+from drpp_ros.settings.fitted import FittedArmParameters, FittedServoParameters
 from drpp_ros.settings.system import S, SystemSettings
 
 _JOINT_EFFECTS = ("damping", "friction", "friction_velocity", "rotor_inertia", "torque_offset")
@@ -78,11 +79,13 @@ def _model(settings: SystemSettings, description: Description | None) -> Model:
         return _linear_model(settings)
     if description is None:
         raise InputError("no robot: set `urdf` or `robot_description`")
+    if settings.takes_setpoints:
+        return ServoArm(description, settings)
     return arm_model(settings, description)
 
 
 def arm_model(settings: SystemSettings, description: Description) -> Arm:
-    """Build the model of a URDF."""
+    """Build the model of a URDF that takes torques."""
     if settings.substeps:
         return GearedArm(description, settings)
     for name in declarations(FittedArmParameters):
@@ -93,7 +96,8 @@ def arm_model(settings: SystemSettings, description: Description) -> Arm:
 
 def without_identification(settings: S) -> S:
     """Return the settings with the model that the URDF alone gives."""
-    defaults = {name: each.default for name, each in declarations(FittedArmParameters).items()}
+    fitted = declarations(FittedArmParameters) | declarations(FittedServoParameters)
+    defaults = {name: each.default for name, each in fitted.items()}
     return settings.replace(**defaults, **dict.fromkeys(_JOINT_EFFECTS, ()))
 
 

@@ -82,7 +82,7 @@ class ContactMonitor:
     """Runs the momentum observer, the alarm and the arm's estimator on each state.
 
     It also reads the states that were too late for a prediction. So a node that falls behind finds
-    what `drpp evaluate` finds. Without commands it cannot tell, and the alarm is down. The same
+    what `drpp evaluate` finds. Without torques it cannot tell, and the alarm is down. The same
     goes for states that come far slower than in calibration, since torques are missed between them.
     """
 
@@ -179,7 +179,7 @@ class ContactMonitor:
             if stamp - previous > self._longest_gap:
                 observer.skip(stamp, state)
             elif stamp // self._period != observer.stamp // self._period:
-                observer.update(stamp, state, log.commands)
+                observer.update(stamp, state, log.torques)
                 self._seen_at = stamp
                 if observer.is_settled:
                     self._judge(settings)
@@ -193,13 +193,13 @@ class ContactMonitor:
         stamp = self._observer.stamp
         return (
             log.states is not self._states
-            or not log.has_command()
-            or stamp < max(log.states.oldest, log.commands.oldest + self._delay)
+            or not log.has_torque()
+            or stamp < max(log.states.oldest, log.torques.oldest + self._delay)
             or stamp - self._seen_at > settings.patience * 1e9
         )
 
     def _start_over(self, log: RobotLog) -> None:
-        self._states = log.states if log.has_command() else None
+        self._states = log.states if log.has_torque() else None
         self._seen_at = log.states.newest
         self._observer.start(log.states.newest, log.states.last)
         self._alarm.reset(self._alarm.drift)

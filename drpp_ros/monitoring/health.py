@@ -7,6 +7,7 @@ from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.description import Description
 from drpp_ros.models.model import Model
+from drpp_ros.models.servo_arm import AnyArm
 from drpp_ros.models.tree import moving_joint_names
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -46,10 +47,10 @@ def model_warnings(settings: PredictorSettings, model: Model) -> list[str]:
         texts.append(f"steps past {calibrated_steps} are extrapolated; {remedy}")
     if settings.feedback_gain and settings.later_gamma0 and not settings.planned_covariance:
         texts.append("feedback_gain has no effect on a calibration this old; calibrate again")
-    if isinstance(model, Arm):
+    if isinstance(model, AnyArm):
         if not settings.joints and model.description.locked:
             texts.append(f"coupled by <mimic>, so locked: {', '.join(model.description.locked)}")
-        if stiff := ", ".join(model.stiff_joints()):
+        if isinstance(model, Arm) and (stiff := ", ".join(model.stiff_joints())):
             texts.append(f"the damping of {stiff} makes RK4 unstable; shorten `dt` or calibrate")
         if settings.urdf_checksum not in ("", model.description.checksum):
             texts.append("the URDF or `joints` has changed since the calibration; calibrate again")
@@ -58,7 +59,7 @@ def model_warnings(settings: PredictorSettings, model: Model) -> list[str]:
 
 def description_warnings(model: Model, published: str) -> list[str]:
     """Warn if the robot publishes a URDF with other dynamics than the model was built from."""
-    if not isinstance(model, Arm):
+    if not isinstance(model, AnyArm):
         return []
     if moving_joint_names(published).isdisjoint(model.description.joints):
         return [

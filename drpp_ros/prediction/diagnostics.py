@@ -31,8 +31,8 @@ def assess(scheduler: Scheduler, scoreboard: Scoreboard) -> Health:
     if seen := pipeline.contact_estimate():
         findings = [*_contact_findings(seen), *findings]
         values |= _contact_figures(seen) | _learnt_figures(pipeline)
-    elif pipeline.contacts and scheduler.compute_times and not scheduler.blocked:
-        findings.append(("warn", "contacts cannot be noticed: states are too far apart"))
+    elif scheduler.compute_times and not scheduler.blocked:
+        findings += _why_no_contacts(pipeline)
 
     health = Health("ok", "" if findings else "predicting", values)
     return health.extended(findings, _figures(scheduler, age))
@@ -43,6 +43,16 @@ def _contact_findings(seen: ContactEstimate) -> Iterator[Finding]:
         yield "warn", f"alarm: the arm has left the model, at or beyond {seen.touched_link}"
     if seen.payload.mass:
         yield "ok", f"carrying {seen.payload.mass:+.2f} kg against the calibration"
+
+
+def _why_no_contacts(pipeline: Pipeline) -> Iterator[Finding]:
+    settings = pipeline.settings
+    if pipeline.contacts and settings.takes_setpoints and not pipeline.log.has_torque():
+        yield "warn", "contacts cannot be noticed: the joint states have no effort"
+    elif pipeline.contacts:
+        yield "warn", "contacts cannot be noticed: states are too far apart"
+    elif settings.takes_setpoints and settings.format_version:
+        yield "ok", "contacts and payloads are not watched: the calibration had no usable effort"
 
 
 def _contact_figures(seen: ContactEstimate) -> dict[str, object]:
@@ -56,9 +66,9 @@ def _contact_figures(seen: ContactEstimate) -> dict[str, object]:
 
 
 def _learnt_figures(pipeline: Pipeline) -> dict[str, object]:
-    if not (pipeline.settings.friction_drift and isinstance(pipeline.model, Arm)):
+    if not (pipeline.settings.friction_drift and isinstance(pipeline.mechanics, Arm)):
         return {}
-    return {"friction": pipeline.model.drives.friction}
+    return {"friction": pipeline.mechanics.drives.friction}
 
 
 def _input_findings(scheduler: Scheduler, age: float) -> list[Finding]:
@@ -121,6 +131,7 @@ def _figures(scheduler: Scheduler, age: float) -> dict[str, object]:
     values: dict[str, object] = {
         "calibrated": bool(settings.format_version),
         "command_source": settings.command_source,
+        "command_interface": settings.command_interface,
         "method": settings.method,
         "region": settings.region,
         "confidence": settings.confidence,

@@ -12,6 +12,8 @@ from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.legacy import FixedAlarm, LegacyForecaster, is_legacy
 from drpp_ros.models.geared_arm import as_geared_arm
 from drpp_ros.models.model import Model
+from drpp_ros.models.robot import arm_model
+from drpp_ros.models.servo_arm import ServoArm
 from drpp_ros.monitoring.contacts import ContactEstimate, ContactMonitor
 from drpp_ros.monitoring.scorer import Scorer
 from drpp_ros.settings.calibration import Calibration
@@ -35,7 +37,8 @@ class Pipeline:
     plan, and `adopt` one of them.
 
     Attributes:
-        model: The one in use. A payload replaces it.
+        model: The one in use. A payload replaces it, unless it takes setpoints.
+        mechanics: The model that takes torques. Beside setpoints it serves contacts and gears.
         forecast: The mean of the last prediction, with what it came from.
         rounds: The outcomes that the last state settled, in rounds of distinct steps.
         disturbance: A contact's torque. The forecast takes it to last, and the sets widen by its
@@ -52,9 +55,13 @@ class Pipeline:
         forecaster = LegacyForecaster if is_legacy(settings, calibration) else Forecaster
         self._forecaster = forecaster(settings, calibration, model)
         has_gears = settings.joint_stiffness or settings.joint_backlash
-        self._gears = Gears(settings, model) if has_gears else None
+        needs_mechanics = has_gears or calibration.torque_error
+        self.mechanics = model
+        if isinstance(model, ServoArm) and needs_mechanics:
+            self.mechanics = arm_model(settings.for_efforts(), model.description)
+        self._gears = Gears(settings, self.mechanics) if has_gears else None
         self._scorer = Scorer(settings)
-        self.contacts = _contact_monitor(settings, calibration, model)
+        self.contacts = _contact_monitor(settings.for_efforts(), calibration, self.mechanics)
         memory = max(settings.memory, settings.alarm_window, settings.horizon * settings.dt)
         self.log = RobotLog(settings, model, None if keep_all else memory)
         self.rounds: list[list[Outcome]] = []
@@ -80,13 +87,13 @@ class Pipeline:
             forecast = self._forecaster(log, self.model, self._added_command)
             deflection = None
             if gears := self._gears:
-                deflection = gears.along(log, self.model, forecast.mean, self._added_command)
-            return self._errors.predict(log, forecast, self.alarmed, deflection)
+                deflection = gears.along(log, self.mechanics, forecast.mean, self._added_command)
+            return self._errors.predict(log, forecast, self.is_disturbed, deflection)
 
     def adopt(self, candidate: Candidate) -> Prediction:
         """Make it the newest state's prediction, which is scored when its time comes."""
         self.forecast = candidate.forecast
-        self._scorer.add(self.log, self.forecast, candidate.prediction, self.alarmed)
+        self._scorer.add(self.log, self.forecast, candidate.prediction, self.is_disturbed)
         return self._errors.adopt(candidate)
 
     def settle(self) -> list[Score]:
@@ -94,10 +101,13 @@ class Pipeline:
         with np.errstate(all="ignore"):
             if self.contacts:
                 self.contacts.update(self.log, self.settings)
-                self.model = self.contacts.arm
+                self.mechanics = self.contacts.arm
+            if self.contacts and not self.settings.takes_setpoints:
+                self.model = self.mechanics
                 self.disturbance = self.contacts.disturbance(self.log.planned)
             self.rounds = self._scorer.settle(self.log)
-            self._errors.learn(self.rounds, self.log.states.newest, self.alarmed, self.disturbance)
+            now = self.log.states.newest
+            self._errors.learn(self.rounds, now, self.is_disturbed, self.disturbance)
         return [outcome.score for outcomes in self.rounds for outcome in outcomes]
 
     @property
@@ -114,6 +124,14 @@ class Pipeline:
     def alarmed(self) -> bool:
         """Whether the alarm is up."""
         return self.contacts is not None and self.contacts.raised
+
+    @property
+    def is_disturbed(self) -> bool:
+        """Whether the sets allow for a contact, in place of learning.
+
+        A servo holds out against a contact, so its sets just learn the little that is left.
+        """
+        return self.alarmed and not self.settings.takes_setpoints
 
     def contact_estimate(self) -> ContactEstimate | None:
         """Return what acts on the arm from outside, where a calibration can tell."""

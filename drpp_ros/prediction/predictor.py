@@ -68,8 +68,10 @@ class Predictor:
             model = model.as_identified()
         model = model or Robot.of(settings).model
         self._pipeline = Pipeline(settings.replace(dt=model.dt), model)
-        self.model: Model = CurrentModel(self._pipeline) if settings.torque_error else model
+        follows_payloads = settings.torque_error and not settings.takes_setpoints
+        self.model: Model = CurrentModel(self._pipeline) if follows_payloads else model
         self.scores: list[Score] = []
+        self._stamp: int | None = None
         self._is_due = False
         self._awaits_commit = False
         self._last_tried: tuple[bytes, Candidate | None] | None = None
@@ -102,15 +104,22 @@ class Predictor:
         return self._pipeline.contacts.payload.mass if self._pipeline.contacts else 0.0
 
     def step(
-        self, time: float, state: ArrayLike, command: ArrayLike, plan: ArrayLike | None = None
+        self,
+        time: float,
+        state: ArrayLike,
+        command: ArrayLike,
+        plan: ArrayLike | None = None,
+        *,
+        effort: ArrayLike | None = None,
     ) -> Prediction | None:
         """Take one sample and predict from it.
 
         Args:
             time: In seconds, rising from call to call.
-            state: The state at that time. For an arm, `[q, qd]`.
+            state: The state at that time. For an arm, `[q, qd]`. Under setpoints, `q` will do.
             command: The command in force from that time on.
             plan: `[k, m]` commands for this step and the next, in place of holding `command`.
+            effort: Under setpoints, the measured one. Contacts and payloads need it.
 
         Returns:
             The prediction. `None` only while a calibrated model gathers its first few states,
@@ -122,17 +131,17 @@ class Predictor:
         command = finite("command", command, (self._pipeline.model.command_size,))
         check_values(command, "command")
         planned = np.zeros((0, len(command))) if plan is None else self._checked_plan(plan)
-        self._take_state(time, state)
+        self._take_state(time, state, effort)
         if self._is_due and len(planned):
             self._pipeline.observe()
         return self._commit(command, planned)
 
-    def observe(self, time: float, state: ArrayLike) -> None:
+    def observe(self, time: float, state: ArrayLike, *, effort: ArrayLike | None = None) -> None:
         """Take a state in, before its command is known. The arguments are those of `step`.
 
         If the state before it got no `commit`, the last command is taken to have held.
         """
-        self._take_state(time, state)
+        self._take_state(time, state, effort)
         if self._is_due:
             self._pipeline.observe()
 
@@ -166,15 +175,21 @@ class Predictor:
         self._pipeline.configure(**changes)
         self._last_tried = None
 
-    def _take_state(self, time: float, state: ArrayLike) -> None:
+    def _take_state(self, time: float, state: ArrayLike, effort: ArrayLike | None) -> None:
         seconds = time if isinstance(time, float) else float(finite("time", time, ()))
         if not abs(seconds) < 2**32:
             finite("time", time)
             raise InputError(f"time must be in seconds, and {time:g} is too large for that")
-        state = finite("state", state, (self._pipeline.model.state_size,))
-        self._pipeline.log.add_state(nanoseconds(seconds), state)
+        state = self._checked_state(state)
+        inputs = (self._pipeline.model.command_size,)
+        measured = None if effort is None else finite("effort", effort, inputs)
+        log = self._pipeline.log
+        is_whole = log.add_state(nanoseconds(seconds), state)
+        if is_whole and measured is not None:
+            log.add_effort(measured)
         self.scores = []
-        self._is_due = self._pipeline.is_due()
+        self._stamp = nanoseconds(seconds)
+        self._is_due = is_whole and self._pipeline.is_due()
         self._awaits_commit = True
         self._last_tried = None
 
@@ -201,10 +216,22 @@ class Predictor:
             raise
 
     def _log_commands(self, log: RobotLog, command: Array, plan: Array) -> None:
-        stamp = log.states.newest
+        stamp = self._stamp or 0
         dt = nanoseconds(self.settings.dt)
         log.add_command(stamp, command)
         log.set_plan(range(stamp, stamp + len(plan) * dt, dt), plan)
+
+    def _checked_state(self, state: ArrayLike) -> Array:
+        """Return the positions alone if the velocities of a servo arm are to be estimated."""
+        settings = self.settings
+        size = self._pipeline.model.state_size
+        values = finite("state", state)
+        if settings.takes_setpoints and values.shape == (size // 2,):
+            return values
+        if values.shape != (size,):
+            finite("state", state, (size,))
+        is_estimated = settings.takes_setpoints and settings.estimate_velocity
+        return values[: size // 2] if is_estimated else values
 
     def _checked_plan(self, plan: ArrayLike, least: int = 0) -> Array:
         inputs = self._pipeline.model.command_size
@@ -217,5 +244,5 @@ class Predictor:
         return planned
 
     def _require_state(self, user: str) -> None:
-        if not self._pipeline.log.states:
+        if self._stamp is None:
             raise InputError(f"`{user}` needs a state; call `observe` first")

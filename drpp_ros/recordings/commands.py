@@ -99,10 +99,7 @@ def _on_measured_effort(recording: Recording, problem: str, remedy: str) -> Reco
     commands = _commands(recording)
     note = f"{commands} {problem}, so the effort in the joint states is used in their place{remedy}"
     return replace(
-        recording,
-        events=recording.states,
-        command_source="measured",
-        command_topic="",
+        recording.without_commands(),
         notes=(*recording.notes, note),
         reading=(*recording.reading, Meaning(commands, f"set aside: they {problem}")),
     )

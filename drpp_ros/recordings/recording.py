@@ -89,6 +89,11 @@ class Recording:
         """The joint states alone."""
         return [event for event in self.events if not event.is_command]
 
+    def without_commands(self) -> "Recording":
+        """Return it with the measured effort in their place."""
+        measured = replace(self, events=self.states, command_source="measured", command_topic="")
+        return replace(measured, command_interface="effort", command_joints=())
+
     def joints(self) -> list[str]:
         """Return every name in the joint states."""
         return list(dict.fromkeys(name for event in self.states for name in event.sample.names))

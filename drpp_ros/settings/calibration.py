@@ -14,6 +14,7 @@ from drpp_ros.core.ambiguity import AmbiguitySet, positive_definite
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.stack import SetStack
 from drpp_ros.errors import InputError
+from drpp_ros.settings.fitted import SERVO_STEPS, TREND_STEPS
 from drpp_ros.settings.predictor import PredictorSettings
 
 Regime = Literal["usual", "fallback", "planned"]
@@ -136,6 +137,29 @@ class CorrectionWeights:
 
 
 @dataclass(frozen=True, eq=False)
+class ServoWeights:
+    """The correction of a servo model, from its recent errors.
+
+    Attributes:
+        usual: `[K, 2, n, features]`, for each calibrated step and each joint's two entries.
+        planned: The same under a plan, for the leading features only.
+        clip: `[features, n]`.
+    """
+
+    usual: Array
+    planned: Array
+    clip: Array
+
+    def parameters(self) -> dict[str, Any]:
+        """Return them under their names."""
+        return {
+            "servo_weights": self.usual,
+            "planned_servo_weights": self.planned,
+            "servo_clip": self.clip,
+        }
+
+
+@dataclass(frozen=True, eq=False)
 class FilterWeights:
     """The state filter's weights, `[n, 2 FILTER_STEPS]`, on each joint's one-step errors.
 
@@ -189,6 +213,7 @@ class Calibration:
 
     sets: dict[Regime, RegimeSets]
     correction: CorrectionWeights | None
+    servo_correction: ServoWeights | None
     state_filter: FilterWeights
     velocity_noise: Array
     torque_error: TorqueErrorTerms | None
@@ -210,6 +235,7 @@ class Calibration:
         return cls(
             sets,
             _correction(settings, size) if settings.correction_lags else None,
+            _servo_correction(settings, n) if settings.servo_weights else None,
             FilterWeights(*filter_weights.swapaxes(0, 1)),
             noise,
             _torque_error(settings, n) if settings.torque_error else None,
@@ -282,6 +308,16 @@ def _correction(settings: PredictorSettings, size: int) -> CorrectionWeights:
         )
     weights = _by_step(settings, "correction_weights", size, features)
     return CorrectionWeights(lags, weights, settings.array("correction_clip", size // 2), fallback)
+
+
+def _servo_correction(settings: PredictorSettings, n: int) -> ServoWeights:
+    errors = 2 * SERVO_STEPS
+    features = errors + 1 + len(TREND_STEPS)
+    return ServoWeights(
+        _by_step(settings, "servo_weights", 2, n, features),
+        _by_step(settings, "planned_servo_weights", 2, n, errors),
+        settings.array("servo_clip", features, n),
+    )
 
 
 def _torque_error(settings: PredictorSettings, n: int) -> TorqueErrorTerms:

@@ -7,6 +7,12 @@ from dataclasses import dataclass
 
 from drpp_ros.settings.declaration import NON_NEGATIVE, POSITIVE, Numbers, Range, setting
 
+SERVO_STEPS = 12
+"""How many steps of a servo model's errors its correction reads."""
+
+TREND_STEPS = (1, 2, 4, 8)
+"""Without a plan, it also reads how the setpoint changed over each of these many steps."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class FittedArmParameters:
@@ -49,6 +55,28 @@ class FittedArmParameters:
         (), "Linear, square and cubic part of the torque that each joint's pose takes.", "N m"
     )
     pose_range: Numbers = setting((), "The two positions between which those parts hold.", "rad")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedServoParameters:
+    """How each joint follows a position or a velocity. `Servos` has the equations."""
+
+    servo_lag: Numbers = setting(
+        (), "Time constant of each joint's position loop. Empty: 0.05.", "s", POSITIVE
+    )
+    servo_rise_time: Numbers = setting(
+        (), "Time constant of its velocity. Empty: 0.0125.", "s", POSITIVE
+    )
+    servo_speed_limit: Numbers = setting((), "Its top speed. 0: none.", "rad/s", NON_NEGATIVE)
+    servo_dead_band: Numbers = setting(
+        (), "Error that does not move it, in the setpoint's unit.", "", NON_NEGATIVE
+    )
+    servo_gain: Numbers = setting((), "Factor on its setpoint. Empty: 1.", "", POSITIVE)
+    servo_offset: Numbers = setting((), "What is added to its setpoint, such as a sag.")
+    servo_trail: Numbers = setting((), "How far friction keeps it behind.", "rad", NON_NEGATIVE)
+    effort_delay: float = setting(
+        0.0, "Beside setpoints, the `command_delay` of the measured effort.", "s", Range(0, 10)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +128,14 @@ class FittedPredictorParameters:
         "Spread of the times between states past which the fallback is used. 0: none.",
         "s",
         Range(0, 3600),
+    )
+
+    servo_weights: Numbers = setting(
+        (), "Weights of a servo model's correction, by step, state entry and feature."
+    )
+    planned_servo_weights: Numbers = setting((), "`servo_weights` under a plan.")
+    servo_clip: Numbers = setting(
+        (), "For each feature and joint, the size past which it is cut off.", "", NON_NEGATIVE
     )
 
     filter_weights: Numbers = setting(

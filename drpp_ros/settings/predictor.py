@@ -10,7 +10,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.core.variances import Method
 from drpp_ros.errors import InputError
 from drpp_ros.settings.declaration import NON_NEGATIVE, PROBABILITY, Names, Numbers, Range, setting
-from drpp_ros.settings.fitted import FittedPredictorParameters
+from drpp_ros.settings.fitted import SERVO_STEPS, FittedPredictorParameters
 from drpp_ros.settings.system import SystemSettings
 
 CALIBRATION_FORMAT = 3
@@ -127,7 +127,8 @@ class PredictorSettings(SystemSettings, FittedPredictorParameters):
     @property
     def memory(self) -> float:
         """How many seconds of past states a forecast reads."""
-        return max(self.observer_window, *self.correction_lags, 0.0)
+        of_servos = SERVO_STEPS * self.dt if self.servo_weights else 0.0
+        return max(self.observer_window, *self.correction_lags, of_servos)
 
     @property
     def usual_spacing(self) -> float:

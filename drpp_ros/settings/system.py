@@ -20,7 +20,7 @@ from drpp_ros.settings.declaration import (
     declarations,
     setting,
 )
-from drpp_ros.settings.fitted import FittedArmParameters
+from drpp_ros.settings.fitted import FittedArmParameters, FittedServoParameters
 
 MAX_HORIZON = 100
 CommandInterface = Literal["effort", "position", "velocity"]
@@ -28,7 +28,7 @@ S = TypeVar("S", bound="SystemSettings")
 
 
 @dataclass(frozen=True)
-class SystemSettings(FittedArmParameters):
+class SystemSettings(FittedArmParameters, FittedServoParameters):
     """The nominal model and its ambiguity set. Construction converts and checks each value."""
 
     node: ClassVar[str]
@@ -147,6 +147,17 @@ class SystemSettings(FittedArmParameters):
     def replace(self: S, **changes: Any) -> S:
         """Return a checked copy with some values changed."""
         return dataclasses.replace(self, **changes)
+
+    @property
+    def takes_setpoints(self) -> bool:
+        """Whether a command is a position or a velocity."""
+        return self.command_interface != "effort"
+
+    def for_efforts(self: S) -> S:
+        """Return the settings of the model that takes torques. Beside setpoints, it is a second."""
+        if not self.takes_setpoints:
+            return self
+        return self.replace(command_interface="effort", command_delay=self.effort_delay)
 
     @property
     def patience(self) -> float:
