@@ -36,5 +36,5 @@ venv: $(VENV)/installed
 $(VENV)/installed: setup.py Makefile
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e ".[view,mujoco,test,lint]" $(WHEELS_$(ROS))
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e ".[view,casadi,mujoco,test,lint]" $(WHEELS_$(ROS))
 	touch $@

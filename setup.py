@@ -36,6 +36,7 @@ setup(
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==9.1.2", "ros-common-interfaces==5.5.1"],
         "view": ["viser>=1.0"],
+        "casadi": ["casadi>=3.6"],
         "mujoco": ["mujoco>=3.2"],
         "test": ["hypothesis", "playwright", "pytest", "pytest-xdist>=3.2"],
         "lint": ["mypy", "ruff", "types-PyYAML"],

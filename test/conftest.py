@@ -6,6 +6,8 @@ from pathlib import Path
 sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parent)]
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A switch to the compiled rollout would change the last digits in the middle of a test.
+os.environ.setdefault("DRPP_COMPILE", "wait")
 # Without this, a wrong type in a message becomes garbage silently.
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
@@ -21,7 +23,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 # rosdep does not install these, so `colcon test` runs without them.
-FROM_PIP = ("cvxpy", "lz4", "mcap", "mujoco", "rosbags", "viser", "zstandard")
+FROM_PIP = ("casadi", "cvxpy", "lz4", "mcap", "mujoco", "rosbags", "viser", "zstandard")
 ABSENT = [name for name in FROM_PIP if not find_spec(name)]
 
 

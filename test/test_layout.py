@@ -71,6 +71,7 @@ def test_package_xml_names_every_import_that_rosdep_can_install(root):
     declared = {each.text for each in ElementTree.parse(root / "package.xml").iter("exec_depend")}
     outside = {top for _, (top, *_) in imports()} - sys.stdlib_module_names - {"drpp_ros"}
     assert {ROSDEP_KEYS.get(name, name) for name in outside} - declared == {
+        "casadi",
         "cvxpy",
         "lz4",
         "mcap",
@@ -84,7 +85,7 @@ def test_package_xml_names_every_import_that_rosdep_can_install(root):
 @pytest.mark.parametrize(
     ("statement", "absent"),
     [
-        ("from drpp_ros import *", ["rclpy", "std_msgs", "cvxpy"]),
+        ("from drpp_ros import *", ["rclpy", "std_msgs", "cvxpy", "casadi"]),
         (
             "import drpp_ros.ros.predictor_node",
             ["cvxpy", "rosbags", "matplotlib", "rich", "control_msgs", "scipy.optimize"],

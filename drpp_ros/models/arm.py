@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+import pinocchio
 from numpy.typing import ArrayLike
 
 from drpp_ros.core.arrays import Array
@@ -73,6 +74,20 @@ class Arm(ABC):
     def inverse_inertia(self, position: Array) -> Array:
         """Return a row for each joint: the acceleration that a unit of its command adds."""
         return self.links.inverse_inertia(position)
+
+    def to_pinocchio(self) -> pinocchio.Model:
+        """Return a copy of the links, with the rotors as `armature`. It has its own joint order.
+
+        Its `damping` and `friction` are set too, but Pinocchio's dynamics ignore them. For all that
+        the drives do, pass accelerations through `torque`.
+        """
+        model = self.links.model.copy()
+        order = self.description.to_tree
+        model.damping = self.drives.damping[order]
+        model.friction = self.drives.friction[order]
+        model.lowerPositionLimit = self.description.lower[order]
+        model.upperPositionLimit = self.description.upper[order]
+        return model
 
     def stiff_joints(self) -> list[str]:
         """Name the joints whose damping makes a step unstable."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -51,8 +51,11 @@ class Drives:
     beyond that each power goes on as a straight line.
 
     Each field is the parameter of that name, with a row for each joint. The methods also take
-    stacks.
+    stacks. They take their elementwise functions from `xp`, so that they also run on CasADi's
+    expressions.
     """
+
+    xp: ClassVar[Any] = np
 
     effort_scale: Array
     rotor_inertia: Array
@@ -108,7 +111,7 @@ class Drives:
     @cached_property
     def sharpness(self) -> Array:
         """One over `friction_velocity`."""
-        return _inverse(self.friction_velocity)
+        return _inverse(self.friction_velocity, self.xp)
 
     @cached_property
     def has_ripple(self) -> bool:
@@ -124,20 +127,20 @@ class Drives:
         """Return the share of the motor torque that the gears pass on."""
         if not self.has_ripple:
             return 1.0
-        amplitude, phase = self._ripple_wave
-        return 1 + amplitude * np.sin(self.ripple_frequency * position + phase)
+        phase = self.ripple_frequency * position
+        return 1 + self.ripple[:, 0] * self.xp.sin(phase) + self.ripple[:, 1] * self.xp.cos(phase)
 
     def bias(self, position: Array) -> Array:
         """Return the torque that a joint loses at rest: its offset, and what the pose adds."""
         if not self._has_pose_torque:
             return self.torque_offset
-        linear, square, cube = _powers(position, *self.pose_range.T)
-        sizes = self.pose_torque.T
-        return self.torque_offset + sizes[0] * linear + sizes[1] * square + sizes[2] * cube
+        powers = _powers(position, self.pose_range[:, 0], self.pose_range[:, 1], self.xp)
+        terms = (self.pose_torque[:, index] * power for index, power in enumerate(powers))
+        return sum(terms, self.torque_offset)
 
     def direction(self, velocity: Array) -> Array:
         """Return `tanh(qd / friction_velocity)`: the signed share of `friction` that acts."""
-        return np.tanh(velocity * self.sharpness)
+        return self.xp.tanh(velocity * self.sharpness)
 
     def direction_slope(self, velocity: Array) -> Array:
         """Return the derivative of `direction`."""
@@ -147,24 +150,26 @@ class Drives:
         """Return `level` with the tanh at one: the most friction under this motor torque."""
         if self.has_constant_limit:
             return self.friction
-        return self.friction + self.load_friction * np.abs(motor) + self._of_speed(velocity)
+        return self.friction + self.load_friction * self.xp.abs(motor) + self._of_speed(velocity)
 
     def output(self, position: Array, velocity: Array, motor: Array) -> Array:
         """Return the torque that joints in motion pass on."""
-        direction = np.sign(velocity)
-        of_load = self.load_friction * np.abs(motor) * direction
+        direction = self.xp.sign(velocity)
+        of_load = self.load_friction * self.xp.abs(motor) * direction
         loss = self._unloaded_loss(position, velocity, direction) + of_load
         return self.gain(position) * motor - loss
 
     def command(self, position: Array, velocity: Array, output: Array, direction: Array) -> Array:
         """Return the command that passes on `output`, with friction acting against `direction`."""
         needed = output + self._unloaded_loss(position, velocity, direction)
-        efficiency = self.gain(position) - self.load_friction * direction * np.sign(needed)
+        efficiency = self.gain(position) - self.load_friction * direction * self.xp.sign(needed)
         return needed / (efficiency * self.effort_scale)
 
     def _unloaded_loss(self, position: Array, velocity: Array, direction: Array) -> Array:
         """Return the torque that is lost whatever the motor's."""
-        built_up = np.maximum(np.abs(self.direction(velocity)), self.friction_velocity == 0)
+        built_up = self.xp.maximum(
+            self.xp.abs(self.direction(velocity)), self.friction_velocity == 0
+        )
         level = self.friction * built_up + self._of_speed(velocity)
         return self.bias(position) + self.damping * velocity + level * direction
 
@@ -172,9 +177,9 @@ class Drives:
         """Return the parts of `level` that fade or grow with the speed."""
         level: Array | float = 0.0
         if self._has_breakaway:
-            level = self.breakaway_friction * np.exp(self._fade * velocity * velocity)
+            level = self.breakaway_friction * self.xp.exp(self._fade * velocity * velocity)
         if self._has_root_damping:
-            level = level + self.root_damping * np.sqrt(np.abs(velocity))
+            level = level + self.root_damping * self.xp.sqrt(self.xp.abs(velocity))
         return level
 
     @cached_property
@@ -191,12 +196,7 @@ class Drives:
 
     @cached_property
     def _fade(self) -> Array:
-        return -(_inverse(self.breakaway_velocity) ** 2)
-
-    @cached_property
-    def _ripple_wave(self) -> tuple[Array, Array]:
-        sine, cosine = self.ripple.T
-        return np.hypot(sine, cosine), np.arctan2(cosine, sine)
+        return -(_inverse(self.breakaway_velocity, self.xp) ** 2)
 
 
 def drive_regressor(
@@ -231,12 +231,14 @@ def drive_regressor(
     return np.stack([columns[term] for term in Term], axis=-1)
 
 
-def _powers(position: Array, low: Array | float, high: Array | float) -> tuple[Array, Array, Array]:
+def _powers(
+    position: Array, low: Array | float, high: Array | float, xp: Any = np
+) -> tuple[Array, Array, Array]:
     """Return `x`, `x^2` and `x^3` within the range, and their tangents at its ends outside it."""
     x = (2 * position - (low + high)) / (high - low)
-    end = np.minimum(np.maximum(x, -1), 1)
+    end = xp.minimum(xp.maximum(x, -1), 1)
     return x, end * (2 * x - end), end * end * (3 * x - 2 * end)
 
 
-def _inverse(speed: Array | float) -> Array:
-    return 1 / np.maximum(speed, _SLOWEST)
+def _inverse(speed: Array | float, xp: Any = np) -> Array:
+    return 1 / xp.maximum(speed, _SLOWEST)

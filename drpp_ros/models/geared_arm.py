@@ -1,17 +1,26 @@
 """An identified arm: its own links, and drives that stick."""
 
+from functools import cached_property
+from typing import TYPE_CHECKING
+
 import numpy as np
+import pinocchio
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
+from drpp_ros.models.compiled_rollout import CompiledRollout
 from drpp_ros.models.description import Description
 from drpp_ros.models.drives import Drives
 from drpp_ros.models.geared_step import Phase, Stepper, moment_weights
+from drpp_ros.models.kernel import Kernel, Structure, kernel_for
 from drpp_ros.models.links import Links
 from drpp_ros.models.midpoint_jacobians import midpoint_jacobians
 from drpp_ros.models.model import Linearization, Model, switch_time
 from drpp_ros.settings.system import SystemSettings
+
+if TYPE_CHECKING:
+    from drpp_ros.models.symbolic.export import CasadiModel
 
 
 class GearedArm(Arm):
@@ -20,6 +29,8 @@ class GearedArm(Arm):
     Commands are in the recording's own units and sign. With a delay, a new command takes over
     part of the way through a step. So a step takes `[n]`, which is held, or `[2, n]`: the
     commands before and after `switch`.
+
+    The first step asks for a compiled `kernel`. Until that is there, NumPy gives the same numbers.
 
     Args:
         description: The robot.
@@ -58,6 +69,18 @@ class GearedArm(Arm):
             count: np.vstack([moment_weights(phases, count) for phases in substeps])
             for count, substeps in self._phases.items()
         }
+        self._compiled_rollouts: dict[tuple[int, ...], CompiledRollout] = {}
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The compiled substep, or why there is none."""
+        return kernel_for(self.structure)
+
+    @property
+    def structure(self) -> Structure:
+        """What arms must have in common to share a kernel."""
+        shapes = tuple((name, each.shape) for name, each in self._constants.items())
+        return Structure(self.links.tree, shapes)
 
     def changed(self, links: Links, drives: Drives) -> "GearedArm":
         """Return an arm with other links and drives.
@@ -73,27 +96,45 @@ class GearedArm(Arm):
 
     def step(self, state: Array, command: Array) -> Array:
         """Return the next state."""
-        return self._integrate(state, command[None])[0][-1].ravel()
+        return self.rollout(state, command[None])[0]
 
     def rollout(self, state: Array, commands: Array) -> Array:
         """Return the state after each step's command."""
+        if compiled := self._compiled(commands):
+            return compiled.path(state, commands)[self._substeps :: self._substeps].copy()
         states, _ = self._integrate(state, commands)
         return np.array(states[self._substeps :: self._substeps]).reshape(len(commands), -1)
 
     def linearize(self, state: Array, commands: Array) -> Linearization:
         """Roll out, with midpoint Jacobians. A change of command counts for all of its step."""
         size = self.state_size
-        states, motors = self._integrate(state, commands)
-        path = np.array(states)
-        first_shares = self._weights[commands[0].size // self.command_size][::2, 0]
-        switches = np.resize(first_shares % 1, len(motors))
-        substeps = midpoint_jacobians(self._stepper, path, motors, switches)
+        if compiled := self._compiled(commands):
+            path = compiled.path(state, commands).copy()
+            substeps = compiled.jacobians().copy()
+        else:
+            states, motors = self._integrate(state, commands)
+            path = np.array(states)
+            switches = np.resize(self._first_shares(commands) % 1, len(motors))
+            substeps = midpoint_jacobians(self._stepper, path, motors, switches)
         jacobians, *later = substeps.reshape(len(commands), self._substeps, size, -1).swapaxes(0, 1)
         for substep in later:
             jacobians = substep[..., :size] @ jacobians
             jacobians[..., size:] += substep[..., size:]
         ends = path[self._substeps :: self._substeps].reshape(len(commands), -1)
         return Linearization(ends, jacobians[..., :size], jacobians[..., size:])
+
+    def to_casadi(self) -> "CasadiModel":
+        """Return the arm as `casadi.Function`s, with its dry friction smoothed."""
+        from drpp_ros.models.symbolic.export import export_geared_arm
+
+        return export_geared_arm(self._stepper, self.dt, self._settings.command_delay)
+
+    def to_pinocchio(self) -> pinocchio.Model:
+        """Return a copy of the links. Where the robot makes up for gravity, the copy has none."""
+        model = super().to_pinocchio()
+        if self._stock:
+            model.gravity = pinocchio.Motion.Zero()
+        return model
 
     def inverse_inertia(self, position: Array) -> Array:
         """Return a row for each joint: the acceleration that a unit of its command adds.
@@ -106,6 +147,24 @@ class GearedArm(Arm):
         """Return the torque in N m that the drives must pass on for this motion."""
         torque = self.links.torque(position, velocity, acceleration)
         return torque - self._stock.weight(position) if self._stock else torque
+
+    @cached_property
+    def _constants(self) -> dict[str, Array]:
+        return self._stepper.constants()
+
+    def _compiled(self, commands: Array) -> CompiledRollout | None:
+        """Return the compiled rollout for commands of this shape, if the kernel is there."""
+        found = self._compiled_rollouts.get(commands.shape)
+        if found is None and (library := self.kernel.library):
+            constants = np.concatenate(list(self._constants.values()), axis=None, dtype=float)
+            early = self._first_shares(commands) * self._stepper.length
+            found = CompiledRollout(library, constants, early, len(commands), self.command_size)
+            self._compiled_rollouts[commands.shape] = found
+        return found
+
+    def _first_shares(self, commands: Array) -> Array:
+        """Return the share of each substep of a step for which its first command acts."""
+        return self._weights[commands[0].size // self.command_size][::2, 0]
 
     def _integrate(self, state: Array, commands: Array) -> tuple[list[Array], Array]:
         """Return the start and each substep's end, as `[2, n]`, and its mean motor torque."""

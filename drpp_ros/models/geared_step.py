@@ -1,6 +1,7 @@
 """One substep of a geared arm: RK4 for all that is smooth, then dry friction on top."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from drpp_ros.models.rk4 import SecondOrderRk4
 _SHARPEST = 2.0  # Friction that builds up faster than this many times a substep counts as dry.
 _STOPS_PER_JOINT = 3
 _MOST_PIECES = 10  # Of a substep, while friction changes with the speed.
-_STEADY_FRICTION = 0.02  # The share by which it may change within one piece.
+STEADY_FRICTION = 0.02  # The share by which it may change within one piece.
 
 
 class Phase(NamedTuple):
@@ -51,6 +52,11 @@ def end_weight(decay: Array) -> Array:
     return -1 / np.expm1(-decay) - 1 / decay
 
 
+def most_slides(joints: int) -> int:
+    """Return how many parts a phase may fall into, from one stop or piece to the next."""
+    return _STOPS_PER_JOINT * joints + _MOST_PIECES + 1
+
+
 class Stepper:
     """Advances an arm by substeps of one length.
 
@@ -81,12 +87,13 @@ class Stepper:
 
         # Damping on the mean velocity equals damping on the first one, and this much more inertia.
         implicit = drives.damping * length * end_weight(drives.damping * response)
-        self.damped_links = links.with_rotors(drives.rotor_inertia + implicit)
+        self._damped_rotors = drives.rotor_inertia + implicit
+        self.damped_links = links.with_rotors(self._damped_rotors)
         inverse_inertia = self.damped_links.largest_inverse_inertia
         self._stopping_torque = 1 / (inverse_inertia * length)
         self._damping_rate = drives.damping * inverse_inertia
         self._rk4 = SecondOrderRk4(len(response), length)
-        self._most_slides = _STOPS_PER_JOINT * len(response) + _MOST_PIECES + 1
+        self._most_slides = most_slides(len(response))
         self._piece = max(_breakaway_time(drives, inverse_inertia), length / _MOST_PIECES)
 
         # These spare work in every substep.
@@ -97,6 +104,21 @@ class Stepper:
         self._drag = -drives.damping
         self._early_effect = np.array([np.ones(len(response)), -self._damping_rate])
         self._slowest = (self.dry.friction / self._stopping_torque).tolist()
+
+    def constants(self) -> dict[str, Array]:
+        """Return every number that a substep takes, besides the arm's geometry."""
+        named = {field.name: getattr(self.drives, field.name) for field in fields(self.drives)}
+        named |= {
+            "bodies": self.links.bodies,
+            "gravity": self.links.gravity,
+            "damped_rotors": self._damped_rotors,
+            "dry_friction": self.dry.friction,
+            "stopping_torque": self._stopping_torque,
+            "damping_rate": self._damping_rate,
+            "length": np.array([self.length]),
+            "piece": np.array([self._piece]),
+        }
+        return named | {"stock_bodies": self.stock.bodies} if self.stock else named
 
     def advance(
         self, start: Array, motor: Array, phases: list[Phase], mean: Array, moment: Array
@@ -185,7 +207,7 @@ class Stepper:
     def _changes(self, limit: Array, motor: Array, velocity: Array) -> bool:
         """Tell whether some joint's friction differs from `limit` at this velocity."""
         change = np.abs(self.dry.friction_limit(motor, velocity) - limit)
-        return bool(np.count_nonzero(change > _STEADY_FRICTION * limit))
+        return bool(np.count_nonzero(change > STEADY_FRICTION * limit))
 
 
 def _breakaway_time(drives: Drives, inverse_inertia: Array) -> float:

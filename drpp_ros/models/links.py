@@ -1,7 +1,8 @@
 """The rigid bodies of an arm, through Pinocchio, in the order of `joints`."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pinocchio
@@ -17,6 +18,24 @@ BODY_SIZE = 10
 
 _POSES = 4
 _UPPER_TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+_GEOMETRY_DIGITS = 12  # So that the cosine of a right angle is zero, and drops out of formulas.
+
+
+class TreeJoint(NamedTuple):
+    """The geometry of one joint.
+
+    Attributes:
+        place: Its place in `joints`.
+        parent: That of the joint before it, or -1.
+        rotation: With `translation`, its frame at position zero, in its parent's.
+        axis: Its linear and angular velocity for a unit of speed, in its own frame.
+    """
+
+    place: int
+    parent: int
+    rotation: tuple[tuple[float, ...], ...]
+    translation: tuple[float, ...]
+    axis: tuple[float, ...]
 
 
 class Links:
@@ -81,6 +100,22 @@ class Links:
     def mass(self) -> float:
         """That of all the links that move."""
         return sum(each.mass for each in list(self.model.inertias)[1:])
+
+    @property
+    def tree(self) -> tuple[TreeJoint, ...]:
+        """The joints, each after its parent."""
+        return _tree(self._description)
+
+    @property
+    def bodies(self) -> Array:
+        """`[n, BODY_SIZE]`: the parameters of each joint's link."""
+        in_tree_order = [each.toDynamicParameters() for each in list(self.model.inertias)[1:]]
+        return np.array(in_tree_order)[self._from_tree]
+
+    @property
+    def gravity(self) -> Array:
+        """In the root link's axes."""
+        return self.model.gravity.linear.copy()
 
     def weight_at(self, reach: float) -> float:
         """Return the torque in N m of all their weight at this distance: a scale for the arm."""
@@ -150,3 +185,21 @@ class Links:
         if self._in_order:
             return bound
         return lambda *vectors: bound(*(each[self._to_tree] for each in vectors))[self._from_tree]
+
+
+@lru_cache(maxsize=16)
+def _tree(description: Description) -> tuple[TreeJoint, ...]:
+    def rounded(values: Array) -> tuple[float, ...]:
+        return tuple((np.round(values, _GEOMETRY_DIGITS) + 0.0).tolist())
+
+    model = description.model
+    data = model.createData()
+    places = [-1, *map(description.joints.index, list(model.names)[1:])]
+    joints = []
+    for index in range(1, model.njoints):
+        origin = model.jointPlacements[index]
+        axes = pinocchio.computeJointJacobian(model, data, np.zeros(model.nq), index)
+        rotation = tuple(map(rounded, origin.rotation))
+        geometry = rotation, rounded(origin.translation), rounded(axes.reshape(6, -1)[:, index - 1])
+        joints.append(TreeJoint(places[index], places[model.parents[index]], *geometry))
+    return tuple(joints)

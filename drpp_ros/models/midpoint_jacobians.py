@@ -17,8 +17,8 @@ import numpy as np
 from drpp_ros.core.arrays import Array, diagonal
 from drpp_ros.models.geared_step import Stepper, end_weight
 
-_NUDGE = 1e-6  # In rad, rad/s or N m.
-_HELD = 1e12  # The decay of a joint that friction holds.
+NUDGE = 1e-6  # In rad, rad/s or N m.
+HELD = 1e12  # The decay of a joint that friction holds.
 
 
 def midpoint_jacobians(stepper: Stepper, path: Array, motor: Array, switches: Array) -> Array:
@@ -41,8 +41,8 @@ def midpoint_jacobians(stepper: Stepper, path: Array, motor: Array, switches: Ar
 
     output = stepper.drives.output
     passed_on = output(position, velocity, motor)
-    by_position = (output(position + _NUDGE, velocity, motor) - passed_on) / _NUDGE
-    by_motor = (output(position, velocity, motor + _NUDGE) - passed_on) / _NUDGE
+    by_position = (output(position + NUDGE, velocity, motor) - passed_on) / NUDGE
+    by_motor = (output(position, velocity, motor + NUDGE) - passed_on) / NUDGE
     stopping_torque = diagonal(inertia) / h
     decay = _friction_decay(stepper, position, path[:, 1], motor, stopping_torque, switches)
     stiffness -= by_position[:, None] * identity
@@ -72,7 +72,7 @@ def _friction_decay(
     Friction that falls with speed counts as none, since that holds only for tiny changes.
     """
     v0, v1 = velocities[:-1], velocities[1:]
-    nudge = np.copysign(_NUDGE, v1 - v0)  # It parts the ends, and moves a start off zero.
+    nudge = np.copysign(NUDGE, v1 - v0)  # It parts the ends, and moves a start off zero.
     before, after = stepper.drives.output(position, np.array([v0 + nudge, v1 + 2 * nudge]), motor)
     decay = np.maximum((before - after) / (v1 - v0 + nudge), 0) / stopping_torque
 
@@ -81,4 +81,4 @@ def _friction_decay(
     sticks = stepper.dry.friction_limit(motor, v1) > 0
     held_until_switch = 2 * switches / (1 - switches)
     decay += sticks * (v0 == 0) * held_until_switch[:, None]
-    return np.where(sticks & (v1 == 0), _HELD, decay)
+    return np.where(sticks & (v1 == 0), HELD, decay)

@@ -3,6 +3,8 @@
 Calibrations of format 1 were fitted behind it, so its step and its Jacobians must stay as they are.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from drpp_ros.core.arrays import Array
@@ -13,6 +15,9 @@ from drpp_ros.models.links import Links
 from drpp_ros.models.model import Linearization, rollout
 from drpp_ros.models.rk4 import STABILITY_LIMIT, rk4_jacobians, rk4_step
 from drpp_ros.settings.system import SystemSettings
+
+if TYPE_CHECKING:
+    from drpp_ros.models.symbolic.export import CasadiModel
 
 _MIN_FRICTION_VELOCITY = 1e-3
 
@@ -35,6 +40,7 @@ class SmoothArm(Arm):
         build_up = drives.friction_velocity if settings.friction_velocity else never_reverses
         drives = drives.replace(friction_velocity=np.maximum(build_up, _MIN_FRICTION_VELOCITY))
         super().__init__(description, links, drives, settings.dt)
+        self._delay = settings.command_delay
         self._has_damping = bool(drives.damping.any())
         self._has_friction = bool(drives.friction.any())
 
@@ -70,6 +76,12 @@ class SmoothArm(Arm):
         slopes[:, :n, n : 2 * n] = np.eye(n)
         slopes[:, n:] = np.concatenate(partials, axis=-1)
         return Linearization(states, *rk4_jacobians(slopes.reshape(-1, 4, 2 * n, 3 * n), self.dt))
+
+    def to_casadi(self) -> "CasadiModel":
+        """Return the arm as `casadi.Function`s."""
+        from drpp_ros.models.symbolic.export import export_smooth_arm
+
+        return export_smooth_arm(self.links, self.drives, self.dt, self._delay)
 
     def stiff_joints(self) -> list[str]:
         """Name the joints whose damping is too strong for RK4 at this `dt`."""

@@ -5,51 +5,24 @@ from types import SimpleNamespace
 import cvxpy as cp
 import numpy as np
 import pytest
+from geared_arms import MODELS, PLAIN, RICH, arm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from benchmarks.plants import BundledPlant
 from benchmarks.samples import ARM, chain_urdf
-from drpp_ros import DrppError, PredictorSettings
+from drpp_ros import DrppError
 from drpp_ros.models.drives import drive_regressor
 from drpp_ros.models.dry_friction import slide
 from drpp_ros.models.model import linearize, rollout
 from drpp_ros.models.payload import Payload
-from drpp_ros.models.robot import Robot
-
-PLAIN = {
-    "robot_description": chain_urdf(4),
-    "joints": ["joint4", "joint1", "joint3"],
-    "substeps": 1,
-    "rotor_inertia": [0.3, 0.5, 0.4],
-    "damping": [1.0, 2.0, 0.5],
-    "friction": [1.5, 2.0, 1.0],
-}
-RICH = PLAIN | {
-    "substeps": 2,
-    "command_delay": 0.007,
-    "effort_scale": [2.0, -0.5, 1.0],
-    "friction_velocity": [0.0, 0.0, 0.3],
-    "torque_offset": [0.2, -0.3, 0.1],
-    "breakaway_friction": [0.5, 0.0, 0.0],
-    "breakaway_velocity": [0.1, 0.0, 0.0],
-    "load_friction": [0.05, 0.02, 0.0],
-    "ripple": [0.02, -0.01, 0.0, 0.0, 0.01, 0.02],
-    "ripple_frequency": [10.0, 0.0, 5.0],
-    "root_damping": [0.0, 0.3, 0.2],
-    "pose_torque": [0.5, -0.2, 0.3] + [0.0] * 6,
-    "pose_range": [-0.5, 1.0] * 3,
-    "gravity": [3.0, 0.0, -9.0],
-    "link_mass": [1.2, 2.5, 0.8],
-    "link_centre": [0.0, 0.03, -0.1] * 3,
-    "link_inertia": [0.05, 0.01, 0.0, 0.06, 0.0, 0.04] * 3,
-}
-MODELS = {"plain": PLAIN, "rich": RICH, "compensated": RICH | {"gravity_compensated": True}}
 
 
-def arm(**settings):
-    return Robot.of(PredictorSettings(**settings)).model
+@pytest.fixture(autouse=True)
+def _plain_path(monkeypatch):
+    """`test_compiled.py` checks the compiled one against it."""
+    monkeypatch.setenv("DRPP_COMPILE", "off")
 
 
 def wheel(**settings):

@@ -11,6 +11,11 @@ pytest.importorskip("rclpy")
 from benchmarks.probe import Probe
 
 
+@pytest.fixture(autouse=True)
+def _nodes_never_wait_for_the_compiler(monkeypatch):
+    monkeypatch.delenv("DRPP_COMPILE")
+
+
 @pytest.fixture
 def probe():
     with Probe() as opened:
