@@ -1,6 +1,7 @@
 """An arm that takes positions or velocities."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drpp_ros.core.arrays import Array
 from drpp_ros.models.arm import Arm
@@ -28,8 +29,10 @@ class ServoArm:
         self.switch = switch_time(settings.command_delay, self.dt)
         self.servos = Servos.of(settings, n)
         durations = phase_durations(self.switch, self.dt)
-        takes_positions = settings.command_interface == "position"
-        self._stepper = ServoStepper(self.servos, takes_positions, durations, description.endless)
+        self.takes_positions = settings.command_interface == "position"
+        self._stepper = ServoStepper(
+            self.servos, self.takes_positions, durations, description.endless
+        )
         self._phases = len(durations)
         self._identity = np.eye(n)[:, None]
 
@@ -52,6 +55,18 @@ class ServoArm:
         size = self.state_size
         jacobians = (by_joint[:, :, None] * self._identity).reshape(len(states), size, -1)
         return Linearization(states, jacobians[..., :size], jacobians[..., size:])
+
+    def setpoint(self, state: ArrayLike, acceleration: ArrayLike) -> Array:
+        """Return the command that gives this acceleration, within the speed limit. Takes stacks.
+
+        Like the Jacobians, it leaves the dead band and the trail out.
+        """
+        servos = self.servos
+        position, velocity = np.split(np.asarray(state, float), 2, axis=-1)
+        goal = velocity + servos.rise_time * np.asarray(acceleration, float)
+        if self.takes_positions:
+            goal = position + servos.lag * goal
+        return (goal - servos.offset) / servos.gain
 
     def _integrate(self, state: Array, commands: Array) -> tuple[Array, list[list[Array]]]:
         n = self.command_size
