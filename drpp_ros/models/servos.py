@@ -56,9 +56,9 @@ class _ServoPhase(NamedTuple):
     Attributes:
         kept: The share of `qd - w` that is left at its end.
         coasted: How far a unit of `qd - w` moves the joint by then.
-        mean_coasted: The mean of that over the phase.
-        stiffness: From `goal - q - mean_coasted qd` to `w`. With it, `w` is the one that the
-            phase's mean position calls for, so no lag is too short for a step to be stable.
+        mean_coasted: The mean of that at the phase's two ends.
+        stiffness: From `goal - q - mean_coasted qd` to `w`. With it, `w` is the one that the mean
+            of the first and the last position calls for. So a step is stable at any lag.
     """
 
     duration: float
@@ -71,7 +71,7 @@ class _ServoPhase(NamedTuple):
     def of(cls, servos: Servos, duration: float) -> "_ServoPhase":
         kept = np.exp(-duration / servos.rise_time)
         coasted = servos.rise_time * (1 - kept)
-        mean_coasted = servos.rise_time * (1 - coasted / duration)
+        mean_coasted = coasted / 2
         stiffness = 1 / (servos.lag + duration / 2 - mean_coasted)
         return cls(duration, kept, coasted, mean_coasted, stiffness)
 

@@ -31,7 +31,7 @@ def run(settings, log):
 
 
 def first_rows(log, count):
-    return Log(*(each[:count] for each in log))
+    return Log(*(each[:count] for each in log[:4]))
 
 
 def at_row(settings, log, row, change=0.0):

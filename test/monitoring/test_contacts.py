@@ -103,7 +103,7 @@ def test_what_a_touch_leaves_behind_does_not_keep_the_alarm_up(settings, free):
 
 @pytest.mark.parametrize("joint", [1, 2, 4])
 def test_the_furthest_joint_that_feels_it_is_named(settings, free, joint):
-    log = free._make(each[:100] for each in free)
+    log = type(free)(*(each[:100] for each in free[:4]))
     torque = np.outer(log.time > 1, 12.0 * (np.arange(6) <= joint))
     seen = findings(settings, log, log.command - torque)[-1]
     assert (seen.touched_joint, seen.touched_link) == (f"joint_{joint + 1}", f"link_{joint + 1}")
