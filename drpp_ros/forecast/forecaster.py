@@ -1,7 +1,6 @@
 """The mean of a prediction: the model's rollout, from a filtered start or with a correction."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +18,8 @@ from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.arm import as_arm
 from drpp_ros.models.geared_arm import as_geared_arm
-from drpp_ros.models.model import Linearization, Model, linearize, rollout
-from drpp_ros.models.servo_arm import AnyArm, ServoArm
+from drpp_ros.models.model import Linearization, Model, lazy_rollout, linearize
+from drpp_ros.models.servo_arm import ServoArm
 from drpp_ros.settings.calibration import Calibration, Regime
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -164,8 +163,7 @@ class Forecaster:
     ) -> tuple[Array, Callable[[], Linearization], Array | None]:
         """Return the states, and the `linearize` and the `transitions` of a `Forecast`."""
         if len(commands) == len(self._noise_means["usual"]):
-            roll_out = model.rollout if isinstance(model, AnyArm) else partial(rollout, model)
-            return roll_out(start, commands), partial(linearize, model, start, commands), None
+            return *lazy_rollout(model, start, commands), None
         path = linearize(model, start, commands)
         return path.states, lambda: path, path.transitions(self._gain)
 

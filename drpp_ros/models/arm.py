@@ -1,6 +1,7 @@
 """What every model of a URDF offers."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 import pinocchio
@@ -11,7 +12,7 @@ from drpp_ros.errors import InputError
 from drpp_ros.models.description import Description
 from drpp_ros.models.drives import Drives
 from drpp_ros.models.links import Links
-from drpp_ros.models.model import Linearization, Model
+from drpp_ros.models.model import LazyRollout, Linearization, Model
 
 
 class Arm(ABC):
@@ -43,6 +44,10 @@ class Arm(ABC):
     @abstractmethod
     def linearize(self, state: Array, commands: Array) -> Linearization:
         """Roll out, with the Jacobians of every step."""
+
+    def lazy_rollout(self, state: Array, commands: Array) -> LazyRollout:
+        """Roll out, and leave the Jacobians until they are wanted."""
+        return LazyRollout(self.rollout(state, commands), partial(self.linearize, state, commands))
 
     def torque(self, state: ArrayLike, acceleration: ArrayLike) -> Array:
         """Return the command that gives this acceleration: the inverse dynamics. Takes stacks.

@@ -1,19 +1,61 @@
-"""Rolls a geared arm out by the C functions of a `Kernel`."""
+"""Rolls an arm out by the C functions of a `Kernel`."""
 
 import ctypes
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from drpp_ros.core.arrays import Array
+from drpp_ros.models.kernel import Kernel, Structure, kernel_for
+from drpp_ros.models.links import TreeJoint
+
+
+class CompiledRollouts(dict[tuple[int, ...], "CompiledRollout | None"]):
+    """An arm's compiled rollout for each shape of commands, or `None` while it has no kernel.
+
+    Args:
+        command_interface: What a command is.
+        joints: How many the arm has.
+        tree: The geometry, if the step depends on it.
+        constants: Those of the arm's stepper.
+        early: For one and for two commands in a step, the seconds of each substep before the
+            command changes.
+    """
+
+    def __init__(
+        self,
+        command_interface: str,
+        joints: int,
+        tree: tuple[TreeJoint, ...],
+        constants: dict[str, Array],
+        early: Sequence[Array],
+    ) -> None:
+        shapes = tuple((name, each.shape) for name, each in constants.items())
+        self.structure = Structure(command_interface, tree, shapes)
+        self._constants = np.concatenate(list(constants.values()), axis=None, dtype=float)
+        self._early = early
+        self._joints = joints
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The compiled substep, or why there is none."""
+        return kernel_for(self.structure)
+
+    def __missing__(self, shape: tuple[int, ...]) -> "CompiledRollout | None":
+        if not (library := self.kernel.library):
+            return None
+        early = self._early[shape[1:-1] == (2,)]
+        self[shape] = CompiledRollout(library, self._constants, early, shape[0], self._joints)
+        return self[shape]
 
 
 class CompiledRollout:
-    """Holds the arrays for rollouts of one length. Each result is overwritten by the next.
+    """Holds the arrays for rollouts of one length.
 
     Args:
         library: That of the kernel.
-        constants: Those of the arm's `Stepper`, flattened.
+        constants: Those of the arm's stepper, flattened.
         early: For each substep of a step, the seconds before the command changes.
         steps: The length.
         joints: How many the arm has.
@@ -42,12 +84,14 @@ class CompiledRollout:
         self._path[0] = state
         self._commands[:] = commands if commands.ndim == 3 else commands[:, None]
         self._advance()
-        return self._path
+        return self._path.copy()
 
-    def jacobians(self) -> Array:
-        """Return the `midpoint_jacobians` of the last path."""
+    def jacobians(self, path: Array, commands: Array) -> Array:
+        """Return `[2 n, 3 n]` for each substep of a `path`."""
+        self._path[:] = path
+        self._commands[:] = commands if commands.ndim == 3 else commands[:, None]
         self._differentiate()
-        return self._jacobians
+        return self._jacobians.copy()
 
 
 class _Calls:

@@ -1,6 +1,6 @@
 """An identified arm: its own links, and drives that stick."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,14 +9,14 @@ import pinocchio
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.models.arm import Arm
-from drpp_ros.models.compiled_rollout import CompiledRollout
+from drpp_ros.models.compiled_rollout import CompiledRollouts
 from drpp_ros.models.description import Description
 from drpp_ros.models.drives import Drives
 from drpp_ros.models.geared_step import Phase, Stepper, moment_weights
-from drpp_ros.models.kernel import Kernel, Structure, kernel_for
+from drpp_ros.models.kernel import Kernel
 from drpp_ros.models.links import Links
 from drpp_ros.models.midpoint_jacobians import midpoint_jacobians
-from drpp_ros.models.model import Linearization, Model, switch_time
+from drpp_ros.models.model import LazyRollout, Linearization, Model, switch_time
 from drpp_ros.settings.system import SystemSettings
 
 if TYPE_CHECKING:
@@ -69,18 +69,11 @@ class GearedArm(Arm):
             count: np.vstack([moment_weights(phases, count) for phases in substeps])
             for count, substeps in self._phases.items()
         }
-        self._compiled_rollouts: dict[tuple[int, ...], CompiledRollout] = {}
-
-    @cached_property
-    def kernel(self) -> Kernel:
-        """The compiled substep, or why there is none."""
-        return kernel_for(self.structure)
 
     @property
-    def structure(self) -> Structure:
-        """What arms must have in common to share a kernel."""
-        shapes = tuple((name, each.shape) for name, each in self._constants.items())
-        return Structure(self.links.tree, shapes)
+    def kernel(self) -> Kernel:
+        """The compiled substep, or why there is none."""
+        return self._compiled.kernel
 
     def changed(self, links: Links, drives: Drives) -> "GearedArm":
         """Return an arm with other links and drives.
@@ -96,32 +89,21 @@ class GearedArm(Arm):
 
     def step(self, state: Array, command: Array) -> Array:
         """Return the next state."""
-        return self.rollout(state, command[None])[0]
+        return self._path(state, command[None])[-1]
 
     def rollout(self, state: Array, commands: Array) -> Array:
         """Return the state after each step's command."""
-        if compiled := self._compiled(commands):
-            return compiled.path(state, commands)[self._substeps :: self._substeps].copy()
-        states, _ = self._integrate(state, commands)
-        return np.array(states[self._substeps :: self._substeps]).reshape(len(commands), -1)
+        return self.lazy_rollout(state, commands).states
 
     def linearize(self, state: Array, commands: Array) -> Linearization:
         """Roll out, with midpoint Jacobians. A change of command counts for all of its step."""
-        size = self.state_size
-        if compiled := self._compiled(commands):
-            path = compiled.path(state, commands).copy()
-            substeps = compiled.jacobians().copy()
-        else:
-            states, motors = self._integrate(state, commands)
-            path = np.array(states)
-            switches = np.resize(self._first_shares(commands) % 1, len(motors))
-            substeps = midpoint_jacobians(self._stepper, path, motors, switches)
-        jacobians, *later = substeps.reshape(len(commands), self._substeps, size, -1).swapaxes(0, 1)
-        for substep in later:
-            jacobians = substep[..., :size] @ jacobians
-            jacobians[..., size:] += substep[..., size:]
-        ends = path[self._substeps :: self._substeps].reshape(len(commands), -1)
-        return Linearization(ends, jacobians[..., :size], jacobians[..., size:])
+        return self.lazy_rollout(state, commands).linearize()
+
+    def lazy_rollout(self, state: Array, commands: Array) -> LazyRollout:
+        """Roll out, and keep the substeps for the Jacobians."""
+        path = self._path(state, commands)
+        ends = path[self._substeps :: self._substeps]
+        return LazyRollout(ends, partial(self._linearize_along, path, commands))
 
     def to_casadi(self) -> "CasadiModel":
         """Return the arm as `casadi.Function`s, with its dry friction smoothed."""
@@ -149,35 +131,46 @@ class GearedArm(Arm):
         return torque - self._stock.weight(position) if self._stock else torque
 
     @cached_property
-    def _constants(self) -> dict[str, Array]:
-        return self._stepper.constants()
+    def _compiled(self) -> CompiledRollouts:
+        early = [self._weights[count][::2, 0] * self._stepper.length for count in (1, 2)]
+        constants = self._stepper.constants()
+        return CompiledRollouts("effort", self.command_size, self.links.tree, constants, early)
 
-    def _compiled(self, commands: Array) -> CompiledRollout | None:
-        """Return the compiled rollout for commands of this shape, if the kernel is there."""
-        found = self._compiled_rollouts.get(commands.shape)
-        if found is None and (library := self.kernel.library):
-            constants = np.concatenate(list(self._constants.values()), axis=None, dtype=float)
-            early = self._first_shares(commands) * self._stepper.length
-            found = CompiledRollout(library, constants, early, len(commands), self.command_size)
-            self._compiled_rollouts[commands.shape] = found
-        return found
-
-    def _first_shares(self, commands: Array) -> Array:
-        """Return the share of each substep of a step for which its first command acts."""
-        return self._weights[commands[0].size // self.command_size][::2, 0]
-
-    def _integrate(self, state: Array, commands: Array) -> tuple[list[Array], Array]:
-        """Return the start and each substep's end, as `[2, n]`, and its mean motor torque."""
-        motors = commands.reshape(len(commands), -1, self.command_size) * self.effort_scale
+    def _path(self, state: Array, commands: Array) -> Array:
+        """Return the start and each substep's end."""
+        if compiled := self._compiled[commands.shape]:
+            return compiled.path(state, commands)
+        motors = self._motors(commands)
         count = motors.shape[1]
-        moments = (self._weights[count] @ motors).reshape(-1, self.command_size)
-        rows = iter(moments)
+        moments = iter((self._weights[count] @ motors).reshape(-1, self.command_size))
         advance = self._stepper.advance
         states = [state.reshape(2, -1)]
         for motor in motors:
             for phases in self._phases[count]:
-                states.append(advance(states[-1], motor, phases, next(rows), next(rows)))
-        return states, moments[::2]
+                states.append(advance(states[-1], motor, phases, next(moments), next(moments)))
+        return np.array(states).reshape(len(states), -1)
+
+    def _linearize_along(self, path: Array, commands: Array) -> Linearization:
+        size = self.state_size
+        if compiled := self._compiled[commands.shape]:
+            substeps = compiled.jacobians(path, commands)
+        else:
+            motors = self._motors(commands)
+            shares = self._weights[motors.shape[1]][::2]  # Of each command, in each substep.
+            means = (shares @ motors).reshape(-1, self.command_size)
+            switches = np.tile(shares[:, 0] % 1, len(commands))
+            states = path.reshape(len(path), 2, -1)
+            substeps = midpoint_jacobians(self._stepper, states, means, switches)
+        jacobians, *later = substeps.reshape(len(commands), self._substeps, size, -1).swapaxes(0, 1)
+        for substep in later:
+            jacobians = substep[..., :size] @ jacobians
+            jacobians[..., size:] += substep[..., size:]
+        ends = path[self._substeps :: self._substeps]
+        return Linearization(ends, jacobians[..., :size], jacobians[..., size:])
+
+    def _motors(self, commands: Array) -> Array:
+        """Return `[H, 1 or 2, n]`, the motor torques of each step."""
+        return commands.reshape(len(commands), -1, self.command_size) * self.effort_scale
 
 
 def as_geared_arm(model: Model, feature: str) -> GearedArm:

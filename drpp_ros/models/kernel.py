@@ -6,6 +6,7 @@ every other number as an argument. So one library serves each calibration and ea
 
 import ctypes
 import hashlib
+import math
 import os
 import pickle
 import platform
@@ -25,23 +26,30 @@ from drpp_ros.models.links import TreeJoint
 _MODES = ("background", "wait", "off")
 _DIGEST_SIZE = hashlib.sha256().digest_size
 # The files whose equations or constants end up in a library.
-_SOURCES = ["drives", "geared_step", "midpoint_jacobians", "rk4"]
-_SOURCES += [f"symbolic/{name}" for name in ("compiler", "expressions", "newton_euler", "substep")]
+_SOURCES = ["drives", "geared_step", "midpoint_jacobians", "rk4", "servos"]
+_SYMBOLIC = "compiler", "expressions", "newton_euler", "servo_step", "substep"
+_SOURCES += [f"symbolic/{name}" for name in _SYMBOLIC]
 _NICENESS = 5
 
 
 class Structure(NamedTuple):
     """All that a library depends on: the geometry, and the names and shapes of the constants."""
 
+    command_interface: str
     tree: tuple[TreeJoint, ...]
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
+
+    @property
+    def size(self) -> int:
+        """How many numbers the constants hold."""
+        return sum(math.prod(shape) for _, shape in self.shapes)
 
 
 class Kernel:
     """Gets the library for one structure. It never raises: without one, the plain path runs.
 
     Attributes:
-        library: It holds `SymbolicStepper.functions`, once it is there.
+        library: It holds the functions `advance` and `jacobians`, once it is there.
         status: `compiled`, or `plain` and why.
     """
 

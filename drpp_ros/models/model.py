@@ -1,5 +1,7 @@
 """What a model must offer, the linear one, and how any is rolled out and linearised."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -53,6 +55,13 @@ class Linearization(NamedTuple):
         return self.by_state if gain is None else self.by_state + self.by_command @ gain
 
 
+class LazyRollout(NamedTuple):
+    """The `states` of a rollout, and a function that gives its Jacobians if they are wanted."""
+
+    states: Array
+    linearize: Callable[[], Linearization]
+
+
 class LinearModel:
     """`x+ = a x + b u`. `step` also takes stacks of states and commands."""
 
@@ -90,6 +99,13 @@ def rollout(model: Model, state: Array, commands: Array) -> Array:
         state = model.step(state, command)
         states[index] = state
     return states
+
+
+def lazy_rollout(model: Model, state: Array, commands: Array) -> LazyRollout:
+    """Roll a model out. Unless it has a method of this name, the Jacobians take another rollout."""
+    if hasattr(model, "lazy_rollout"):
+        return model.lazy_rollout(state, commands)
+    return LazyRollout(rollout(model, state, commands), partial(linearize, model, state, commands))
 
 
 def linearize(model: Model, state: Array, commands: Array) -> Linearization:

@@ -67,9 +67,14 @@ class _ServoPhase(NamedTuple):
     mean_coasted: Array
     stiffness: Array
 
+    def move(self, position: Array, velocity: Array, wanted: Array) -> tuple[Array, Array]:
+        excess = velocity - wanted
+        position = position + self.duration * wanted + self.coasted * excess
+        return position, wanted + self.kept * excess
+
     @classmethod
-    def of(cls, servos: Servos, duration: float) -> "_ServoPhase":
-        kept = np.exp(-duration / servos.rise_time)
+    def of(cls, servos: Servos, duration: float, xp: Any) -> "_ServoPhase":
+        kept = xp.exp(-duration / servos.rise_time)
         coasted = servos.rise_time * (1 - kept)
         mean_coasted = coasted / 2
         stiffness = 1 / (servos.lag + duration / 2 - mean_coasted)
@@ -86,67 +91,77 @@ class ServoStepper:
         endless: Which joints turn without limits. They take the short way to a position.
     """
 
+    xp: Any = np  # The elementwise functions. A subclass puts CasADi's in their place.
+
     def __init__(
         self, servos: Servos, takes_positions: bool, durations: Sequence[float], endless: Any
     ) -> None:
         self.servos = servos
-        self._takes_positions = takes_positions
-        self._phases = [_ServoPhase.of(servos, duration) for duration in durations]
-        self._full_turn = 2 * np.pi * endless if np.any(endless) else None
-        self._band = -servos.dead_band, servos.dead_band
-        self._limits = -servos.speed_limit, servos.speed_limit
-        self._trails = np.any(servos.trail)
+        self.takes_positions = takes_positions
+        self.durations = durations
+        self.endless = endless
+        self._phases = [_ServoPhase.of(servos, duration, self.xp) for duration in durations]
+        self._wraps = self._counts(endless)
+        self._trails = self._counts(servos.trail)
+
+    def constants(self) -> dict[str, Array]:
+        """Return every number of the step, for the compiled one."""
+        durations = np.array(self.durations)
+        return self.servos._asdict() | {"durations": durations, "endless": self.endless}
 
     def goals(self, setpoints: Array) -> Array:
         """Return where the servos really head for."""
         return self.servos.gain * setpoints + self.servos.offset
+
+    def wanted(self, goal: Array, position: Array, stiffness: Array) -> Array:
+        """Return `w`. At an instant, the `stiffness` is `1 / lag`."""
+        if not self.takes_positions:
+            return self._limited(self._beyond_band(goal))
+        error = goal - position
+        if self._wraps:
+            error = error - 2 * np.pi * self.endless * self.xp.floor(error / (2 * np.pi) + 0.5)
+        return self._limited(stiffness * self._beyond_band(error))
 
     def advance(
         self, position: Array, velocity: Array, goals: Sequence[Array] | Array
     ) -> tuple[Array, Array, list[Array]]:
         """Return the next position and velocity, and the `w` of each phase, which has one goal."""
         start = velocity
-        wanted = []
+        speeds = []
         for phase, goal in zip(self._phases, goals, strict=True):
-            speed = _clip(self._unlimited(phase, position, velocity, goal), *self._limits)
-            excess = velocity - speed
-            position = position + phase.duration * speed + phase.coasted * excess
-            velocity = speed + phase.kept * excess
-            wanted.append(speed)
+            speed = self.wanted(goal, position + phase.mean_coasted * velocity, phase.stiffness)
+            position, velocity = phase.move(position, velocity, speed)
+            speeds.append(speed)
         if self._trails:
-            turned = np.tanh(velocity / TRAIL_SPEED) - np.tanh(start / TRAIL_SPEED)
+            turned = self.xp.tanh(velocity / TRAIL_SPEED) - self.xp.tanh(start / TRAIL_SPEED)
             position = position - self.servos.trail * turned
-        return position, velocity, wanted
+        return position, velocity, speeds
 
-    def jacobians(self, wanted: Array) -> Array:
-        """Return `[H, 2, 3, n]`: each step's `q, qd` by `q, qd, u`, from its `w`, `[H, phases, n]`.
+    def effect(
+        self, position: Array, velocity: Array, setpoint: Array, speeds: Sequence[Array]
+    ) -> tuple[Array, Array]:
+        """Return how small changes of `q, qd, u` change the end of a step that had these `w`.
 
         The dead band and the trail are left out. They shift a path by no more than their width, and
         with them, a joint at rest would seem deaf to its setpoint.
         """
-        position, velocity, setpoint = np.eye(3)[..., None]
-        is_free = np.abs(wanted[:, :, None]) < self.servos.speed_limit
-        for phase, free in zip(self._phases, is_free.swapaxes(0, 1), strict=True):
-            speed = self.servos.gain * setpoint
-            if self._takes_positions:
-                speed = phase.stiffness * (speed - position - phase.mean_coasted * velocity)
-            speed = free * speed
-            excess = velocity - speed
-            position = position + phase.duration * speed + phase.coasted * excess
-            velocity = speed + phase.kept * excess
-        return np.stack([position, velocity], axis=1)
+        for phase, speed in zip(self._phases, speeds, strict=True):
+            change = self.servos.gain * setpoint
+            if self.takes_positions:
+                change = phase.stiffness * (change - position - phase.mean_coasted * velocity)
+            is_free = self.xp.abs(speed) < self.servos.speed_limit
+            position, velocity = phase.move(position, velocity, is_free * change)
+        return position, velocity
 
-    def _unlimited(
-        self, phase: _ServoPhase, position: Array, velocity: Array, goal: Array
-    ) -> Array:
-        if not self._takes_positions:
-            return goal - _clip(goal, *self._band)
-        error = goal - position - phase.mean_coasted * velocity
-        if self._full_turn is not None:
-            error = error - self._full_turn * np.floor(error / (2 * np.pi) + 0.5)
-        return phase.stiffness * (error - _clip(error, *self._band))
+    def _counts(self, term: Array) -> bool:
+        return bool(np.any(term))
 
+    def _beyond_band(self, error: Array) -> Array:
+        return error - self._within(error, self.servos.dead_band)
 
-def _clip(values: Array, low: Array, high: Array) -> Array:
-    """This is `np.clip`, several times quicker on a few numbers."""
-    return np.fmin(np.fmax(values, low), high)
+    def _limited(self, speed: Array) -> Array:
+        return self._within(speed, self.servos.speed_limit)
+
+    def _within(self, values: Array, bound: Array) -> Array:
+        """This is `np.clip`, several times quicker on a few numbers."""
+        return self.xp.fmin(self.xp.fmax(values, -bound), bound)

@@ -9,7 +9,6 @@ import numpy as np
 from drpp_ros.inputs.history import History
 from drpp_ros.inputs.stamps import stale_values
 from drpp_ros.models.arm import Arm
-from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.monitoring.contacts import ContactEstimate
 from drpp_ros.monitoring.health import Finding, Health, Level, model_warnings, set_is_given
 from drpp_ros.monitoring.scoreboard import Scoreboard
@@ -138,7 +137,7 @@ def _figures(scheduler: Scheduler, age: float) -> dict[str, object]:
         "region": settings.region,
         "confidence": settings.confidence,
         "input_age": age,
-        "rollout": model.kernel.status if isinstance(model, GearedArm) else "plain",
+        "rollout": model.kernel.status if hasattr(model, "kernel") else "plain",
         "restarts": pipeline.log.restarts,
     }
     if scheduler.compute_times:

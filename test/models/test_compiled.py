@@ -84,7 +84,7 @@ def test_a_payload_and_other_drives_take_the_same_library(both):
     drives = compiled.drives.replace(friction=2 * compiled.drives.friction)
     loaded = compiled.changed(compiled.links.with_body(3, body), drives)
     reference = plain.changed(loaded.links, drives)
-    reference.kernel = plain.kernel
+    reference._compiled.kernel = plain.kernel
     assert loaded.kernel is compiled.kernel
     assert_allclose(loaded.rollout(state, commands), reference.rollout(state, commands), atol=1e-9)
     assert np.abs(loaded.rollout(state, commands) - before.states).max() > 0.01
@@ -102,7 +102,7 @@ def test_a_wild_command_ends_in_a_wild_state(wild, both):
 
 @pytest.fixture
 def structure(both):
-    return both(WHEEL)[0].structure
+    return both(WHEEL)[0]._compiled.structure
 
 
 def test_it_compiles_in_the_background_once_for_all_processes_and_again_if_damaged(

@@ -11,6 +11,21 @@ from drpp_ros.models.model import rollout
 from drpp_ros.models.robot import Robot
 
 INTERFACES = ("position", "velocity")
+EVERY_TERM = {
+    "urdf": chain_urdf(2).replace("revolute", "continuous", 1),
+    "servo_lag": [0.08, 0.03],
+    "servo_rise_time": [0.03, 0.01],
+    "servo_speed_limit": [0.0, 1.5],
+    "servo_dead_band": [0.002, 0.0],
+    "servo_gain": [0.97, 1.02],
+    "servo_offset": [0.01, -0.02],
+    "servo_trail": [0.003, 0.001],
+}
+
+
+@pytest.fixture(autouse=True)
+def _plain_path(monkeypatch):
+    monkeypatch.setenv("DRPP_COMPILE", "off")
 
 
 def servo_arm(interface="position", urdf=None, **parameters):
@@ -95,3 +110,55 @@ def test_a_joint_without_limits_takes_the_short_way():
 def test_it_needs_no_mass():
     massless = chain_urdf(2).replace('<mass value="1"/>', '<mass value="0"/>').replace("0.05", "0")
     assert servo_arm(urdf=massless).step(np.zeros(4), np.ones(2))[0] > 0
+
+
+@pytest.mark.parametrize(("interface", "delay"), [("position", 0.027), ("velocity", 0.04)])
+def test_the_compiled_step_gives_what_the_plain_one_gives(interface, delay, monkeypatch):
+    plain, compiled = (servo_arm(interface, command_delay=delay, **EVERY_TERM) for _ in range(2))
+    assert plain.kernel.status == "plain: DRPP_COMPILE is off"
+    monkeypatch.setenv("DRPP_COMPILE", "wait")
+    if "no C compiler" in compiled.kernel.status:
+        pytest.skip("needs a C compiler")
+    assert compiled.kernel.status == "compiled"
+    rng = np.random.default_rng(0)
+    for size in np.tile([0.002, 0.1, 4.0], 10):
+        state = size * rng.normal(size=4)
+        for commands in (size * rng.normal(size=shape) for shape in ((5, 2), (5, 2, 2))):
+            results = (arm.linearize(state, commands) for arm in (plain, compiled))
+            for expected, found in zip(*results, strict=True):
+                assert found == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("interface", INTERFACES)
+@pytest.mark.parametrize("delay", [0.0, 0.027])
+def test_the_export_steps_as_the_model_does(interface, delay):
+    arm = servo_arm(interface, command_delay=delay, **EVERY_TERM)
+    exported = arm.to_casadi()
+    assert exported.delay_steps * arm.dt + exported.switch == pytest.approx(delay)
+    rng = np.random.default_rng(0)
+    errors = []
+    for size in np.tile([0.02, 0.3, 4.0], 20):
+        state, commands = size * rng.normal(size=4), size * rng.normal(size=(2, 2))
+        errors.append(exported.step(state, *commands).full().ravel() - arm.step(state, commands))
+    assert np.median(np.abs(errors)) < 2e-5
+    assert np.abs(errors).max() < 0.007  # Near the dead band, or at the limit's corner.
+
+
+@pytest.mark.parametrize("interface", INTERFACES)
+def test_the_exported_derivative_and_residual_agree_with_small_steps(interface):
+    arm = servo_arm(interface, dt=1e-5, **EVERY_TERM | {"servo_trail": [0.0, 0.0]})
+    exported = arm.to_casadi()
+    state, command = np.array([3.0, 0.2, -0.5, 0.3]), np.array([-3.0, 2.0])
+    rates = (arm.step(state, command) - state) / arm.dt
+    assert exported.derivative(state, command).full().ravel() == pytest.approx(rates, rel=5e-3)
+    assert exported.residual(state, rates[2:], command).full() == pytest.approx(0, abs=2e-3)
+
+
+def test_a_solver_finds_a_joint_in_its_dead_band_awake():
+    casadi = pytest.importorskip("casadi")
+    exported = servo_arm(servo_dead_band=[0.03, 0.0], servo_speed_limit=[1.0, 0.0]).to_casadi()
+    command = casadi.SX.sym("command", 2)
+    travel = casadi.sum1(exported.step(np.zeros(4), command, command)[:2])
+    curvature, slope = casadi.Function("at", [command], casadi.hessian(travel, command))(0)
+    assert np.isfinite(curvature.full()).all()
+    assert float(slope[0] / slope[1]) == pytest.approx(0.5, abs=1e-3)

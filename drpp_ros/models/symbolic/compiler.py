@@ -14,6 +14,7 @@ import casadi
 
 from drpp_ros.files import atomic_write
 from drpp_ros.models.kernel import Structure, sealed, unsealed
+from drpp_ros.models.symbolic.servo_step import servo_functions
 from drpp_ros.models.symbolic.substep import SymbolicStepper
 from drpp_ros.processes import end_with_parent
 
@@ -40,7 +41,11 @@ def main(parent: int, niceness: int) -> None:
 
 def _compile(structure: Structure, compiler: list[str]) -> bytes:
     generator = casadi.CodeGenerator("substep")
-    for function in SymbolicStepper(structure.tree, dict(structure.shapes)).functions():
+    if structure.command_interface == "effort":
+        functions = SymbolicStepper(structure).functions()
+    else:
+        functions = servo_functions(structure)
+    for function in functions:
         generator.add(function)
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder) / "substep.so"

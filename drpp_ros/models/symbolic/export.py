@@ -15,7 +15,8 @@ from drpp_ros.models.geared_step import Stepper
 from drpp_ros.models.links import Links
 from drpp_ros.models.model import switch_time
 from drpp_ros.models.rk4 import STABILITY_LIMIT, rk4_step
-from drpp_ros.models.symbolic.expressions import SymbolicDrives, function_of
+from drpp_ros.models.servos import Servos, ServoStepper
+from drpp_ros.models.symbolic.expressions import SymbolicDrives, SymbolicServos, function_of
 from drpp_ros.models.symbolic.newton_euler import (
     inverse_dynamics,
     mass_matrix,
@@ -25,6 +26,7 @@ from drpp_ros.models.symbolic.newton_euler import (
 
 _ROUNDING = 0.01  # In rad/s or N m: the width over which the corner of `|x|` is rounded.
 _LEAST_BUILD_UP = 1e-3  # rad/s
+_LEAST_BAND = 1e-9
 _FRICTION_DECAY = 2.0  # How many times in a substep smoothed friction could stop a slow joint.
 
 
@@ -99,6 +101,44 @@ def export_geared_arm(stepper: Stepper, dt: float, delay: float) -> CasadiModel:
         return state
 
     return _torque_model(links, stepper.drives.rotor_inertia, output, step, dt, delay)
+
+
+def export_servo_arm(stepper: ServoStepper, dt: float, delay: float) -> CasadiModel:
+    """Export a `ServoArm`. The residual is a velocity, and only `step` has the trail."""
+    n = len(stepper.endless)
+    servos = Servos(*map(SX, stepper.servos))
+    endless = SX(stepper.endless.astype(float))
+    smooth = _SmoothServos(servos, stepper.takes_positions, stepper.durations, endless)
+
+    def residual(state: SX, acceleration: SX, command: SX) -> SX:
+        wanted = smooth.wanted(smooth.goals(command), state[:n], 1 / servos.lag)
+        return servos.rise_time * acceleration + state[n:] - wanted
+
+    def acceleration(state: SX, command: SX) -> SX:
+        return -residual(state, SX.zeros(n), command) / servos.rise_time
+
+    def step(_derivative: Function, state: SX, previous: SX, command: SX) -> SX:
+        goals = [smooth.goals(each) for each in (previous, command)][-len(stepper.durations) :]
+        position, velocity, _ = smooth.advance(state[:n], state[n:], goals)
+        return casadi.vertcat(position, velocity)
+
+    return _model(n, acceleration, step, residual, dt, delay)
+
+
+class _SmoothServos(SymbolicServos):
+    """The speed limit's corners are rounded, and the dead band `b` takes `b tanh(e / 2 b)` off `e`.
+
+    So a joint in its dead band creeps, and a solver sees that its setpoint has an effect.
+    """
+
+    def _beyond_band(self, error: SX) -> SX:
+        band = self.servos.dead_band
+        return error - band * casadi.tanh(error / casadi.fmax(2 * band, _LEAST_BAND))
+
+    def _limited(self, speed: SX) -> SX:
+        limit = self.servos.speed_limit
+        limited = (_rounded_size(speed + limit) - _rounded_size(speed - limit)) / 2
+        return casadi.if_else(limit < math.inf, limited, speed)
 
 
 def _torque_model(

@@ -1,6 +1,8 @@
 """What NumPy code needs in order to run on CasADi's expressions: its functions, and a loop."""
 
+import math
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from types import SimpleNamespace
 from typing import Any
 
@@ -8,10 +10,14 @@ import casadi
 from casadi import MX, SX, Function
 
 from drpp_ros.models.drives import Drives
+from drpp_ros.models.servos import ServoStepper
 
 ELEMENTWISE = SimpleNamespace(
     abs=casadi.fabs,
     exp=casadi.exp,
+    floor=casadi.floor,
+    fmax=casadi.fmax,
+    fmin=casadi.fmin,
     maximum=casadi.fmax,
     minimum=casadi.fmin,
     sign=casadi.sign,
@@ -31,6 +37,24 @@ class SymbolicDrives(Drives):
 
     def __post_init__(self) -> None:
         """Leave the checks to the drives that the numbers come from."""
+
+
+class SymbolicServos(ServoStepper):
+    """A `ServoStepper` on expressions, which likewise skips no term."""
+
+    xp = ELEMENTWISE
+
+    def _counts(self, term: SX) -> bool:
+        return True
+
+
+def by_name(flat: SX, shapes: dict[str, tuple[int, ...]]) -> dict[str, SX]:
+    """Split a vector into the arrays that were flattened into it, row by row."""
+    parts = casadi.vertsplit(flat, [0, *accumulate(map(math.prod, shapes.values()))])
+    return {
+        name: part.reshape(shape[::-1]).T if len(shape) == 2 else part
+        for (name, shape), part in zip(shapes.items(), parts, strict=True)
+    }
 
 
 def function_of(name: str, formula: Callable[..., Any], **sizes: int) -> Function:

@@ -4,19 +4,23 @@ These are `geared_step.py`, `dry_friction.py` and `midpoint_jacobians.py`, which
 without their shortcuts. The two must agree to rounding, and a test checks that.
 """
 
-from collections.abc import Sequence
 from dataclasses import fields
 from types import SimpleNamespace
 
 import casadi
-import numpy as np
 from casadi import MX, SX, Function, diag, fabs, fmax, fmin, horzcat, if_else, sign, vertcat
 
 from drpp_ros.models.geared_step import STEADY_FRICTION, most_slides
-from drpp_ros.models.links import TreeJoint
+from drpp_ros.models.kernel import Structure
 from drpp_ros.models.midpoint_jacobians import HELD, NUDGE
 from drpp_ros.models.rk4 import rk4_step
-from drpp_ros.models.symbolic.expressions import SymbolicDrives, function_of, repeat, traced
+from drpp_ros.models.symbolic.expressions import (
+    SymbolicDrives,
+    by_name,
+    function_of,
+    repeat,
+    traced,
+)
 from drpp_ros.models.symbolic.newton_euler import (
     inverse_dynamics,
     mass_matrix,
@@ -35,19 +39,13 @@ class SymbolicStepper:
     | `early` | The seconds before the switch |
     | `start` | `[q, qd]` |
     | `end` | What `advance` gave. Only `jacobians` takes it |
-
-    Args:
-        tree: The arm's geometry.
-        shapes: Of the constants, by name.
     """
 
-    def __init__(self, tree: Sequence[TreeJoint], shapes: dict[str, tuple[int, ...]]) -> None:
-        self._tree = tree
-        self._shapes = shapes
-        self._joints = n = len(tree)
-        self._offsets = [0, *np.cumsum([np.prod(each, dtype=int) for each in shapes.values()])]
-        self._sizes = {"constants": self._offsets[-1], "commands": 2 * n, "early": 1}
-        self._sizes["start"] = 2 * n
+    def __init__(self, structure: Structure) -> None:
+        self._tree = structure.tree
+        self._shapes = dict(structure.shapes)
+        self._joints = n = len(self._tree)
+        self._sizes = {"constants": structure.size, "commands": 2 * n, "early": 1, "start": 2 * n}
         self._slide_once = traced(self._slide_until_a_stop)
         self._limit = traced(lambda c, *point: [self._unpack(c).dry.friction_limit(*point)])
         self._static_friction = traced(_murty_round)
@@ -61,11 +59,7 @@ class SymbolicStepper:
 
     def _unpack(self, constants: SX) -> SimpleNamespace:
         """Return the constants by name, with `drives` and `dry` as a `Stepper` has them."""
-        parts = casadi.vertsplit(constants, self._offsets)
-        named = {
-            name: part.reshape(shape[::-1]).T if len(shape) == 2 else part
-            for (name, shape), part in zip(self._shapes.items(), parts, strict=True)
-        }
+        named = by_name(constants, self._shapes)
         drives = SymbolicDrives(*(named[field.name] for field in fields(SymbolicDrives)))
         dry = drives.replace(friction=named["dry_friction"])
         return SimpleNamespace(**named, drives=drives, dry=dry)
