@@ -38,7 +38,7 @@ setup(
         "view": ["viser>=1.0"],
         "casadi": ["casadi>=3.6"],
         "mujoco": ["mujoco>=3.2"],
-        "test": ["hypothesis", "playwright", "pytest", "pytest-xdist>=3.2"],
+        "test": ["crocoddyl>=3", "hypothesis", "playwright", "pytest", "pytest-xdist>=3.2"],
         "lint": ["mypy", "ruff", "types-PyYAML"],
     },
     entry_points={
