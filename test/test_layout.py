@@ -14,7 +14,7 @@ import drpp_ros
 PACKAGE = Path(drpp_ros.__file__).parent
 LAYERS = [
     {"errors"},
-    {"files", "processes", "plotting", "core"},
+    {"files", "processes", "plotting", "wording", "core"},
     {"settings"},
     {"models"},
     {"inputs"},

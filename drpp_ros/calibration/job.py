@@ -27,7 +27,7 @@ from drpp_ros.calibration.identification.findings import Findings, fit_warnings
 from drpp_ros.calibration.joints import describe_inputs
 from drpp_ros.calibration.plan_fit import fit_plans
 from drpp_ros.calibration.prediction_fit import fit_predictions
-from drpp_ros.calibration.rollout_fit import RolloutOutcome, RolloutSearch
+from drpp_ros.calibration.rollout_fit import RolloutSearch
 from drpp_ros.calibration.segments import Rows, gather
 from drpp_ros.calibration.servo_fit import ServoSearch
 from drpp_ros.core.arrays import Array
@@ -38,6 +38,7 @@ from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.robot import describe, urdf_text
 from drpp_ros.models.servo_arm import ServoArm
 from drpp_ros.monitoring.explained_torque import POOR
+from drpp_ros.monitoring.rollout_outcome import RolloutOutcome
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.gears import gear_parameters
@@ -184,7 +185,8 @@ def _under_setpoints(
     reporter.progress("Fitting the predictions and their sets")
     model = ServoArm(motion.description, settings)
     fit = fit_predictions(motion.segments, model, settings, motion.spacing)
-    rollouts = RolloutOutcome.of_positions(fit.rows, fit.planned_errors, settings.dt)
+    rows = fit.rows
+    rollouts = RolloutOutcome.of_positions(rows.states, rows.truth, fit.planned_errors, settings.dt)
     values = values | servos | fit.values
 
     findings = None

@@ -20,6 +20,7 @@ from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.drives import Drives
 from drpp_ros.models.geared_arm import GearedArm
+from drpp_ros.monitoring.rollout_outcome import RolloutOutcome
 from drpp_ros.settings.predictor import PredictorSettings
 
 Values = dict[str, Any]
@@ -30,7 +31,6 @@ _ROWS_A_BLOCK = 35
 _FEWEST_STEPS = 5
 _RUNAWAY = 1e3
 _WORST = 10  # Times constant velocity's RMS error. No single error counts for more.
-_BEATEN = 1.05  # Times constant velocity's error.
 
 _SUBSTEPS = (1, 2, 4)
 _PRICE_OF_SPEED = 1.15
@@ -55,30 +55,6 @@ _AT_REST = 0.005  # rad/s, on average over three steps.
 _FEWEST_AT_REST = 10
 _CLEARLY_MORE = 1.1
 _BREAKAWAY_VELOCITY = 0.03  # rad/s, until the search finds a better one.
-
-
-class RolloutOutcome(NamedTuple):
-    """The RMS `[n]` of a quantity's held-out errors at a `step`, and of constant velocity's."""
-
-    step: int
-    error: Array
-    constant_velocity: Array
-    quantity: str = "velocity"
-
-    @classmethod
-    def of_positions(cls, rows: Rows, errors: Array, dt: float) -> "RolloutOutcome":
-        """Sum up the errors `[N, H, d]` at these rows."""
-        step = errors.shape[1]
-        position, velocity = np.hsplit(rows.states, 2)
-        coasting = np.hsplit(rows.truth[:, -1], 2)[0] - position - step * dt * velocity
-        own = np.hsplit(errors[:, -1], 2)[0]
-        error, other = np.sqrt(np.nanmean(np.square([own, coasting]), axis=1))
-        return cls(step, error, other, "position")
-
-    @property
-    def is_beaten(self) -> Array:
-        """The joints that constant velocity predicts clearly better."""
-        return self.error > _BEATEN * self.constant_velocity + 1e-9
 
 
 class _JudgedArm(NamedTuple):

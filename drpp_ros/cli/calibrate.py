@@ -12,13 +12,23 @@ from drpp_ros.calibration.identification.urdf_export import identified_urdf
 from drpp_ros.calibration.job import CalibrationResult, calibrate
 from drpp_ros.calibration.writer import write_calibration
 from drpp_ros.cli.inspect import read
-from drpp_ros.cli.output import print_table, say, stages, warn
+from drpp_ros.cli.output import print_table, print_verdict, say, stages, warn
+from drpp_ros.cli.remarks import Remarks
 from drpp_ros.errors import InputError
+from drpp_ros.evaluation.verdict import QUESTIONS, Evidence, verdict
 from drpp_ros.files import refuse_to_overwrite, write_text
+from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.models.robot import urdf_text
 from drpp_ros.models.servos import Servos
 from drpp_ros.models.urdf import resolve
-from drpp_ros.recordings.recording import Recording, TimeWindow, numbered_joints, recorded_urdf
+from drpp_ros.recordings.audit import Audit
+from drpp_ros.recordings.recording import (
+    Recording,
+    TimeWindow,
+    joined,
+    numbered_joints,
+    recorded_urdf,
+)
 from drpp_ros.settings.predictor import PredictorSettings
 
 
@@ -27,44 +37,72 @@ def run(args: Namespace) -> None:
     settings = _chosen_settings(args)
     windows = [TimeWindow.parse(text, len(args.recordings)) for text in args.window]
     _check_outputs(args)
-    warnings: list[str] = []
+    with Remarks() as remarks:
+        with stages() as begin:
+            begin("Reading")
+            parts = _read_parts(args, settings, windows, remarks)
+            if not settings.urdf:
+                settings = settings.replace(robot_description=recorded_urdf(parts, "give --urdf"))
+            try:
+                result, evidence = _fit(args, parts, settings, remarks, begin)
+            except InputError as error:
+                if not any(part.with_setpoints for part in parts):
+                    raise
+                remarks.forget_warnings()
+                failure = f"the fit to the effort failed: {str(error).splitlines()[0]}"
+                remarks.warn(f"the setpoints are used after all, since {failure}")
+                parts = [part.with_setpoints or part for part in parts]
+                result, evidence = _fit(args, parts, settings, remarks, begin)
 
-    def note(text: str) -> None:
-        warnings.append(f"Warning: {text}.")
-        warn(text)
+        warnings = [f"Warning: {text.removesuffix('.')}." for text in remarks.warnings]
+        write_calibration(args.out, result, _origin(result, parts) + warnings)
+        check = f"drpp evaluate OTHER_RECORDING --config {shlex.quote(str(args.out))} --out report"
+        answers = verdict(evidence, "To check it on other motion", check, len(warnings))
+        print_verdict(QUESTIONS, answers)
+
+    say("")
+    _show_rollouts(result)
+    _show_findings(result)
+    _show_model(result.settings)
+    _show_errors(result)
+    say(f"Wrote {args.out}.")
+    if args.out_urdf and not result.findings:
+        warn(f"{args.out_urdf} is not written, since no mass is known; record a measured effort")
+    elif args.out_urdf:
+        write_text(args.out_urdf, identified_urdf(urdf_text(settings), result.settings))
+        say(f"Wrote {args.out_urdf}.")
+
+
+def _fit(
+    args: Namespace,
+    parts: Sequence[Recording],
+    settings: PredictorSettings,
+    remarks: Remarks,
+    begin: Note,
+) -> tuple[CalibrationResult, Evidence]:
+    """Calibrate, and gather the figures for the verdict."""
+    refusals = []
 
     def refuse(reason: str) -> None:
         if not args.force:
             raise RefusalError(f"{reason}\nNothing was written. To write it anyway, add --force.")
-        note(f"written only because of --force, since {reason}")
+        refusals.append(reason)
+        remarks.warn(f"written only because of --force, since {reason}")
 
-    with stages() as begin:
-        begin("Reading")
-        parts = _read_parts(args, settings, windows, note)
-        if not settings.urdf:
-            settings = settings.replace(robot_description=recorded_urdf(parts, "give --urdf"))
-        try:
-            result = calibrate(parts, settings, args.gravity, note, begin, refuse)
-        except InputError as error:
-            if not any(part.with_setpoints for part in parts):
-                raise
-            warnings.clear()
-            reason = str(error).splitlines()[0]
-            note(f"the setpoints are used after all, since the fit to the effort failed: {reason}")
-            parts = [part.with_setpoints or part for part in parts]
-            result = calibrate(parts, settings, args.gravity, note, begin, refuse)
-
-    write_calibration(args.out, result, _remarks(result, parts) + warnings)
-    _show_model(result.settings)
-    _show_findings(result)
-    _show_rollouts(result)
-    _show_errors(result)
-    say(f"Wrote {args.out}. Check it on other data with `drpp evaluate`.")
-    if args.out_urdf and not result.findings:
-        warn(f"{args.out_urdf} is not written, since no mass is known without a usable effort")
-    elif args.out_urdf:
-        write_text(args.out_urdf, identified_urdf(urdf_text(settings), result.settings))
-        say(f"Wrote {args.out_urdf}.")
+    result = calibrate(parts, settings, args.gravity, remarks.warn, begin, refuse)
+    joints = result.settings.joints
+    audit = Audit(joined(parts), joints, parse_aliases(result.settings.joint_aliases, joints))
+    set_aside = [part.with_setpoints.command_interface for part in parts if part.with_setpoints]
+    return result, Evidence(
+        result.settings,
+        joints,
+        result.duration,
+        moved=np.array([audit.moves(joint) for joint in joints]),
+        rollouts=result.rollouts,
+        explained=result.findings.explained if result.findings else None,
+        refused=bool(refusals),
+        unused_setpoints=next(iter(set_aside), ""),
+    )
 
 
 def _check_outputs(args: Namespace) -> None:
@@ -103,12 +141,12 @@ def _xacro_args(words: Sequence[str]) -> str:
 
 
 def _read_parts(
-    args: Namespace, settings: PredictorSettings, windows: Sequence[TimeWindow], note: Note
+    args: Namespace, settings: PredictorSettings, windows: Sequence[TimeWindow], remarks: Remarks
 ) -> list[Recording]:
     """Read each recording, and cut it to its windows."""
     parts = []
     for number, path in enumerate(args.recordings, 1):
-        recording = read(path, args, note, lambda count: _joint_order(count, settings))
+        recording = read(path, args, remarks, lambda count: _joint_order(count, settings))
         parts += recording.parts(windows, number)
     return parts
 
@@ -120,7 +158,7 @@ def _joint_order(count: int, settings: PredictorSettings) -> Sequence[str]:
     return numbered_joints(count, settings.joints, urdf_text(settings))
 
 
-def _remarks(result: CalibrationResult, parts: Sequence[Recording]) -> list[str]:
+def _origin(result: CalibrationResult, parts: Sequence[Recording]) -> list[str]:
     names = ", ".join(dict.fromkeys(part.name for part in parts))
     remarks = [
         "Parameters for drpp_predictor, fitted by `drpp calibrate` "
@@ -159,7 +197,7 @@ def _show_servos(fitted: PredictorSettings) -> None:
         "Lag\nms": 1e3 * servos.lag,
         "Rise\nms": 1e3 * servos.rise_time,
         "Limit\nrad/s": servos.speed_limit,
-        f"Dead band\n{unit}": 1e3 * servos.dead_band,
+        f"Dead\nband\n{unit}": 1e3 * servos.dead_band,
         "Gain": servos.gain,
         f"Offset\n{unit}": 1e3 * servos.offset,
         "Trail\nmrad": 1e3 * servos.trail,
@@ -192,12 +230,12 @@ def _show_by_joint(title: str, joints: Sequence[str], figures: dict[str, Any]) -
 def _show_findings(result: CalibrationResult) -> None:
     if not result.findings:
         return
-    say("\n".join([*result.findings.remarks, ""]))
     header, *rows = result.findings.table(result.settings.joints)
     if kept := _effect_kept(result.settings):
         header = [*header, "Effect kept"]
         rows = [[*row, share] for row, share in zip(rows, kept, strict=True)]
     print_table("Held-out torque", header, rows)
+    say("\n".join([*result.findings.remarks, ""]))
 
 
 def _show_rollouts(result: CalibrationResult) -> None:

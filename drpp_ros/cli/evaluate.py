@@ -1,5 +1,6 @@
 """`drpp evaluate`: replay a recording, and report."""
 
+import shlex
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from copy import copy
@@ -7,11 +8,14 @@ from dataclasses import replace
 from typing import Any
 
 from drpp_ros.cli.inspect import read
-from drpp_ros.cli.output import print_table, progress, say, warn
+from drpp_ros.cli.output import print_table, print_verdict, progress, say
+from drpp_ros.cli.remarks import Remarks
+from drpp_ros.core.variances import METHODS
 from drpp_ros.errors import InputError
 from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.report import write_results
 from drpp_ros.evaluation.summary import label, summarise
+from drpp_ros.evaluation.verdict import QUESTIONS
 from drpp_ros.inputs.locked_joints import LockedJoints
 from drpp_ros.inputs.messages import parse_aliases
 from drpp_ros.models.robot import Robot, describe, urdf_text
@@ -33,23 +37,40 @@ _FIRST_STATES = 10  # Enough to hear from each publisher.
 _COLUMNS = {  # The heading and the format of each figure in the summary.
     "share": ("Explained", ".1%"),
     "unexplained_rms": ("Unexplained RMS", ".3g"),
+    "position_rms": ("Position RMS", ".3g"),
     "velocity_rms": ("Velocity RMS", ".3g"),
+    "constant_velocity_position_rms": ("Constant velocity's", ".3g"),
     "constant_velocity_rms": ("Constant velocity's", ".3g"),
+    "broken_margins": ("Broken margins", ".1%"),
     "mean_score": ("Log score", ".4g"),
     "coverage": ("Coverage", ".1%"),
 }
 
 
 def run(args: Namespace) -> None:
-    """Evaluate, write the three files, and print the table."""
-    windows = [TimeWindow.parse(text, 1) for text in args.window]
+    """Evaluate, write the three files, and print the verdict and its figures."""
     if args.out.is_file():
         raise InputError(f"--out {args.out} is a file; name a folder")
+    with Remarks() as remarks:
+        summary = _evaluate(args, remarks)
+        print_verdict(QUESTIONS, summary["verdict"])
+        for note in summary["notes"]:
+            remarks.warn(note)
+    say("")
+    _show(summary)
+    for change in summary["payloads"]:
+        say(f"From the time {change['time']:.2f}, the payload is {change['mass']:.2f} kg.")
+    counts = f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms"
+    say(f"{counts}. See {args.out / 'report.html'}")
+
+
+def _evaluate(args: Namespace, remarks: Remarks) -> dict[str, Any]:
+    windows = [TimeWindow.parse(text, 1) for text in args.window]
     config = ParameterFile(config_path(args.config))
-    settings = settings_in(PredictorSettings, config, warn)
+    settings = settings_in(PredictorSettings, config, remarks.warn)
     if args.command_topic == NO_COMMANDS:
         settings = settings.replace(command_source="measured")
-    recording = _read_recording(args, settings)
+    recording = _read_recording(args, settings, remarks)
     if settings.model == "urdf" and not (settings.urdf or settings.robot_description):
         urdf = recorded_urdf([recording], f"set `urdf` in {args.config}")
         settings = settings.replace(robot_description=urdf)
@@ -62,7 +83,7 @@ def run(args: Namespace) -> None:
         notes += description_warnings(robot.model, recording.robot_description)
     if guessed := aliases[len(given) :]:
         matched = f"matched joints by name: {', '.join(guessed)}"
-        notes.append(f"{matched}; the node needs these as joint_aliases")
+        notes.append(f"{matched}; give the node these as joint_aliases")
 
     source = _command_source(settings, recording, notes)
     settings = settings.replace(joint_aliases=aliases, command_source=source)
@@ -73,19 +94,13 @@ def run(args: Namespace) -> None:
 
     evaluation = Evaluation(settings, baselines_in(config), chosen)
     evaluation.run(progress(chosen.events, "Replaying"))
-    summary = summarise(evaluation, recording.name, [*recording.notes, *notes])
+    launch = f"ros2 launch drpp_ros manipulator.launch.py {shlex.quote(f'config:={args.config}')}"
+    summary = summarise(evaluation, recording.name, [*remarks.warnings, *notes], launch)
     write_results(args.out, evaluation, summary)
-    _show(summary)
-    for note in summary["notes"]:
-        if note not in recording.notes:  # Those were printed as the recording was read.
-            warn(note)
-    for change in summary["payloads"]:
-        say(f"From the time {change['time']:.2f}, the payload is {change['mass']:.2f} kg.")
-    counts = f"{summary['predictions']} predictions and {len(summary['alarms'])} alarms"
-    say(f"{counts}. See {args.out / 'report.html'}")
+    return summary
 
 
-def _read_recording(args: Namespace, settings: PredictorSettings) -> Recording:
+def _read_recording(args: Namespace, settings: PredictorSettings, remarks: Remarks) -> Recording:
     """Read the topics that the flags name, or else the calibration's if the recording has them."""
 
     def joint_order(count: int) -> Sequence[str]:
@@ -99,9 +114,9 @@ def _read_recording(args: Namespace, settings: PredictorSettings) -> Recording:
     calibrated.state_topic = args.state_topic or settings.calibrated_state_topic or None
     calibrated.command_topic = args.command_topic or settings.calibrated_command_topic or None
     try:
-        return read(args.recording, calibrated, warn, joint_order)
+        return read(args.recording, calibrated, remarks, joint_order)
     except MissingTopicError:
-        return read(args.recording, args, warn, joint_order)
+        return read(args.recording, args, remarks, joint_order)
 
 
 def _lock_as_recorded(
@@ -152,16 +167,29 @@ def _message_warnings(
 
 
 def _show(summary: dict[str, Any]) -> None:
-    explained = {row["joint"]: row for row in summary["explained_torque"] or ()}
-    _table("Explained torque", "Joint", explained, "share", "unexplained_rms")
-    for step in sorted({1, summary["horizon"]}):
-        results = {label(row["name"]): row for row in summary["results"] if row["step"] == step}
-        title = f"Step {step}, without a plan"
-        _table(title, "Predictor", results, "velocity_rms", "mean_score", "coverage")
     planned = summary["under_plans"] or []
     ends = {f"Step {row['step']}": row for row in planned[:1] + planned[-1:]}
-    title = "Under the recorded commands as plans"
-    _table(title, "", ends, "velocity_rms", "constant_velocity_rms", "coverage")
+    errors = (
+        "position_rms",
+        "constant_velocity_position_rms",
+        "velocity_rms",
+        "constant_velocity_rms",
+    )
+    _table("Under the recorded commands as plans", "", ends, *errors, "coverage", "broken_margins")
+    explained = {row["joint"]: row for row in summary["explained_torque"] or ()}
+    _table("Explained torque", "Joint", explained, "share", "unexplained_rms")
+
+    # The report has every method, and step 1.
+    step = max(row["step"] for row in summary["results"])
+    results = {
+        label(row["name"]): row
+        for row in summary["results"]
+        if row["step"] == step
+        and (row["name"] == summary["method"] or row["name"] not in METHODS)
+        and not row["name"].endswith("_fixed")
+    }
+    figures = "position_rms", "velocity_rms", "mean_score", "coverage"
+    _table(f"Step {step}, without a plan", "Predictor", results, *figures)
 
 
 def _table(title: str, corner: str, rows: dict[str, dict[str, Any]], *keys: str) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from drpp_ros.cli.output import print_table, say, warn
+from drpp_ros.cli.remarks import Remarks
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.messages import Event
 from drpp_ros.recordings.audit import Audit
@@ -27,7 +28,8 @@ _WIDEST_ANGLE = 4 * math.pi  # rad
 def run(args: Namespace) -> None:
     """Print the reading, the timing of each publisher, and the motion of each joint."""
     windows = [TimeWindow.parse(text, 1) for text in args.window]
-    recording = read(args.recording, args, warn)
+    with Remarks() as remarks:
+        recording = read(args.recording, args, remarks)
     if recording.numbered:
         say("  the joints' numbers -> the model's joints, in their order")
     parts = recording.parts(windows)
@@ -54,10 +56,10 @@ def run(args: Namespace) -> None:
 def read(
     path: Path,
     args: Namespace,
-    note: Callable[[str], None],
+    remarks: Remarks,
     joint_order: Callable[[int], Sequence[str]] | None = None,
 ) -> Recording:
-    """Read a recording, print how it was understood, and pass each warning to `note`.
+    """Read a recording, and keep how it was understood among the remarks.
 
     For a CSV file that numbers its joints, `joint_order` takes their count and gives their names.
     """
@@ -65,11 +67,7 @@ def read(
     recording = read_recording(path, *topics, args.column, args.command_interface)
     if recording.numbered and joint_order:
         recording = recording.in_order_of(joint_order(len(recording.joints())))
-    say(f"Read {recording.name}:")
-    for source, meaning in recording.reading:
-        say(f"  {source} -> {meaning}")
-    for text in recording.notes:
-        note(text)
+    remarks.read(recording)
     return recording
 
 

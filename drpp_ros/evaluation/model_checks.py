@@ -17,6 +17,7 @@ from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model
 from drpp_ros.monitoring.explained_torque import POOR, ExplainedTorque
+from drpp_ros.monitoring.rollout_outcome import RolloutOutcome
 from drpp_ros.prediction.predictor import Predictor
 from drpp_ros.settings.calibration import FILTER_STEPS
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
@@ -24,7 +25,6 @@ from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 _MOST_CELLS = 60_000
 _MOST_PIECES = 8
 _PIECE_STEPS = 40
-_DEFEAT = 1.05  # The ratio to constant velocity's error that draws a warning.
 
 
 class TorqueCheck(NamedTuple):
@@ -63,11 +63,13 @@ class TorqueCheck(NamedTuple):
         for concerned, text in (
             (
                 torque.share < POOR,
-                f"the model explains under {POOR:.0%} of the torque, so do not trust the effect of "
-                "a torque or the alarm, however small the errors are; unless something pushed the "
+                f"the model explains under {POOR:.0%} of the torque; unless something pushed the "
                 "arm, check the efforts and calibrate on data like these",
             ),
-            (stuck, "moves while its effort never changes, so the physics cannot be checked"),
+            (
+                stuck,
+                "a joint moves while its effort never changes, so the physics cannot be checked",
+            ),
         ):
             if concerned.any():
                 yield f"{text}: {', '.join(np.array(self.joints)[concerned])}"
@@ -86,53 +88,66 @@ def under_plans(
     outcomes = list(_planned_outcomes(settings, segments))
     if not outcomes:
         return None
-    errors, changes, inside = map(np.array, zip(*outcomes, strict=True))
+    errors, coasting, inside, broken = map(np.array, zip(*outcomes, strict=True))
     rows = []
     for step in range(settings.horizon):
         scored = np.isfinite(errors[:, step]).all(-1)
         if not scored.any():
             continue
-        position, velocity = np.hsplit(errors[scored, step], 2)
-        _, coasting = np.hsplit(changes[scored, step], 2)  # Constant velocity's errors.
+        both = np.stack([errors[scored, step], coasting[scored, step]])
         row = {
             "step": step + 1,
             "scored": int(scored.sum()),
-            "position_rms": rms(position),
-            "velocity_rms": rms(velocity),
-            "constant_velocity_rms": rms(coasting),
+            **_error_figures(both),
             "coverage": float(inside[scored, step].mean()),
+            "broken_margins": float(broken[scored, step].mean(0).max()),
             "joints": [
-                {"joint": joint, "velocity_rms": rms(own), "constant_velocity_rms": rms(its)}
-                for joint, own, its in zip(joints, velocity.T, coasting.T, strict=False)
+                {"joint": joint, **_error_figures(both[..., index :: len(joints)])}
+                for index, joint in enumerate(joints)
             ],
         }
         rows.append(row)
     return rows
 
 
-def plan_concerns(rows: list[dict[str, Any]] | None) -> Iterator[str]:
+def _error_figures(errors: Array) -> dict[str, float]:
+    """Sum up `[2, N, d]`: the model's errors, and constant velocity's."""
+    position, velocity = np.split(errors, 2, axis=-1)
+    return {
+        "position_rms": rms(position[0]),
+        "velocity_rms": rms(velocity[0]),
+        "constant_velocity_position_rms": rms(position[1]),
+        "constant_velocity_rms": rms(velocity[1]),
+    }
+
+
+def last_outcome(rows: list[dict[str, Any]], settings: PredictorSettings) -> RolloutOutcome:
+    """Return the last step of `under_plans`, in the quantity that is judged."""
+    quantity, rival = "velocity", "constant_velocity_rms"
+    if settings.takes_setpoints:
+        quantity, rival = "position", "constant_velocity_position_rms"
+    by_joint = [(each[f"{quantity}_rms"], each[rival]) for each in rows[-1]["joints"]]
+    error, coasting = np.transpose(by_joint)
+    return RolloutOutcome(rows[-1]["step"], error, coasting, quantity)
+
+
+def plan_concerns(outcome: RolloutOutcome | None, joints: Sequence[str]) -> Iterator[str]:
     """Yield a warning for the joints at whose last step knowing the commands did not help."""
-    if not rows:
-        return
-    beaten = [
-        each["joint"]
-        for each in rows[-1]["joints"]
-        if each["velocity_rms"] > _DEFEAT * each["constant_velocity_rms"]
-    ]
-    if beaten:
+    if outcome and outcome.is_beaten.any():
         yield (
-            f"under the recorded commands as plans, step {rows[-1]['step']} has a larger error "
-            "than constant velocity, so do not give this model to an MPC; check the commands, "
-            f"and calibrate on data like these: {', '.join(beaten)}"
+            f"under the recorded commands as plans, step {outcome.step} has a larger error than "
+            "constant velocity; do not give this model to an MPC before you have checked the "
+            f"commands: {', '.join(np.array(joints)[outcome.is_beaten])}"
         )
 
 
 def _planned_outcomes(
     settings: PredictorSettings, segments: Sequence[Segment]
-) -> Iterator[tuple[Array, Array, list[bool]]]:
-    """Yield each prediction's error, the state's true change, and whether the region held it.
+) -> Iterator[tuple[Array, Array, list[bool], Array]]:
+    """Yield four things for each prediction, each with a row for each step.
 
-    Each has a row for each step. The first two are NaN where the recording has no state.
+    They are its error, constant velocity's, whether the region held the state, and whether each
+    side of each position broke its margin. The errors are NaN where the recording has no state.
     """
     # Taking a wrong model's error for a contact would flatter it.
     # The segments' velocities have had their lag undone already.
@@ -141,6 +156,10 @@ def _planned_outcomes(
     dt = settings.dt
     horizon = settings.horizon
     warm_up = int(np.ceil(settings.memory / dt)) + FILTER_STEPS
+    size = predictor.model.state_size
+    positions = np.eye(size // 2, size)
+    sides = np.vstack([positions, -positions])
+    ahead = dt * np.arange(1, horizon + 1)[:, None]
     start = 0.0
     for segment, stamps in _pieces(segments, nanoseconds(dt), warm_up + horizon):
         states = segment.states.at(stamps)
@@ -157,7 +176,9 @@ def _planned_outcomes(
                 truth = truths[row + 1 : row + horizon + 1]
                 errors = truth - prediction.mean
                 inside = [prediction.score(*each).inside for each in enumerate(errors, 1)]
-                yield errors, truth - states[row], inside
+                coasting = states[row] + ahead * (states[row, size // 2 :] @ positions)
+                broken = errors @ sides.T > prediction.margin(sides, settings.risk)
+                yield errors, truth - coasting, inside, broken
         # After such a pause, the predictor starts afresh.
         start += len(stamps) * dt + 2 * settings.patience
 

@@ -38,6 +38,8 @@ class Evaluation:
         unit_warnings: Of the joints that seem to be recorded in degrees.
         alarm_level: For each row, the alarm's statistic over its threshold.
         contacts: The findings at each row that has the alarm up.
+        watched: The number of rows at which the alarm could tell.
+        moved: Which joints moved.
         segments: The states and commands that were replayed.
         torque_check: The explained torque, once `run` has returned, if the model is an arm.
     """
@@ -60,10 +62,14 @@ class Evaluation:
             "external_torque": np.zeros((capacity, self.robot.model.command_size)),
             "payload": np.zeros(capacity),
         }
-        self.unit_warnings = _unit_warnings(recording, self.robot, settings)
+        joints = self.robot.joints
+        audit = Audit(recording, joints, parse_aliases(settings.joint_aliases, joints))
+        self.moved = np.array([audit.moves(joint) for joint in joints])
+        self.unit_warnings = _unit_warnings(audit, self.robot, settings)
         self.alarm_level = np.zeros(capacity)
         self.contacts: dict[int, ContactEstimate] = {}
         self.records: dict[str, ContenderScores] = {}
+        self.watched = 0
         self.segments: list[Segment] = []
         self._torque_segments: list[Segment] = []
         self.torque_check: TorqueCheck | None = None
@@ -136,6 +142,7 @@ class Evaluation:
         if pipeline.contacts:
             self.arrays["payload"][row] = pipeline.contacts.payload.mass
         if seen := pipeline.contact_estimate():
+            self.watched += 1
             self.arrays["alarm"][row] = seen.alarm
             self.arrays["external_torque"][row] = seen.torque
             self.alarm_level[row] = seen.level
@@ -146,10 +153,9 @@ class Evaluation:
         """Drops are counted, and summed up at the end."""
 
 
-def _unit_warnings(recording: Recording, robot: Robot, settings: PredictorSettings) -> list[str]:
+def _unit_warnings(audit: Audit, robot: Robot, settings: PredictorSettings) -> list[str]:
     if not isinstance(robot.model, AnyArm):
         return []
-    audit = Audit(recording, robot.joints, parse_aliases(settings.joint_aliases, robot.joints))
     faults = audit.motion_faults(robot.model.description, settings.estimate_velocity)
     about_units = [each for each in faults if each.cause in ("degrees", "beyond_limits")]
     concerned = np.isin(robot.joints, [joint for each in about_units for joint in each.joints])

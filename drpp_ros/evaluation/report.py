@@ -15,8 +15,10 @@ from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.evaluation.model_checks import TorqueCheck
 from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.summary import label, runs
+from drpp_ros.evaluation.verdict import QUESTIONS
 from drpp_ros.files import atomic_write, write_json, write_text
 from drpp_ros.plotting import COLOURS, grid, plain, png
+from drpp_ros.wording import statement_and_remedy
 
 _MOST_POINTS = 3000
 # In inches:
@@ -31,15 +33,17 @@ _LEGEND = 2.3
 
 def write_results(folder: Path, evaluation: Evaluation, summary: dict[str, Any]) -> None:
     """Write `predictions.npz`, `summary.json` and `report.html`, which needs no other file."""
-    pictures = [
-        (title, caption, base64.b64encode(png(figure)).decode())
-        for title, caption, figure in _figures(evaluation)
-    ]
+    pictures = {
+        name: base64.b64encode(png(figure)).decode() for name, figure in _figures(evaluation)
+    }
     source = Path(__file__).with_name("report.html.jinja").read_text("utf-8")
     template = jinja2.Template(
         source, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
     )
-    page = template.render(summary, pictures=pictures, label=label)
+    warnings = map(statement_and_remedy, summary["notes"])
+    page = template.render(
+        summary, pictures=pictures, label=label, questions=QUESTIONS, warnings=warnings
+    )
     with atomic_write(folder / "predictions.npz") as file:
         arrays: dict[str, Any] = {"joints": np.array(evaluation.robot.joints), **evaluation.arrays}
         np.savez(file, **arrays)
@@ -47,40 +51,16 @@ def write_results(folder: Path, evaluation: Evaluation, summary: dict[str, Any])
     write_text(folder / "report.html", page)
 
 
-def _figures(evaluation: Evaluation) -> Iterator[tuple[str, str, Figure]]:
-    """Yield a title, a caption and a figure for each section."""
+def _figures(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
+    """Yield each figure, under the name that the template knows it by."""
     steps = sorted({0, evaluation.settings.horizon - 1})
     if evaluation.torque_check:
-        yield (
-            "Recorded and explained torque",
-            "On the left, the model's torque should cover the recorded one. On the right is their "
-            "difference. It is pale where the joint stops or reverses, and is not judged.",
-            _torques(evaluation.torque_check),
-        )
-    yield (
-        "Errors and their bands",
-        "The band is the region's shadow on each velocity, so it holds more than the confidence. "
-        "Red dots are states outside the region as a whole.",
-        _errors(evaluation, steps),
-    )
-    yield (
-        "Coverage against confidence",
-        "The dot is the configured region. The curve rescales that region by Gaussian quantiles, "
-        "and follows the diagonal if errors have a Gaussian's shape.",
-        _coverage(evaluation, steps),
-    )
-    yield (
-        "Log scores",
-        "The mean so far. Higher is better. Curves far below are cut off.",
-        _scores(evaluation, steps),
-    )
+        yield "torques", _torques(evaluation.torque_check)
     if evaluation.settings.has_alarm:
-        yield (
-            "Contacts and payloads",
-            "The torque from outside, its size against the alarm's threshold, and the mass that "
-            "was learnt. The alarm is up where it is shaded.",
-            _contacts(evaluation),
-        )
+        yield "contacts", _contacts(evaluation)
+    yield "errors", _errors(evaluation, steps)
+    yield "coverage", _coverage(evaluation, steps)
+    yield "scores", _scores(evaluation, steps)
 
 
 def _elapsed(time: Array) -> tuple[Array, str]:
@@ -155,14 +135,17 @@ def _errors(evaluation: Evaluation, steps: list[int]) -> Figure:
     record = evaluation.records[evaluation.settings.method]
     time, axis = _elapsed(evaluation.arrays["time"])
     rows = slice(None, None, 1 + len(time) // _MOST_POINTS)
-    figure, axes = _joint_plots(len(joints), len(steps), axis, "velocity error, rad/s")
+    first, unit = len(joints), "velocity error, rad/s"
+    if evaluation.settings.takes_setpoints:
+        first, unit = 0, "position error, rad"
+    figure, axes = _joint_plots(len(joints), len(steps), axis, unit)
     for column, step in enumerate(steps):
         deviations = np.sqrt(diagonal(arrays["covariance"][rows, step]))
         bands = deviations * arrays["radius"][rows, step, None]
         missed = record.reach[rows, step] > 1
         for row, joint in enumerate(joints):
             plot = axes[row, column]
-            entry = len(joints) + row
+            entry = first + row
             _draw_band(plot, time[rows], record.error[rows, step, entry], bands[:, entry], missed)
             _title(plot, f"{joint}, step {step + 1}")
     return figure

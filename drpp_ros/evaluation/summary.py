@@ -8,16 +8,20 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.variances import METHODS
 from drpp_ros.evaluation.contenders import ContenderScores
-from drpp_ros.evaluation.model_checks import plan_concerns, rms, under_plans
+from drpp_ros.evaluation.model_checks import last_outcome, plan_concerns, rms, under_plans
 from drpp_ros.evaluation.replay import Evaluation
+from drpp_ros.evaluation.verdict import AlarmRecord, Evidence, verdict
+from drpp_ros.monitoring.rollout_outcome import RolloutOutcome
 
-_SETTINGS = ("dt", "horizon", "method", "region", "confidence")
+_SETTINGS = ("dt", "horizon", "method", "region", "confidence", "risk", "command_interface")
 _NOTABLE_SHARE = 0.02
 _REFINEMENT = 0.1  # A mass that changes by a smaller share is the same payload.
 
 
-def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[str, Any]:
-    """Sum up every contender at every step."""
+def summarise(
+    evaluation: Evaluation, recording: str, notes: list[str], launch: str
+) -> dict[str, Any]:
+    """Give the verdict, and sum up every contender at every step. `launch` runs the node."""
     settings = evaluation.settings
     time = evaluation.arrays["time"]
     results = [
@@ -28,14 +32,19 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
     ]
     kept = settings.torque_effect_kept().round(3).tolist() if settings.correction_lags else None
     planned = under_plans(settings, evaluation.segments, evaluation.robot.joints)
+    rollouts = last_outcome(planned, settings) if planned else None
+    concerns = [*_concerns(evaluation, results), *plan_concerns(rollouts, evaluation.robot.joints)]
+    notes = list(dict.fromkeys([*notes, *concerns]))
+    evidence = _evidence(evaluation, rollouts, planned[-1]["broken_margins"] if planned else None)
     return {
+        "verdict": verdict(evidence, "To run it", launch, len(notes)),
         "recording": recording,
         "joints": list(evaluation.robot.joints),
         **{name: getattr(settings, name) for name in _SETTINGS},
         "calibrated": bool(settings.format_version),
         "predictions": len(time),
         "dropped": dict(evaluation.drops),
-        "notes": [*notes, *_concerns(evaluation, results), *plan_concerns(planned)],
+        "notes": notes,
         "explained_torque": evaluation.torque_check.rows() if evaluation.torque_check else None,
         "under_plans": planned,
         "torque_effect_kept": kept,
@@ -45,6 +54,25 @@ def summarise(evaluation: Evaluation, recording: str, notes: list[str]) -> dict[
         "payloads": list(_payloads(evaluation)),
         "results": results,
     }
+
+
+def _evidence(
+    evaluation: Evaluation, rollouts: RolloutOutcome | None, broken_margins: float | None
+) -> Evidence:
+    alarm = evaluation.arrays["alarm"]
+    intervals = np.diff(evaluation.arrays["time"])
+    check = evaluation.torque_check
+    return Evidence(
+        evaluation.settings,
+        evaluation.robot.joints,
+        duration=intervals[(intervals > 0) & (intervals < evaluation.settings.patience)].sum(),
+        moved=evaluation.moved,
+        rollouts=rollouts,
+        explained=check.torque.share if check else None,
+        broken_margins=broken_margins,
+        alarms=AlarmRecord(len(runs(alarm)), alarm.mean(), evaluation.watched / len(alarm)),
+        odd_units=bool(evaluation.unit_warnings),
+    )
 
 
 def _contacts(evaluation: Evaluation) -> Iterator[dict[str, Any]]:
@@ -77,7 +105,7 @@ def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator
     if loaded.mean() > _NOTABLE_SHARE:
         yield (
             f"the arm was pushed or carried a payload for {loaded.mean():.0%} of the time, or the "
-            "model is wrong; the explained torque and the plans count that as error"
+            "model is wrong; to judge the model, choose free motion with --window"
         )
     yield from evaluation.unit_warnings
     if evaluation.torque_check:
@@ -86,7 +114,8 @@ def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator
         yield "the plain URDF model is left out, because its mass matrix is singular"
     if np.isfinite(evaluation.records[settings.method].score[:, 0]).mean() < 0.5:
         yield (
-            f"step 1 was seldom scored, because states are further apart than dt, {settings.dt:g} s"
+            "step 1 was seldom scored, because states are further apart than dt, "
+            f"{settings.dt:g} s; record faster, or calibrate with a longer --dt"
         )
     for step in sorted({1, settings.horizon}):
         rows = {row["name"]: row for row in results if row["step"] == step}
@@ -95,8 +124,8 @@ def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator
     _, velocity = np.hsplit(evaluation.arrays["mean"][:, 0], 2)
     if joints := settings.too_fast(np.percentile(np.abs(velocity), 98, axis=0)):
         yield (
-            "over twice as fast as in calibration, so expect large errors and false alarms: "
-            + ", ".join(joints)
+            "the motion is over twice as fast as in calibration; calibrate at such speeds, or "
+            f"expect large errors and false alarms: {', '.join(joints)}"
         )
 
 
