@@ -32,6 +32,9 @@ _GAIN = 0.5  # Of constant velocity's error. Past motion alone can do about as w
 _SAMPLING = 2.0  # Times the risk. A few hundred correlated samples cannot tell less apart.
 _MOSTLY = 0.5
 _SHORT = 8.0  # s
+_MOST_STEPS = 2
+_CALIBRATE = "Run `drpp calibrate` on a recording of free motion."
+_UNFORCED = "Remove the cause of the refusal, and calibrate without --force."
 _LIVELIER = "Record half a minute in which every joint speeds up, slows down and reverses."
 
 
@@ -104,9 +107,10 @@ def verdict(
     """
     of_mpc = list(_mpc_doubts(evidence))
     of_alarm = list(_alarm_doubts(evidence))
-    doubts = _worst_first([*of_mpc, *of_alarm])
+    # What does not exist may not be wanted, so its remedy comes last.
+    doubts = sorted([*of_mpc, *of_alarm], key=lambda doubt: doubt.grade == "absent")
     wrong = [doubt for doubt in doubts if doubt.grade == "wrong"]
-    steps = list(dict.fromkeys(doubt.remedy for doubt in wrong[:1] or doubts))[:2]
+    steps = list(dict.fromkeys(doubt.remedy for doubt in wrong[:1] or doubts))[:_MOST_STEPS]
     if warnings:
         steps.insert(0, f"Read the {counted(warnings, 'warning').removeprefix('1 ')} below.")
     if not wrong:
@@ -122,16 +126,12 @@ def _answer(doubts: Sequence[Doubt], figures: Iterator[str]) -> dict[str, str]:
     """Give the worst doubts, and then the figures. A lesser doubt would only distract."""
     if not doubts:
         return {"answer": "yes", "text": " ".join(["Yes.", *figures])}
-    grade = _worst_first(doubts)[0].grade
+    grade = min((doubt.grade for doubt in doubts), key=list(_ANSWERS).index)
     sentences = [doubt.statement for doubt in doubts if doubt.grade == grade]
     if grade != "absent":
         sentences += figures
     answer = _ANSWERS[grade]
     return {"answer": answer, "text": " ".join([f"{answer.capitalize()}.", *sentences])}
-
-
-def _worst_first(doubts: Sequence[Doubt]) -> list[Doubt]:
-    return sorted(doubts, key=lambda doubt: list(_ANSWERS).index(doubt.grade))
 
 
 def _mpc_figures(evidence: Evidence) -> Iterator[str]:
@@ -164,7 +164,6 @@ def _mpc_doubts(evidence: Evidence) -> Iterator[Doubt]:
         return
 
     check = _remedy(evidence, "check the unit, sign, order and timing of the commands")
-    yield from _common_doubts(evidence)
     if (beaten := evidence.rollouts.is_beaten).any():
         yield Doubt("wrong", f"Constant velocity predicts {evidence.names(beaten)} better.", check)
     if (poor := evidence.poorly_explained).any() and not settings.takes_setpoints:
@@ -179,14 +178,15 @@ def _mpc_doubts(evidence: Evidence) -> Iterator[Doubt]:
     if settings.horizon == 1:
         remedy = "For an MPC, calibrate with its horizon, as in --horizon 10."
         yield Doubt("unproven", "Only one step is predicted.", remedy)
+    yield from _common_doubts(evidence)
 
 
 def _alarm_figures(evidence: Evidence) -> Iterator[str]:
     if evidence.alarms and not evidence.alarms.rises:
         yield f"It stayed down for all {_two_digits(evidence.duration)} s."
-    shares = [] if evidence.explained is None else evidence.explained[evidence.moved]
-    if len(shares) and not evidence.poorly_explained.any():
-        least = np.floor(1e3 * min(shares)) / 1e3
+    shares = evidence.explained
+    if shares is not None and evidence.moved.any() and not evidence.poorly_explained.any():
+        least = np.floor(1e3 * shares[evidence.moved].min()) / 1e3
         yield f"The model explains at least {least:.1%} of each moving joint's torque."
     if not evidence.alarms:
         yield "Only other motion can show false alarms."
@@ -200,8 +200,7 @@ def _alarm_doubts(evidence: Evidence) -> Iterator[Doubt]:
         yield Doubt("absent", statement, "For an alarm, calibrate with a measured effort.")
         return
     if not settings.has_alarm:
-        remedy = "Run `drpp calibrate` on a recording of free motion."
-        yield Doubt("absent", "There is none without a calibration.", remedy)
+        yield Doubt("absent", "There is none without a calibration.", _CALIBRATE)
         return
     if alarms and alarms.watched < _MOSTLY:
         statement = f"It could watch for only {alarms.watched:.0%} of the time."
@@ -210,7 +209,6 @@ def _alarm_doubts(evidence: Evidence) -> Iterator[Doubt]:
         return
 
     check = _remedy(evidence, "check the torques and the URDF, and calibrate on motion like this")
-    yield from _common_doubts(evidence)
     if alarms and alarms.rises:
         statement = (
             f"It rose {counted(alarms.rises, 'time')} in {_two_digits(evidence.duration)} s, and "
@@ -219,13 +217,13 @@ def _alarm_doubts(evidence: Evidence) -> Iterator[Doubt]:
         yield Doubt("wrong" if alarms.up > _MOSTLY else "unproven", statement, check)
     if (poor := evidence.poorly_explained).any():
         yield _unexplained(evidence, poor, check)
+    yield from _common_doubts(evidence)
 
 
 def _common_doubts(evidence: Evidence) -> Iterator[Doubt]:
     """Yield what speaks against both uses."""
     if evidence.refused:
-        remedy = "Remove the cause of the refusal, and calibrate without --force."
-        yield Doubt("wrong", "The calibration was refused, and then forced.", remedy)
+        yield Doubt("wrong", "The calibration was refused, and then forced.", _UNFORCED)
     if evidence.odd_units:
         remedy = "Check that the recording is in SI units."
         yield Doubt("unproven", "The motion is far outside the URDF's limits.", remedy)
@@ -247,7 +245,14 @@ def _unexplained(evidence: Evidence, poor: Array, remedy: str) -> Doubt:
 
 
 def _remedy(evidence: Evidence, action: str) -> str:
-    """A real push spoils the figures as a wrong model does, and only the user can tell which."""
+    """Return the remedy for a bad figure: this action, unless another cause is likelier.
+
+    A real push spoils the figures as a wrong model does, and only the user can tell which it was.
+    """
+    if evidence.refused:
+        return _UNFORCED
+    if not evidence.settings.format_version:
+        return _CALIBRATE
     if evidence.alarms and evidence.alarms.rises:
         return f"If something touched the arm, leave that out with --window. If not, {action}."
     return f"{action[0].upper()}{action[1:]}."

@@ -91,6 +91,7 @@ def test_an_uncalibrated_file_is_evaluated_and_called_so(tmp_path):
     (tmp_path / "p.yaml").write_text(f"/**:\n  ros__parameters: {{urdf: '{ARM}', horizon: 2}}")
     _, summary = evaluate(tmp_path, tmp_path / "p.yaml", STATES[:50])
     assert "uncalibrated" in summary["notes"][0]
+    assert "Run `drpp calibrate`" in summary["verdict"]["next"]["text"]
     rms = {row["name"]: row["velocity_rms"] for row in summary["results"]}
     assert rms["exact"] == pytest.approx(rms["plain_urdf"])
 
