@@ -120,7 +120,8 @@ def _concerns(evaluation: Evaluation, results: list[dict[str, Any]]) -> Iterator
     for step in sorted({1, settings.horizon}):
         rows = {row["name"]: row for row in results if row["step"] == step}
         if defeat := _defeat(rows, settings.method):
-            yield f"without a plan, at step {step}, {defeat} than the model; calibrate on data like these"
+            statement = f"without a plan, at step {step}, {defeat} than the model"
+            yield f"{statement}; calibrate on data like these"
     _, velocity = np.hsplit(evaluation.arrays["mean"][:, 0], 2)
     if joints := settings.too_fast(np.percentile(np.abs(velocity), 98, axis=0)):
         yield (
