@@ -24,6 +24,7 @@ CHOICES = {
     "dt": "length of a step in seconds",
     "horizon": "steps to predict",
     "command_source": "joint_state, array, controller_state or measured",
+    "command_interface": "effort, position or velocity; config:=auto finds it by itself",
 }
 WIRING = {
     "namespace": "the namespace of all nodes, which is the robot's own",

@@ -54,6 +54,13 @@ class Swing(NamedTuple):
     def states(self):
         return np.hstack([self.position, self.velocity])
 
+    def setpoints(self, interface="position", lag=0.08, rise_time=0.03):
+        """Return what makes second-order servos move so, each held until the next row."""
+        velocity = self.velocity + (rise_time + DT / 2) * self.acceleration
+        if interface == "velocity":
+            return velocity
+        return self.position + DT / 2 * self.velocity + lag * velocity
+
     def segment(self):
         """Return it as calibration holds it."""
         count = self.torque.shape[1]

@@ -11,7 +11,7 @@ from drpp_ros.models.urdf import MAX_URDF_BYTES
 MAX_JOINTS = 32
 MAX_LINKS = 1000
 METRES_PER_RADIAN = 0.2
-_FINGER_NAME = re.compile("finger|grip|jaw", re.IGNORECASE)
+FINGER_NAME = re.compile("finger|grip|jaw", re.IGNORECASE)
 _MODELLED_TYPES = ("revolute", "continuous", "prismatic")
 
 
@@ -145,7 +145,7 @@ def fingers(robot: Element) -> list[str]:
     }
     palms = list(sliding_ends.values())
     paired = [name for name, palm in sliding_ends.items() if palms.count(palm) > 1]
-    named = [name for name in movable if _FINGER_NAME.search(name)]
+    named = [name for name in movable if FINGER_NAME.search(name)]
     likely = {*coupled, *paired, *named}
     of_the_arm = carriers(robot, [name for name in movable if name not in likely])
     return [name for name in movable if name in likely and name not in of_the_arm]

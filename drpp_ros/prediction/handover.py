@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from time import perf_counter
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from drpp_ros.inputs.messages import JointSample, PlanPoint
 from drpp_ros.models.robot import Robot
@@ -13,11 +14,14 @@ from drpp_ros.uncertainty.prediction import Prediction, Score
 
 
 class MessageBatch(NamedTuple):
-    """The messages that have queued up, oldest first. Plans are as `Scheduler.plan` takes them."""
+    """The messages that have queued up, oldest first.
+
+    Plans are as `Scheduler.plan` takes them. Commands are by their topic, if that has any.
+    """
 
     states: list[JointSample]
     plans: list[tuple[int, Sequence[str], Sequence[PlanPoint]]]
-    commands: list[JointSample]
+    commands: dict[str, list[JointSample]]
 
 
 class Handover:
@@ -39,7 +43,8 @@ class Handover:
         self._owner = owner
         self._switched = switched
         self._successor: Scheduler | None = None
-        self._last_commands: list[tuple[JointSample, int]] = []
+        self._last_commands: dict[str, tuple[JointSample, int]] = {}
+        self._command_topics: WeakKeyDictionary[Scheduler, str] = WeakKeyDictionary()
         self.current: Scheduler | None = None
 
     @property
@@ -47,12 +52,12 @@ class Handover:
         """The scheduler that is in charge, or is about to be."""
         return self._successor or self.current
 
-    def prepare(self, settings: PredictorSettings) -> Scheduler:
-        """Build a successor. If its settings are refused, nothing changes."""
+    def prepare(self, settings: PredictorSettings, command_topic: str) -> Scheduler:
+        """Build a successor for the commands on a topic. If it is refused, nothing changes."""
         scheduler = Scheduler(settings, Robot.of(settings), self)
-        if settings.command_source != "measured":
-            for command, arrival in self._last_commands:  # It may be held, and never sent again.
-                scheduler.command(command, arrival)
+        self._command_topics[scheduler] = command_topic
+        if command_topic in self._last_commands:  # It may be held, and never sent again.
+            scheduler.command(*self._last_commands[command_topic])
         self._successor = scheduler
         self.flush_overdue()
         return scheduler
@@ -60,14 +65,13 @@ class Handover:
     def take(self, batch: MessageBatch, now: int) -> None:
         """Take the messages that have queued up."""
         states, plans, commands = batch
-        if commands:
-            self._last_commands = [(commands[-1], now)]
+        for topic, samples in commands.items():
+            self._last_commands[topic] = samples[-1], now
         for scheduler in self._schedulers():
             for plan in plans:
                 scheduler.plan(*plan, now)
-            if scheduler.pipeline.settings.command_source != "measured":
-                for command in commands:
-                    scheduler.command(command, now)
+            for command in commands.get(self._command_topics[scheduler], ()):
+                scheduler.command(command, now)
             if states:
                 scheduler.states(states, now)
 

@@ -1,6 +1,8 @@
 """Reads a bag in two passes: a survey finds its topics, and then the needed ones are decoded."""
 
 from collections import ChainMap, Counter
+from contextlib import suppress
+from dataclasses import replace
 from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -8,14 +10,27 @@ from typing import NamedTuple
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.messages import Event
 from drpp_ros.models.tree import description_with, moving_joint_names
-from drpp_ros.recordings.bags.decoder import COMMAND_SOURCES, JOINT_STATE, STRING, TopicDecoder
+from drpp_ros.recordings.bags.decoder import STRING, TopicDecoder
 from drpp_ros.recordings.bags.folder import MAGIC_BYTES, MCAP, ROS1, SQLITE, find_files
 from drpp_ros.recordings.bags.record_files import scan_mcap, scan_ros1
 from drpp_ros.recordings.bags.scan import BagScan, CutOffError, DamageError, Topic, open_stream
 from drpp_ros.recordings.bags.sqlite_file import scan_sqlite
+from drpp_ros.recordings.controllers import (
+    candidate_in,
+    choose_among,
+    controller_topics,
+    for_the_arm,
+)
 from drpp_ros.recordings.listing import counted, listing
 from drpp_ros.recordings.recording import MAX_SAMPLES, Meaning, Recording, too_long
-from drpp_ros.recordings.topics import NO_COMMANDS, choose_description, choose_topics, is_usual
+from drpp_ros.recordings.topics import (
+    COMMAND_SOURCES,
+    JOINT_STATE,
+    NO_COMMANDS,
+    choose_description,
+    choose_topics,
+    is_usual,
+)
 
 _SCANNERS = {MCAP: scan_mcap, SQLITE: scan_sqlite, ROS1: scan_ros1}
 _ROLES = ("joint states, in SI units", "commands", "the URDF")
@@ -27,30 +42,53 @@ class _ChosenTopics(NamedTuple):
     description: Topic | None
 
 
-def read_bag(path: Path, state_topic: str | None, command_topic: str | None) -> Recording:
-    """Read the joint states, and the commands and the URDF if the bag has them."""
-    splits, listed_counts, notes = find_files(path)
+def read_bag(
+    path: Path, state_topic: str | None, command_topic: str | None, interface: str | None = None
+) -> Recording:
+    """Read the joint states, and the commands and the URDF if the bag has them.
+
+    Without a topic of commands, those of stock controllers are tried, for this `interface` or any.
+    """
     survey = _TopicSurvey(path, state_topic, command_topic)
-    chosen = survey.run(splits)
+    chosen = survey.run()
+    if chosen.commands or command_topic == NO_COMMANDS:
+        return _decode(survey, chosen)
+
+    topics = {topic.name: topic for topic, count in survey.counts.items() if count}
+    types = {name: topic.type for name, topic in topics.items()}
+    offers = {}
+    for name in controller_topics(types, chosen.states.name):
+        with suppress(InputError):  # A topic that nobody asked for must not cost the bag.
+            offers[name] = _decode(survey, chosen._replace(commands=topics[name]))
+    recording = next(iter(offers.values()), None) or _decode(survey, chosen)
+    candidates = [candidate_in(offer, interface) for offer in offers.values()]
+    found, problem = choose_among(for_the_arm(candidates, recording.joints(), interface))
+    if found:
+        return offers[found.topic]
+
+    recording = _decode(survey, chosen) if offers else recording
+    possible = listing(
+        name
+        for name, kind in types.items()
+        # Other `joint_states` are a relay's, or another arm's.
+        if kind in COMMAND_SOURCES and name != chosen.states.name and not is_usual("state", name)
+    )
+    if possible and not problem:
+        problem = f"if one of {possible} holds the torques, name it with --command-topic"
+    return replace(recording, notes=(*recording.notes, problem)) if problem else recording
+
+
+def _decode(survey: "_TopicSurvey", chosen: _ChosenTopics) -> Recording:
+    survey.check_length(chosen)
     messages = _DecodedMessages(survey, chosen)
+    notes = list(survey.notes)
     for file, scan in survey.scans.items():
         notes += messages.add_file(file, scan.counts)
-    notes += messages.shortfalls(listed_counts)
+    notes += messages.shortfalls(survey.listed_counts)
     if not messages.counts[chosen.states]:
-        raise InputError(f"cannot read the bag {path}: {'; '.join(notes)}")
+        raise InputError(f"cannot read the bag {survey.path}: {'; '.join(notes)}")
 
     others = {topic: count for topic, count in survey.counts.items() if topic not in chosen}
-    possible_commands = listing(
-        topic.name
-        for topic, count in others.items()
-        # Other `joint_states` are a relay's, or another arm's.
-        if count and topic.type in COMMAND_SOURCES and not is_usual("state", topic.name)
-    )
-    if possible_commands and not chosen.commands and command_topic != NO_COMMANDS:
-        notes.append(
-            f"if one of {possible_commands} holds the torques, name it with --command-topic"
-        )
-
     recorded = {name for event in messages.events for name in event.sample.names}
     urdf = description_with(messages.urdfs, recorded)
     if (versions := len(list(filter(moving_joint_names, set(messages.urdfs))))) > 1:
@@ -83,24 +121,23 @@ class _TopicSurvey:
     """Counts the messages of a bag's files by topic, before any is decoded."""
 
     def __init__(self, path: Path, state_topic: str | None, command_topic: str | None) -> None:
-        self._path = path
+        self.path = path
         self._asked_for = (state_topic, command_topic)
         self.name = path.resolve().name if path.name in ("", "..") else path.name
+        self._splits, self.listed_counts, self.notes = find_files(path)
         self.scans: dict[Path, BagScan] = {}
         self.counts: Counter[Topic] = Counter()
 
-    def run(self, splits: list[list[Path]]) -> _ChosenTopics:
+    def run(self) -> _ChosenTopics:
         """Count the messages and choose the topics. If that fails, name any damage as a cause."""
-        for copies in splits:  # A killed compressor leaves half a copy, so take the fullest.
+        for copies in self._splits:  # A killed compressor leaves half a copy, so take the fullest.
             scans = {copy: _scan_file(copy, BagScan((), self._stop_if_too_long)) for copy in copies}
             fullest = max(scans, key=lambda copy: scans[copy].counts.total())
             self.scans[fullest] = scans[fullest]
             self.counts.update(scans[fullest].counts)
         try:
             chosen = self._choose(self.counts)
-            count = sum(self.counts[topic] for topic in (chosen.states, chosen.commands) if topic)
-            if count > MAX_SAMPLES:
-                raise too_long(self.name, count)
+            self.check_length(chosen)
         except InputError as error:
             causes = [
                 f"{file.name} {scan.losses[0]}" for file, scan in self.scans.items() if scan.losses
@@ -108,8 +145,14 @@ class _TopicSurvey:
             if not causes:
                 raise
             causes.append(str(error) if self.counts.total() else "no message is left")
-            raise type(error)(f"cannot read the bag {self._path}: {'; '.join(causes)}") from error
+            raise type(error)(f"cannot read the bag {self.path}: {'; '.join(causes)}") from error
         return chosen
+
+    def check_length(self, chosen: _ChosenTopics) -> None:
+        """Refuse topics that have too many messages."""
+        count = sum(self.counts[topic] for topic in (chosen.states, chosen.commands) if topic)
+        if count > MAX_SAMPLES:
+            raise too_long(self.name, count)
 
     def _choose(self, counts: Counter[Topic]) -> _ChosenTopics:
         topics = [topic for topic, count in counts.items() if count]

@@ -9,7 +9,7 @@ from drpp_ros.inputs.messages import NO_EFFORT, Event, JointSample, Values
 from drpp_ros.recordings.following import Following, find_following
 from drpp_ros.recordings.recording import Meaning, Recording
 
-_NOUNS = {"effort": "torques", "position": "positions", "velocity": "velocities"}
+NOUNS = {"effort": "torques", "position": "positions", "velocity": "velocities"}
 
 
 def choose_commands(recording: Recording, interface: str | None = None) -> Recording:
@@ -28,14 +28,14 @@ def choose_commands(recording: Recording, interface: str | None = None) -> Recor
     # Beside a measured effort, `effort` can be had without taking setpoints for torques.
     found = interpret(recording, None if interface == "effort" and has_effort else interface)
     if found is None and wants_setpoints:
-        raise InputError(f"{_commands(recording)} hold no {_NOUNS[str(interface)]}")
+        raise InputError(f"{_commands(recording)} hold no {NOUNS[str(interface)]}")
     if found is None:
         return _on_measured_effort(recording, "hold no torque", "")
     if found.command_interface == "effort" or wants_setpoints or not has_effort:
         return found
     kind = found.command_interface
     remedy = f"; to predict under them, calibrate with --command-interface {kind}"
-    measured = _on_measured_effort(recording, f"are {_NOUNS[kind]}", remedy)
+    measured = _on_measured_effort(recording, f"are {NOUNS[kind]}", remedy)
     return replace(measured, with_setpoints=found)
 
 
@@ -54,24 +54,33 @@ def interpret(recording: Recording, interface: str | None = None) -> Recording |
         return None
 
     notes = recording.notes
-    reading = (*recording.reading, Meaning(_commands(recording), _NOUNS[interface]))
+    reading = (*recording.reading, Meaning(_commands(recording), NOUNS[interface]))
     if following.quantity not in ("", interface):
-        likely = _NOUNS[following.quantity]
-        notes += (f"{_commands(recording)} look like {likely}, and not {_NOUNS[interface]}",)
+        likely = NOUNS[following.quantity]
+        notes += (f"{_commands(recording)} look like {likely}, and not {NOUNS[interface]}",)
     order = recording.command_joints or following.order
     if order:
         reading += (Meaning("the order of each array", " ".join(order)),)
-    events = recording.events
-    if is_bare and (order or interface != "effort"):
-        events = [_labelled(each, interface, order) if each.is_command else each for each in events]
-    return replace(
-        recording,
-        events=events,
-        command_interface=interface,
-        command_joints=order,
-        notes=notes,
-        reading=reading,
+    found = replace(
+        recording, command_interface=interface, command_joints=order, notes=notes, reading=reading
     )
+    return labelled(found) if is_bare else found
+
+
+def labelled(recording: Recording) -> Recording:
+    """Put bare numbers into the field of `command_interface`, under the `command_joints`."""
+    interface = recording.command_interface
+    order = recording.command_joints
+    if interface == "effort" and not order:
+        return recording
+
+    def label(event: Event) -> Event:
+        stamp, names, _, _, values = event.sample
+        if not event.is_command:
+            return event
+        return Event(event.arrival, True, JointSample(stamp, names or order, **{interface: values}))
+
+    return replace(recording, events=list(map(label, recording.events)))
 
 
 def interfaces_in(commands: Sequence[JointSample]) -> list[str]:
@@ -81,18 +90,12 @@ def interfaces_in(commands: Sequence[JointSample]) -> list[str]:
     """
     held = [
         name
-        for name in _NOUNS
+        for name in NOUNS
         if any(any(map(math.isfinite, getattr(command, name))) for command in commands)
     ]
     if len(held) > 1 and not any(_is_nonzero(command.effort) for command in commands):
         return [name for name in held if name != "effort"]
     return held
-
-
-def _labelled(event: Event, interface: str, order: Sequence[str]) -> Event:
-    stamp, names, _, _, values = event.sample
-    sample = JointSample(stamp, names or order, **{interface: values})
-    return Event(event.arrival, True, sample)
 
 
 def _on_measured_effort(recording: Recording, problem: str, remedy: str) -> Recording:

@@ -16,6 +16,7 @@ from drpp_ros.recordings.audit import MOVED
 from drpp_ros.recordings.tracks import Track, Tracks
 
 _LAGS = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3)  # s
+_UNKNOWN = "unknown_"
 _FEWEST_ROWS = 10
 _ENOUGH_EVENTS = 5000  # Of each kind.
 _CLEARLY = 0.5  # A distance is clearly the smaller one if it is under this share of the other.
@@ -37,7 +38,7 @@ def find_following(events: Sequence[Event]) -> Following:
     """Compare the `effort` of the commands, where bare numbers are kept, with the joint states."""
     events = _thinned(events)
     widths = [len(each.sample.effort) for each in events if each.is_command]
-    numbers = [f"unknown_{index}" for index in range(int(np.median(widths or [0])))]
+    numbers = list(unknown_order(int(np.median(widths or [0]))))
     tracks = Tracks(events, {}, numbers)
     columns = list(tracks.commands)
     is_array = columns == numbers
@@ -70,6 +71,16 @@ def find_following(events: Sequence[Event]) -> Following:
             order = _order(distance, columns, joints, needed) if is_array else ()
             return Following(quantity, order)
     return Following()
+
+
+def unknown_order(width: int) -> tuple[str, ...]:
+    """Return the names that stand for an array's joints until those are known."""
+    return tuple(f"{_UNKNOWN}{index}" for index in range(width))
+
+
+def is_unknown(joint: str) -> bool:
+    """Tell whether this is one of those names."""
+    return joint.startswith(_UNKNOWN)
 
 
 def _order(

@@ -32,12 +32,12 @@ def read_recording(
     Args:
         path: Its content tells its kind, whatever it is called.
         state_topic: By default, the one `joint_states`.
-        command_topic: By default, `joint_commands` if it is there. `none` reads no commands.
+        command_topic: By default, `joint_commands` or a stock controller's. `none` reads none.
         columns: New names for a CSV file's columns, each as `COLUMN=NAME`.
         command_interface: What the commands are. By default, that is found from their values.
     """
     try:
-        recording = _read(path, state_topic, command_topic, columns)
+        recording = _read(path, state_topic, command_topic, columns, command_interface)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     except InputError as error:  # A missing topic stays one, for callers that try others.
@@ -54,7 +54,11 @@ def read_recording(
 
 
 def _read(
-    path: Path, state_topic: str | None, command_topic: str | None, columns: Sequence[str]
+    path: Path,
+    state_topic: str | None,
+    command_topic: str | None,
+    columns: Sequence[str],
+    interface: str | None,
 ) -> Recording:
     if not path.exists():
         raise InputError(f"the recording {path} does not exist")
@@ -63,7 +67,7 @@ def _read(
     if path.is_dir() or is_bag_file(path):
         from drpp_ros.recordings.bag import read_bag  # CSV files need no bag library.
 
-        return read_bag(path, state_topic, command_topic)
+        return read_bag(path, state_topic, command_topic, interface)
     for magic, problem in _UNREADABLE.items():
         if path.is_file() and begins_with(path, magic):  # A pipe can be read only once.
             raise InputError(f"{path} {problem}")

@@ -129,6 +129,7 @@ class PredictorNode(RobotNode[PredictorSettings]):
         texts = self._description_warnings + (self._locked.warnings() if self._locked else [])
         findings: list[Finding] = [("warn", text) for text in texts]
         values: dict[str, object] = {"state_topic": self._inputs.state_topic}
+        values["command_topic"] = self._inputs.command_topic
         findings += self._inputs.findings()
         if self._self_calibration:
             findings = self._self_calibration.calibrator.findings() + findings
@@ -143,9 +144,10 @@ class PredictorNode(RobotNode[PredictorSettings]):
 
     def _run_with(self, settings: PredictorSettings) -> None:
         """Prepare to predict with these settings, or raise and go on as before."""
-        description = self._handover.prepare(settings).robot.description
+        topic = self._inputs.command_topic_of(settings)
+        description = self._handover.prepare(settings, topic).robot.description
         self._locked = LockedJoints(description, settings) if description else None
-        self._inputs.listen_for(settings.command_source)
+        self._inputs.use_commands(topic, settings.command_source)
 
     def _handle(self, batch: MessageBatch) -> None:
         now = self.now()

@@ -15,8 +15,11 @@ from drpp_ros.models.robot import arm_model, describe
 from drpp_ros.models.tree import fingers, movable_joints, parse, travel_unit
 from drpp_ros.monitoring.health import Finding
 from drpp_ros.recordings.audit import Audit
-from drpp_ros.recordings.commands import interfaces_in
+from drpp_ros.recordings.commands import NOUNS, interfaces_in, labelled
+from drpp_ros.recordings.controllers import CommandTopic
+from drpp_ros.recordings.following import is_unknown
 from drpp_ros.recordings.recording import Recording
+from drpp_ros.self_calibration.command_finder import CommandFinder
 from drpp_ros.self_calibration.fitting import FitProcess, FitRequest, FitResult
 from drpp_ros.self_calibration.gathering import Clip, ClipCutter, Gathering
 from drpp_ros.self_calibration.store import save
@@ -34,11 +37,14 @@ _PREFERENCES = (
 _PATIENCE = 2  # After this many times the duration, joints that have not moved are left out.
 _HOW_TO_READ = (
     *("joints", "joint_aliases", "locked_joints", "locked_positions"),
-    *("command_source", "estimate_velocity", "min_period"),
+    *("command_source", "command_interface", "command_joints", "calibrated_command_topic"),
+    *("estimate_velocity", "min_period"),
 )
 _IN_PLACE_OF = {
     "--alias": "`joint_aliases`",
     "--command-topic none": "`command_source: measured`",
+    "--command-topic": "`command_topic:=`, or by remapping `joint_commands`",
+    "--command-interface": "`command_interface`",
     "--dt": "`dt`",
     "--effort-scale": "`effort_scale`",
     "--gravity compensated": "`gravity_compensated: true`",
@@ -93,6 +99,7 @@ class Calibrator:
         parse_aliases(given.joint_aliases, candidate_joints(given.robot_description, given.joints))
         self._given = given
         self._path = path
+        self._own_topics = topics
         self._topics = topics
         self._node = node
         self._choices = choices
@@ -101,7 +108,10 @@ class Calibrator:
         self._fit: FitProcess | None = None
         self._saving: Future[None] | None = None
         self._heard_from: set[str] = set()
-        self._heard_source = "measured"
+        self._interface = choices.get("command_interface")
+        self._finder = CommandFinder(given, self._interface, topics.command_topic)
+        self._commands: CommandTopic | None = None
+        self._why_no_commands = ""
         self._step = given.dt
         self._awaits_predictions = False
         self._passed_on: set[str] = set()
@@ -123,24 +133,32 @@ class Calibrator:
         self._cutter = ClipCutter()
         self._gathering = None
         self._heard_from = set()
-        self._heard_source = "measured"
+        self._finder = CommandFinder(self._given, self._interface, self._own_topics.command_topic)
+        self._commands = None
+        self._why_no_commands = ""
         self._passed_on = set()
         self._problem = ""
         duration = f"{self._given.calibration_duration:g} s"
         self._node.inform(f"listening to {self._topics.state_topic}; move the arm for {duration}")
 
     def hear(
-        self, states: Sequence[JointSample], commands: Sequence[JointSample], source: str, now: int
+        self,
+        states: Sequence[JointSample],
+        commands: Mapping[str, Sequence[JointSample]],
+        offers: Mapping[str, CommandTopic],
+        now: int,
     ) -> None:
-        """Take messages. `source` is the kind of the commands."""
-        if "effort" in interfaces_in(commands):
-            self._heard_source = source
-        in_use = commands if self._heard_source != "measured" else []
+        """Take messages. The commands are by their topic, as is what the graph tells of each."""
+        in_use = commands.get(self._commands.topic, []) if self._commands else []
         events = [Event(now, True, command) for command in in_use]
         events += [Event(now, False, state) for state in states]
+        is_due = self._finder.hear(states, commands, offers, now)
         for event in events:
             if self._cutter and (clip := self._cutter.add(event)):
                 self._take(clip)
+                is_due = True
+        if is_due and self._cutter:
+            self._choose_commands()
 
     def poll(self) -> None:
         """Switch over if the fit has finished, and report on the saving if that has."""
@@ -166,6 +184,8 @@ class Calibrator:
             return f"calibrating: {self._fit.last_words().lower() or 'starting the fit'}"
         if not self._cutter:
             return "calibrating: saving" if self._saving else ""
+        if self._awaits_setpoints():
+            return f"calibrating: waiting for {self._interface} commands"
         if not self._gathering:
             return "calibrating: waiting for joint_states"
         seconds = f"{self._gathering.seconds:.0f} of {self._given.calibration_duration:g} s"
@@ -184,6 +204,8 @@ class Calibrator:
         findings: list[Finding] = []
         if progress := self.progress():
             findings.append(("ok" if self.calibrated else "warn", progress))
+        if self._why_no_commands:
+            findings.append(("warn", for_a_node(self._why_no_commands)))
         if self._problem:
             findings.append(("warn" if self.calibrated else "error", self._problem))
         return findings
@@ -205,12 +227,33 @@ class Calibrator:
             return "fitting"
         return "failed" if self._problem else "done"
 
+    def _choose_commands(self) -> None:
+        """Begin a clip with other commands at once, so that none holds two kinds."""
+        earlier = self._commands
+        self._commands, self._why_no_commands = self._finder.choose()
+        if _kind(self._commands) != _kind(earlier):
+            self._heard_from = set()
+            self._cutter = ClipCutter()
+            if self._commands:
+                self._cutter.add(self._finder.newest(self._commands.topic))
+
+    def _awaits_setpoints(self) -> bool:
+        return self._interface in ("position", "velocity") and not self._commands
+
     def _take(self, clip: Clip) -> None:
         names = {name for each in clip.events if not each.is_command for name in each.sample.names}
-        if not names:
+        self._pass_on([self._why_no_commands] if self._why_no_commands else [])
+        if not names or self._awaits_setpoints():
             return
-        sample = replace(self._topics, events=clip.events, command_source=self._heard_source)
-        if self._heard_source != self._topics.command_source or not names <= self._heard_from:
+        topics = _with_commands(self._own_topics, self._commands)
+        held = [self._finder.newest(self._commands.topic)] if self._commands else []
+        sample = replace(topics, events=clip.events + held)
+        is_new = not names <= self._heard_from
+        if is_new or topics != self._topics:  # More of an array's order may be known.
+            self._topics = topics
+            self._awaits_predictions = not self.calibrated
+            self._node.inform(_what_is_taken(topics))
+        if is_new:
             self._heard_from |= names
             self._start_over(sample)
         if self._awaits_predictions:
@@ -221,10 +264,7 @@ class Calibrator:
                 self._start_fit(self._gathering)
 
     def _start_over(self, sample: Recording) -> None:
-        """Gather anew, because other joints or the first commands have appeared."""
-        self._topics = replace(sample, events=[])
-        self._awaits_predictions = not self.calibrated
-        self._node.inform(f"the torque is {_torque_source(sample)}")
+        """Gather anew, because other joints or other commands have appeared."""
         period = Audit(sample, sample.joints(), {}).state_period()
         is_slow = period > MAX_SCORED_SPACING * self._given.dt
         self._step = round(period, 3) if is_slow else self._given.dt
@@ -322,8 +362,14 @@ def for_a_node(text: str) -> str:
 
 def _first_settings(given: PredictorSettings, sample: Recording, note: Note) -> PredictorSettings:
     """Return the settings to predict with until there is a calibration."""
-    described = describe_inputs([_snapshot(sample)], given, given.robot_description, note)
-    first = given.replace(**{name: described[name] for name in _HOW_TO_READ})
+    sample = _snapshot(sample)
+    commands = [event.sample for event in sample.events if event.is_command]
+    if interfaces_in(commands) == ["effort"]:
+        sample = labelled(sample)
+    described = describe_inputs([sample], given, given.robot_description, note)
+    first = given.replace(**{name: described[name] for name in described.keys() & _HOW_TO_READ})
+    if first.takes_setpoints:
+        return first
     # Only the model that steps in substeps can scale its commands, or bear a strong damping.
     if given.effort_scale or arm_model(first, describe(first)).stiff_joints():
         return first.replace(substeps=given.substeps or 1)
@@ -340,7 +386,9 @@ def _new_gathering(given: PredictorSettings, sample: Recording) -> Gathering:
     of_the_arm = published - set(fingers(robot))
     watched = given.joints or [joint for joint in candidates if joint in of_the_arm]
     movable = movable_joints(robot)
-    return Gathering({joint: travel_unit(movable[joint]) for joint in watched}, renamed)
+    return Gathering(
+        {joint: travel_unit(movable[joint]) for joint in watched}, renamed, sample.command_interface
+    )
 
 
 def _snapshot(recording: Recording) -> Recording:
@@ -349,7 +397,26 @@ def _snapshot(recording: Recording) -> Recording:
     return replace(recording, events=list(kinds.values()))
 
 
-def _torque_source(topics: Recording) -> str:
+def _kind(commands: CommandTopic | None) -> CommandTopic | None:
+    return commands and commands._replace(joints=())
+
+
+def _with_commands(topics: Recording, commands: CommandTopic | None) -> Recording:
+    if not commands:
+        return topics.without_commands()
+    has_order = commands.source == "array" and not all(map(is_unknown, commands.joints))
+    return replace(
+        topics,
+        command_topic=commands.topic,
+        command_source=commands.source,
+        command_interface=commands.interface,
+        command_joints=commands.joints if has_order else (),
+    )
+
+
+def _what_is_taken(topics: Recording) -> str:
     if topics.command_source == "measured":
-        return f"the measured effort on {topics.state_topic}"
-    return f"the command on {topics.command_topic} (command_source {topics.command_source})"
+        return f"the torque is the measured effort on {topics.state_topic}"
+    taken = f"the commands are the {NOUNS[topics.command_interface]} on {topics.command_topic}"
+    order = f", in the order {' '.join(topics.command_joints)}" if topics.command_joints else ""
+    return f"{taken} (command_source {topics.command_source}){order}"

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 from drpp_ros.errors import DrppError
 from drpp_ros.processes import end_with_parent
-from drpp_ros.recordings.commands import choose_commands
-from drpp_ros.recordings.recording import Recording
+from drpp_ros.recordings.commands import interpret
+from drpp_ros.recordings.following import find_following, is_unknown
+from drpp_ros.recordings.recording import Recording, joined
 from drpp_ros.self_calibration.gathering import events_of
 from drpp_ros.settings.predictor import PredictorSettings
 
@@ -117,10 +118,8 @@ def _fit(settings: PredictorSettings, topics: Recording, segments: list[list[byt
 
     recordings = [replace(topics, events=list(events_of(segment))) for segment in segments]
     gravity = "compensated" if settings.gravity_compensated else "auto"
-    judged = choose_commands(max(recordings, key=lambda each: len(each.events)), "effort")
-    notes = list(judged.notes)
-    if judged.command_source != topics.command_source:
-        recordings = [replace(judged, events=each.states) for each in recordings]
+    recordings = _with_commands_read(recordings)
+    notes = list(dict.fromkeys(note for each in recordings for note in each.notes))
     try:
         result = calibrate(recordings, settings, gravity, notes.append, _print_stage)
     except DrppError as error:
@@ -129,6 +128,18 @@ def _fit(settings: PredictorSettings, topics: Recording, segments: list[list[byt
     origin = f"Parameters that drpp_predictor fitted to {result.duration:.1f} s of its own input."
     text = calibration_text(result, [origin, *(f"Warning: {note}." for note in notes)])
     return FitResult(result.settings, notes=tuple(notes), file=text.encode())
+
+
+def _with_commands_read(recordings: list[Recording]) -> list[Recording]:
+    """Label the commands. The whole motion may show more of an array's order than its parts did."""
+    whole = joined(recordings)
+    if whole.command_source == "measured":
+        return recordings
+    order = whole.command_joints
+    if whole.command_source == "array" and (not order or any(map(is_unknown, order))):
+        order = find_following(whole.events).order or order
+    ordered = [replace(each, command_joints=order) for each in recordings]
+    return [interpret(each, whole.command_interface) or each for each in ordered]
 
 
 def _print_stage(stage: str) -> None:

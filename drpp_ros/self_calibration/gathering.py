@@ -77,13 +77,17 @@ class Gathering:
     Args:
         units: For each joint to watch, the travel that counts as much as one radian.
         renamed: The URDF's name for each joint that has another in the messages.
+        interface: What the commands are.
 
     Attributes:
         seconds: For how long any joint has moved.
         segments: Runs of clips without a gap between them. `events_of` reads one.
     """
 
-    def __init__(self, units: Mapping[str, float], renamed: Mapping[str, str]) -> None:
+    def __init__(
+        self, units: Mapping[str, float], renamed: Mapping[str, str], interface: str = "effort"
+    ) -> None:
+        self._interface = interface
         self._units = units
         self._renamed = renamed
         self._forwards = dict.fromkeys(units, 0.0)
@@ -121,7 +125,7 @@ class Gathering:
     def still_to_move(self) -> list[str]:
         """Name the joints that have not gone far enough both ways.
 
-        A joint without any torque beside others that have one, such as a lift, is not awaited.
+        A joint without any command beside others that have one, such as a lift, is not awaited.
         """
         awaited = [joint for joint in self._units if joint in self._driven or not self._driven]
         return [
@@ -160,9 +164,12 @@ class Gathering:
             self._backwards[joint] += backwards
             moving = moving or bool(forwards or backwards)
         if moving:
-            is_commanded = any(event.is_command for event in events)
-            torques = tracks.commands if is_commanded else tracks.states
-            self._driven |= {joint for joint in torques if finite(torques[joint].effort).any()}
+            is_measured = self._interface == "effort" and not any(
+                each.is_command for each in events
+            )
+            for joint, track in (tracks.states if is_measured else tracks.commands).items():
+                if finite(getattr(track, self._interface)).any():
+                    self._driven.add(joint)
         return moving
 
 

@@ -84,7 +84,7 @@ def test_from_nothing_to_calibrated_and_through_kills_and_a_restart(robot, probe
     frames = probe.collect(MarkerArray, f"{NODE}/markers", qos=1)
     probe.until(lambda: "still to move" in driver.report[0], "the joints that must move")
     probe.until(lambda: frames and "still to move" in frames[-1].markers[-1].text, "the caption")
-    assert "the torque is the command on /arm/joint_commands" in robot.node.output()
+    assert "the commands are the torques on /arm/joint_commands" in robot.node.output()
     assert set_parameter(probe, "confidence", 0.8, NODE).successful
     assert set_parameter(probe, "region", "gaussian", NODE).successful  # The default.
     robot.move_until_fitting()

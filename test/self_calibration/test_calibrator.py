@@ -11,6 +11,7 @@ from benchmarks.samples import chain_urdf, on_a_base
 from drpp_ros import Predictor, PredictorSettings
 from drpp_ros.inputs.messages import Event, JointSample
 from drpp_ros.models.robot import Robot
+from drpp_ros.recordings.controllers import CommandTopic
 from drpp_ros.recordings.recording import Recording
 from drpp_ros.ros.bringup import Bringup
 from drpp_ros.self_calibration import gathering
@@ -24,6 +25,7 @@ JOINTS = ["joint1", "joint2"]
 GIVEN = PredictorSettings(robot_description=URDF, calibration_duration=5, method="noise")
 MODEL = Robot.of(GIVEN.replace(damping=[0.3, 0.2])).model
 TOPICS = Recording("states", [], "measured", state_topic="/states", command_topic="/commands")
+OFFERS = {"/commands": CommandTopic("/commands", "joint_state")}
 RATES = np.array([[2.1, 3.3], [7.0, 5.2]])
 
 
@@ -60,7 +62,8 @@ class Host:
 
     def play(self, states, command=lambda state: []):
         for state in states:
-            self.calibrator.hear([state], command(state), "joint_state", state.stamp)
+            commands = {"/commands": each} if (each := command(state)) else {}
+            self.calibrator.hear([state], commands, OFFERS, state.stamp)
 
     @property
     def stage(self):
@@ -79,11 +82,11 @@ def path(tmp_path):
     return tmp_path / "arm.yaml"
 
 
-@pytest.mark.parametrize("no_torque", [[], [np.nan] * 2, [0.0] * 2])
+@pytest.mark.parametrize("no_torque", [[], [np.nan] * 2])
 def test_the_source_is_the_effort_until_commands_hold_a_torque(path, no_torque):
     host = Host(path)
-    host.play(motion(2), lambda state: [state._replace(effort=no_torque)])
-    host.play(motion(2, start=2), lambda state: [state])
+    host.play(motion(2), lambda state: [JointSample(state.stamp, JOINTS, effort=no_torque)])
+    host.play(motion(3, start=2), lambda state: [state])
     assert [settings.command_source for settings in host.ran] == ["measured", "joint_state"]
     assert "the torque is the measured effort on /states" in host.log
     assert host.calibrator.figures()["calibration_seconds"] < 3

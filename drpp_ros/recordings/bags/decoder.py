@@ -1,5 +1,6 @@
 """Decodes the few types of message that say something about an arm."""
 
+import math
 import struct
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -19,16 +20,9 @@ from rosbags.typesys.store import Typestore
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.messages import JointSample, controller_commands
 from drpp_ros.recordings.bags.scan import Topic
+from drpp_ros.recordings.topics import ARRAY, CONTROLLER_STATE, JOINT_STATE
 
-JOINT_STATE = "sensor_msgs/msg/JointState"
 STRING = "std_msgs/msg/String"
-_ARRAY = "std_msgs/msg/Float64MultiArray"
-_CONTROLLER_STATE = "control_msgs/msg/JointTrajectoryControllerState"
-COMMAND_SOURCES = {
-    JOINT_STATE: "joint_state",
-    _ARRAY: "array",
-    _CONTROLLER_STATE: "controller_state",
-}
 _PLAIN_CDR = (b"\0\0", b"\0\1")  # Big and little endian.
 _MOST_SPARE_BYTES = 128  # An empty array can leave four.
 _IDL_DIVIDER = "=" * 80 + "\nIDL: "
@@ -42,8 +36,11 @@ class TopicDecoder:
             raise InputError(f"{topic.name} is stored as {topic.encoding!r}, not as ROS messages")
         self._topic = topic
         self._store = _standard_types(topic.encoding)
-        if topic.type not in self._store.fielddefs:
-            self._store = _recorded_types(topic.type, definitions.get(topic.type, ""))
+        self._spare_bytes: float = _MOST_SPARE_BYTES
+        if topic.type == CONTROLLER_STATE and (definition := definitions.get(topic.type)):
+            self._store = _recorded_types(topic.type, definition)
+        elif topic.type == CONTROLLER_STATE:  # Humble records no definitions.
+            self._spare_bytes = math.inf
         # One list for equal names halves a recording's memory.
         self._shared: Callable[[tuple[str, ...]], list[str]] = cache(list)
 
@@ -56,10 +53,10 @@ class TopicDecoder:
         kind = self._topic.type
         if kind == STRING:
             return message.data
-        if kind == _ARRAY:
+        if kind == ARRAY:
             return JointSample(0, [], effort=_floats(message.data[message.layout.data_offset :]))
         stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
-        if kind == _CONTROLLER_STATE:
+        if kind == CONTROLLER_STATE:
             values = controller_commands(message)
             names = self._shared(tuple(message.joint_names))
             return JointSample(stamp, names, *map(_floats, values))
@@ -76,7 +73,7 @@ class TopicDecoder:
         deserialize = kind.deserialize_cdr_le if data[1] else kind.deserialize_cdr_be
         body = data[4:]
         message, size = deserialize(body, 0, kind.cls, self._store)
-        if not 0 <= len(body) - size <= _MOST_SPARE_BYTES:
+        if not 0 <= len(body) - size <= self._spare_bytes:
             raise SerdeError("its size is wrong")
         return message
 
@@ -95,10 +92,16 @@ def _standard_types(encoding: str) -> Typestore:
         "std_msgs/msg/Header": f"{sequence}builtin_interfaces/Time stamp;string frame_id",
         "std_msgs/msg/MultiArrayDimension": "string label;uint32 size;uint32 stride",
         "std_msgs/msg/MultiArrayLayout": "MultiArrayDimension[] dim;uint32 data_offset",
-        _ARRAY: "MultiArrayLayout layout;float64[] data",
+        ARRAY: "MultiArrayLayout layout;float64[] data",
         STRING: "string data",
         JOINT_STATE: "std_msgs/Header header;string[] name;"
         "float64[] position;float64[] velocity;float64[] effort",
+        "builtin_interfaces/msg/Duration": "int32 sec;uint32 nanosec",
+        "control_msgs/msg/Point": "float64[] positions;float64[] velocities;"
+        "float64[] accelerations;float64[] effort;builtin_interfaces/Duration time_from_start",
+        # Only the first fields, which are the same since Humble.
+        CONTROLLER_STATE: "std_msgs/Header header;string[] joint_names;"
+        "Point reference;Point feedback;Point error;Point output",
     }
     store = get_typestore(Stores.EMPTY)
     for kind, fields in definitions.items():
@@ -107,8 +110,6 @@ def _standard_types(encoding: str) -> Typestore:
 
 
 def _recorded_types(kind: str, definition: str) -> Typestore:
-    if not definition:
-        raise InputError(f"it lacks the definition of {kind}; record it with ROS 2 Iron or later")
     store = get_typestore(Stores.EMPTY)
     try:
         if definition.startswith(_IDL_DIVIDER):
