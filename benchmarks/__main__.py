@@ -30,6 +30,7 @@ ON_REQUEST = [
 ]
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("DRPP_COMPILE", "wait")  # So that no compiler runs beside a measurement.
 for name in sys.argv[1:] or DEFAULT:
     if name not in DEFAULT + ON_REQUEST:
         sys.exit(f"unknown benchmark {name!r}; choose from {', '.join(DEFAULT + ON_REQUEST)}")
