@@ -33,7 +33,7 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
   <exec_depend>xacro</exec_depend>
-  <!-- Reading bags needs rosbags and mcap, and drpp_mpc needs CVXPY. These install only with pip,
+  <!-- Reading bags needs rosbags and mcap. These install only with pip,
        which makes rosdep fail on Ubuntu 24.04, so they are left to the user. See docs/guide.md. -->
 
   <test_depend>python3-hypothesis</test_depend>

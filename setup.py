@@ -19,7 +19,6 @@ setup(
         ("share/drpp_ros/config", glob("config/*")),
     ],
     install_requires=[
-        "cvxpy>=1.4",
         "jinja2",
         "lz4",
         "matplotlib>=3.5",
@@ -38,7 +37,11 @@ setup(
         "view": ["viser>=1.0"],
         "casadi": ["casadi>=3.6"],
         "mujoco": ["mujoco>=3.2"],
+<<<<<<< Updated upstream
         "test": ["crocoddyl>=3", "hypothesis", "playwright", "pytest", "pytest-xdist>=3.2"],
+=======
+        "test": ["cvxpy>=1.4", "hypothesis", "playwright", "pytest", "pytest-xdist>=3.2"],
+>>>>>>> Stashed changes
         "lint": ["mypy", "ruff", "types-PyYAML"],
     },
     entry_points={

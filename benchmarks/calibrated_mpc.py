@@ -1,26 +1,30 @@
 """The example MPC on MuJoCo arms that it knows only from a calibration.
 
 Every arm gets the same treatment: 30 s of motion, `drpp calibrate` at 20 ms and horizon 10, and the
-MPC's default settings. Errors and clearances are those of the true state.
+MPC's default settings. Errors and clearances are those of the links' true state.
 """
 
-import tempfile
-from pathlib import Path
+from itertools import product
+from time import process_time
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks import worn
 from benchmarks.closed_loop import tightening_of
-from benchmarks.plans import calibrated
-from benchmarks.plants import plants
+from benchmarks.plants import ABSENT, independent
+from benchmarks.servos import calibrated_plant
 from drpp_ros import Predictor
 from drpp_ros.models.robot import Robot
 from drpp_ros.mpc.controller import Mpc
-from drpp_ros.settings.parameter_file import load_settings
+from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.simulator import MpcSettings
+from drpp_ros.settings.system import SystemSettings
 from drpp_ros.simulation.control import Reference
 
-SEEDS = range(1, 6)
+SETPOINTS = ("position", "velocity")
+CASES = ("Plant", "flex", "TYPICAL", *SETPOINTS)
+SEEDS = (2, 3)  # The MPC was developed on 1.
 DURATION = 20  # s
 AMPLITUDE = 0.4  # rad
 SHARE_BEYOND_THE_WALL = 0.35  # Of the time, for the reference.
@@ -32,19 +36,23 @@ class Outcome(NamedTuple):
     Attributes:
         errors: `[steps, n]`, the positions less the reference.
         clearances: In m, at each step whose reference lies beyond the wall.
-        coverage: Of the 90% region, by step.
+        chatter: The RMS of the commands' second difference, over their standard deviation.
+        seconds: The processor time of an MPC step.
     """
 
     errors: np.ndarray
     clearances: np.ndarray
     braking_steps: int
-    coverage: np.ndarray
+    chatter: float
+    seconds: float
 
 
 def free_motion(plant, config):
     """Return the MPC's settings for a swing of every joint about the plant's home."""
     swing = {"reference_centre": plant.home, "reference_amplitude": [AMPLITUDE] * len(plant.home)}
-    return load_settings(MpcSettings, config, **swing)
+    model = Predictor(config).settings
+    shared = {name: getattr(model, name) for name in declarations(SystemSettings)}
+    return MpcSettings(**shared, **swing)
 
 
 def with_wall(settings, duration=DURATION):
@@ -60,82 +68,90 @@ def with_wall(settings, duration=DURATION):
     return settings.replace(wall_normal=normal, wall_offset=offset)
 
 
-def run(plant, config, settings, duration=DURATION, margins="robust"):
+def run(plant, config, settings, duration=DURATION, margins="robust", event=None, **gears):
     """Close the loop as the nodes do: the MPC sees only the last prediction's published arrays."""
-    mpc = Mpc(settings)
-    predictor = Predictor(config)
+    mpc = Mpc(settings.replace(joint_stiffness=gears.get("joint_stiffness", ())))
+    predictor = Predictor(Predictor(config).settings.replace(**gears))
     rng = np.random.default_rng(0)
     plant.reset()
     tightening = None
     errors = []
     clearances = []
-    statuses = []
-    inside = [[] for _ in range(settings.horizon)]
+    commands = []
+    braking_steps = 0
+    seconds = 0.0
     for time in np.arange(0, duration, settings.dt):
+        if event:
+            event(plant, time)
         state = plant.measure(rng)
-        plan = mpc.plan(time, state, tightening)
-        if tightening:
-            statuses.append(plan.status)
-        prediction = predictor.step(time, state, plan.commands[0], plan.commands)
-        if prediction:
+        seconds -= process_time()
+        plan = mpc.plan(time, state, tightening, predictor.alarm)
+        seconds += process_time()
+        braking_steps += plan.status == "infeasible"
+        if prediction := predictor.step(time, state, plan.commands[0], plan.commands):
             mpc.observe(time, prediction.mean)
             tightening = tightening_of(prediction, margins, settings.risk)
-        for score in predictor.scores:
-            inside[score.step - 1].append(score.inside)
 
         wanted, _, _ = mpc.reference(time)
         errors.append(plant.state[: len(wanted)] - wanted)
         if mpc.is_pressing(time):
             clearances.append(mpc.wall.clearance(plant.state))
+        commands.append(plan.commands[0])
         plant.apply(plan.commands[0], round(1e3 * settings.dt))
+    settled = np.array(commands[len(commands) // 10 :])
+    chatter = np.linalg.norm(np.diff(settled, 2, axis=0)) / np.linalg.norm(
+        settled - settled.mean(0)
+    )
     return Outcome(
-        errors=np.array(errors),
-        clearances=np.array(clearances),
-        braking_steps=len(statuses) - statuses.count("tracking"),
-        coverage=np.array([np.mean(each) for each in inside]),
+        np.array(errors), np.array(clearances), braking_steps, chatter, seconds / len(errors)
     )
 
 
-def row(plant, config):
+def row(plant, config, **options):
     """Return the cells for one calibrated plant."""
     settings = free_motion(plant, config)
-    free = run(plant, config, settings)
-    pressed = run(plant, config, with_wall(settings))
-    unguarded = run(plant, config, with_wall(settings), margins="none")
+    free = run(plant, config, settings, **options)
+    pressed = run(plant, config, with_wall(settings), **options)
+    unguarded = run(plant, config, with_wall(settings), margins="none", **options)
     return [
         f"{1e3 * np.sqrt(np.mean(free.errors**2)):.1f}",
         f"{1e3 * np.abs(free.errors).max():.1f}",
         f"{np.mean(pressed.clearances < 0):.1%}",
         f"{1e3 * pressed.clearances.mean():.2f}",
         f"{np.mean(unguarded.clearances < 0):.0%}",
-        f"{pressed.coverage.min():.0%} to {pressed.coverage.max():.0%}",
+        f"{max(free.chatter, pressed.chatter):.2f}",
         free.braking_steps + pressed.braking_steps,
+        f"{1e3 * pressed.seconds:.1f}",
     ]
 
 
 HEADER = [
-    "Arm",
-    "Seed",
     "Tracking RMS, mrad",
     "Largest, mrad",
     "Wall broken",
     "Mean clearance, mm",
     "Broken without margins",
-    "Coverage by step",
+    "Chatter",
     "Braked",
+    "Step, ms",
 ]
 
 
-def _rows(makers, seeds):
-    with tempfile.TemporaryDirectory() as folder:
-        for name, make in makers.items():
-            for seed in seeds:
-                plant = make(seed)
-                config, _ = calibrated(plant, Path(folder), seed)
-                yield [name, seed, *row(plant, config)]
+def measure(case, arm, seed):
+    """Calibrate one arm of `benchmarks.worn`, or a `ServoPlant`, and return its cells."""
+    if case in SETPOINTS:
+        plant = independent("servo").ServoPlant(arm, seed, case)
+        return row(plant, calibrated_plant(plant, case, seed)[0])
+    plant = worn.make_plant(case, arm, seed)
+    event = independent("worn").warming(*worn.WARMING) if case == "TYPICAL" else None
+    return row(plant, worn.calibrate(plant, seed)[0], event=event, **worn.gears_of(plant, arm))
 
 
 def tables():
-    """Yield a row for each arm and seed, and then the same for the rough plants."""
-    yield "The MPC on a calibration", HEADER, list(_rows(plants(), SEEDS))
-    yield "The same on rough plants", HEADER, list(_rows(plants(rough=True), SEEDS))
+    """Yield a row for each case, arm and seed."""
+    if independent("worn") is None:
+        print(f"\nThe MPC's arms are skipped, because {ABSENT}")
+        return
+    runs = product(CASES, worn.ARMS, SEEDS)
+    rows = [[*each, *measure(*each)] for each in runs]
+    yield "The MPC on a calibration", ["Case", "Arm", "Seed", *HEADER], rows

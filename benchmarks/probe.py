@@ -4,7 +4,6 @@ import itertools
 import os
 import time
 from contextlib import ExitStack
-from importlib import import_module
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
@@ -45,8 +44,6 @@ class Probe(ExitStack):
 
     def start(self, name, config=None, *ros_args, **parameters):
         """Start one of the package's nodes."""
-        if name == "drpp_mpc":
-            import_module("cvxpy")  # Fail here, and not after waiting for the node in vain.
         child = NodeProcess(name, config and config_path(config), parameters, *ros_args)
         self.callback(child.stop)
         self.children.append(child)

@@ -72,7 +72,6 @@ def test_package_xml_names_every_import_that_rosdep_can_install(root):
     outside = {top for _, (top, *_) in imports()} - sys.stdlib_module_names - {"drpp_ros"}
     assert {ROSDEP_KEYS.get(name, name) for name in outside} - declared == {
         "casadi",
-        "cvxpy",
         "lz4",
         "mcap",
         "mujoco",

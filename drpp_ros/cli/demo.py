@@ -27,9 +27,13 @@ from drpp_ros.settings.simulator import MpcSettings, SimulatorSettings
 from drpp_ros.settings.system import SystemSettings
 
 _DEFAULT_DURATION = 15.0  # s
-_CLOSING_REMARK = (
-    "The bounds are for the worst system in the set. "
-    "Milder ones, as in the random modes, score and cover more."
+_GUARANTEE = (
+    "The guarantee: for any system within the ambiguity set, the log score is on average at least "
+    "that worst case, and each margin is broken at most as often as its risk allows. "
+)
+_OF_A_GIVEN_SET = "Milder systems, as in the random modes, score and cover more."
+_OF_A_CALIBRATED_SET = (
+    "A calibrated set is an estimate from free motion. It does not cover the start of a contact."
 )
 _HORIZON = 10
 _PREDICTOR_CHOICES = ("command_wait", "marker_magnification")
@@ -41,15 +45,17 @@ def run(args: Namespace) -> None:
     with TemporaryDirectory(prefix="drpp_") as folder:
         if args.mujoco:
             _watch(_calibrated_loop(args, Path(folder)), args)
+            say(_GUARANTEE + _OF_A_CALIBRATED_SET)
             return
+        if args.command_interface:
+            raise InputError("--command-interface needs --mujoco")
         choices = {"method": args.method, "mode": args.mode, "horizon": args.horizon}
         plan = Bringup.of(args.config, True, args.mpc, **choices)
         if plan.self_calibrates:
             # So each run starts from nothing, and the user's ROS home folder stays as it is.
             os.environ.setdefault("ROS_HOME", folder)
         _watch(plan, args)
-        if not plan.self_calibrates:
-            say(_CLOSING_REMARK)
+        say(_GUARANTEE + (_OF_A_CALIBRATED_SET if plan.self_calibrates else _OF_A_GIVEN_SET))
 
 
 def _watch(plan: Bringup, args: Namespace) -> None:
@@ -91,8 +97,9 @@ def _watch(plan: Bringup, args: Namespace) -> None:
 
 def _calibrated_loop(args: Namespace, folder: Path) -> Bringup:
     """Record and calibrate the MuJoCo arm as a user would, and return the nodes to start then."""
-    config = args.config or "mujoco"
-    plant = load_settings(SimulatorSettings, config)
+    config = args.config or ("mujoco" if args.command_interface in (None, "effort") else "servo")
+    interface = args.command_interface or load_settings(SimulatorSettings, config).command_interface
+    plant = load_settings(SimulatorSettings, config, command_interface=interface)
     if plant.plant == "model" or not plant.urdf:
         raise InputError(f"--mujoco needs a file that sets `urdf` and a MuJoCo plant, not {config}")
     if args.mode:
@@ -101,14 +108,15 @@ def _calibrated_loop(args: Namespace, folder: Path) -> Bringup:
     calibration = folder / "arm.yaml"
 
     say("1. Record an arm whose links, tool, friction and delay are not in its URDF.")
-    simulate.run(_typed(flags.simulate, "--config", config, "--out", recording))
+    kind = ["--command-interface", interface] if interface != "effort" else []
+    simulate.run(_typed(flags.simulate, "--config", config, *kind, "--out", recording))
     say("\n2. Identify it from that recording alone.")
     options = "--urdf", plant.urdf, "--dt", plant.dt, "--horizon", args.horizon or _HORIZON
-    calibrate.run(_typed(flags.calibrate, recording, *options, "--out", calibration))
+    calibrate.run(_typed(flags.calibrate, recording, *options, *kind, "--out", calibration))
     say("\n3. Let the example MPC drive it on that calibration, through a push and a pick-up.")
 
     choices = {"method": args.method, "plant": plant.plant, **_task(config), **_EVENTS}
-    plan = Bringup.of(str(calibration), True, True, **choices)
+    plan = Bringup.of(str(calibration), True, True, command_interface=interface, **choices)
     return replace(plan, configs=plan.configs | {plant.node: config_path(config)})
 
 

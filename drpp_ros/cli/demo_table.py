@@ -64,7 +64,7 @@ class DemoWatch:
             return
         if time.monotonic() - self._printed > _PRINT_PERIOD:
             self._printed = time.monotonic()
-            figures = [f"{key} {values[key]}" for key in ("scored", "mean_score", "coverage")]
+            figures = [f"{key} {values[key]}" for key in ("scored", "coverage")]
             figures += [f"{name.lower()} {text}" for name, text in _contact_rows(values)]
             if "calibration_stage" in values:
                 figures.append(self.reports["drpp_predictor"].message.partition(";")[0])
@@ -104,16 +104,24 @@ class DemoWatch:
 
 
 def _predictor_rows(values: Report) -> TableRows:
-    if "coverage" in values:
-        confidence = float(values["confidence"])
-        coverage = [f"{float(each):.1%}" for each in values["coverage_by_step"].split()]
-        yield "Method and region", f"{values['method']}, {values['region']}"
-        yield "Predictions scored", values["scored"]
-        yield f"Coverage of the {confidence:.0%} region, by step", " ".join(coverage)
-        yield "Mean log score, recent", f"{float(values['mean_score']):.2f}"
-        yield "Its guaranteed worst case", f"{float(values['score_lower_bound']):.2f}"
-        yield "Upper bound on any guarantee", f"{float(values['score_upper_bound']):.2f}"
-        yield "Time for a prediction", f"{1e3 * float(values['compute_time']):.2f} ms"
+    if "coverage" not in values:
+        return
+    region = f"{float(values['confidence']):.0%} region"
+    coverage = [f"{float(each):.0%}" for each in values["coverage_by_step"].split()]
+    yield "Method and region", f"{values['method']}, {values['region']}"
+    yield "Time for a prediction", f"{1e3 * float(values['compute_time']):.2f} ms"
+    yield f"Coverage of the {region}, by step", " ".join(coverage)
+    if "free_scored" in values:
+        yield "In free motion", _phase_text(values, "free")
+        yield "  Mean log score", f"{float(values['free_mean_score']):.1f}"
+        yield "  Its guaranteed worst case", f"{float(values['free_score_lower_bound']):.1f}"
+    if "contact_scored" in values:
+        yield "In a contact or a pick-up", _phase_text(values, "contact")
+
+
+def _phase_text(values: Report, phase: str) -> str:
+    held = float(values[f"{phase}_coverage"])
+    return f"{values[f'{phase}_scored']} predictions, {held:.0%} within the region"
 
 
 def _contact_rows(values: Report) -> TableRows:
@@ -133,11 +141,14 @@ def _mpc_rows(values: Report) -> TableRows:
     if "solve_time" in values:
         yield "Time for an MPC step", f"{1e3 * float(values['solve_time']):.1f} ms"
         yield "MPC steps", ", ".join(f"{n} {kind}" for kind, n in _mpc_steps(values).items())
-    if "wall_pressed_steps" in values:
-        steps = f"{values['wall_pressed_steps']}, {values['wall_broken_steps']}"
-        clearance = 1e3 * float(values["wall_mean_clearance"])
-        yield "Steps pressing on the wall, and beyond it", steps
-        yield "Mean clearance while pressing", f"{clearance:.1f} mm"
+    for prefix, phase in (
+        ("wall", "in free motion"),
+        ("disturbed_wall", "after a contact or a stop"),
+    ):
+        if pressed := values.get(f"{prefix}_pressed_steps"):
+            clearance = 1e3 * float(values[f"{prefix}_mean_clearance"])
+            steps = f"{pressed} steps, {values[f'{prefix}_broken_steps']} beyond it"
+            yield f"Pressing on the wall {phase}", f"{steps}, {clearance:.1f} mm clear on average"
 
 
 def _mpc_steps(values: Report) -> Report:

@@ -19,6 +19,7 @@ def demo(parser: ArgumentParser) -> None:
     add("--duration", type=_positive(), metavar="S", help="default: 15, or endless with --view")
     add("--mpc", action="store_true", help="close the loop with the example MPC")
     add("--mujoco", action="store_true", help="record and calibrate the MuJoCo arm, then run --mpc")
+    add("--command-interface", choices=_INTERFACES, help="what that arm takes; default: effort")
     add("--view", action="store_true", help="show the markers in a browser")
     add("--port", type=_positive(int, 65535), default=8080, help="port of the view; default: 8080")
     add("--config", default="", metavar="F", help=f"{_CONFIG}; auto shows a self-calibration")

@@ -17,7 +17,6 @@ _COMMANDS = ("demo", "experiment", "bounds", "simulate", "inspect", "calibrate",
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _FROM_PIP = {
     "viser": "viser",
-    "cvxpy": "cvxpy",
     "mujoco": "mujoco",
     **dict.fromkeys(["rosbags", "mcap", "lz4", "zstandard"], '"rosbags>=0.11" mcap'),
 }

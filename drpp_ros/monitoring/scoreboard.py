@@ -14,18 +14,24 @@ _MIN_SCORES = 20
 _STANDARD_ERRORS = 3.0
 _COVERAGE_ALLOWANCE = 0.03
 _SMALL_ERROR = 0.5  # Of the size that the Gaussian expects.
+_ONSET = 10  # The scores just before an alarm, which belong to its contact.
 
 
 class Scoreboard:
-    """Totals for each step, and the last 500 scores of step 1 beside their bounds."""
+    """Totals for each step, and the last 500 scores of step 1 beside their bounds.
+
+    Step 1 also has totals for free motion and for contacts, since no bound covers a contact.
+    """
 
     def __init__(self, horizon: int) -> None:
         self._counts = [0] * horizon
         self._hits = [0] * horizon
         self._totals = [0.0] * horizon
         self._recent: deque[tuple[float, ...]] = deque(maxlen=_WINDOW)
+        self._undecided: deque[tuple[float, ...]] = deque()
+        self._phases = {"free": np.zeros(4), "contact": np.zeros(4)}
 
-    def add(self, scores: list[Score]) -> None:
+    def add(self, scores: list[Score], alarmed: bool = False) -> None:
         """Count new scores."""
         for score in scores:
             step = score.step - 1
@@ -36,6 +42,9 @@ class Scoreboard:
                 size = score.distance / math.sqrt(len(score.error))
                 bounds = score.prediction.score_bounds
                 self._recent.append((score.inside, size, score.log_score, *bounds))
+                self._undecided.append((1, score.inside, score.log_score, bounds[0]))
+        while len(self._undecided) > (0 if alarmed else _ONSET):
+            self._phases["contact" if alarmed else "free"] += self._undecided.popleft()
 
     def summary(self, confidence: float) -> tuple[list[Finding], dict[str, object]]:
         """Return the findings and the figures."""
@@ -52,6 +61,12 @@ class Scoreboard:
             "coverage_by_step": self._hits / counts,
             "mean_score_by_step": self._totals / counts,
         }
+        for phase, (count, hits, total, bound) in self._phases.items():
+            if count:
+                values[f"{phase}_scored"] = int(count)
+                values[f"{phase}_coverage"] = hits / count
+                values[f"{phase}_mean_score"] = total / count
+                values[f"{phase}_score_lower_bound"] = bound / count
         if len(scores) < _MIN_SCORES:
             return [], values
 

@@ -1,4 +1,4 @@
-"""The MPC's wall, and the margins that it makes of the predictor's published arrays."""
+"""The MPC's constraints: its wall, its margins, and how gently it comes up to a limit."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,11 @@ from scipy.special import ndtri
 from drpp_ros.core.arrays import Array, apply, spread
 from drpp_ros.errors import InputError
 from drpp_ros.models.kinematics import Kinematics
+from drpp_ros.mpc.quadratic_program import UNBOUNDED, Constraints
 from drpp_ros.settings.simulator import MpcSettings
+
+CREEP = 0.2
+"""A speed in rad/s or m/s that is always allowed."""
 
 Tightening = Callable[[Array], Array]
 """Maps normals `[H, c, d]` to margins `[H, c]`."""
@@ -27,6 +31,37 @@ def gaussian(covariance: Array, risk: float) -> Tightening:
 def no_margin(normals: Array) -> Array:
     """Trust the mean."""
     return np.zeros(normals.shape[:2])
+
+
+def barriers(
+    untightened: Constraints, margins: Array, start: Array, ease: float, dt: float
+) -> tuple[Constraints, bool]:
+    """Turn limits on the states into constraints on the motion that ask for nothing abrupt.
+
+    A limit on `q` is put on the place where the arm could come to rest, `q + ease qd`. The room
+    that is left there may shrink no faster than `exp(-t / ease)`. Where a margin has grown past the
+    arm, the arm returns at that rate too, but no faster than at `CREEP`. A demand to be back by the
+    next step would have no solution, or make elastic gears ring.
+
+    Args:
+        untightened: For the start, and then for each step.
+        margins: `[H, c]`.
+        start: The state.
+        ease: In seconds, as is `dt`.
+        dt: The step.
+
+    Returns:
+        The constraints, and whether the arm is so far out that it creeps back.
+    """
+    by_position, by_velocity = np.split(untightened.normals, 2, axis=-1)
+    normals = np.concatenate([by_position, by_velocity + ease * by_position, 0 * by_position], -1)
+    limits = np.minimum(untightened.limits, UNBOUNDED)
+    room = limits[0] - margins - normals[0, :, : len(start)] @ start
+    times = dt * np.arange(1, len(margins) + 1)[:, None]
+    easing = room * np.exp(-times / ease)
+    creeping = room + CREEP * times * np.linalg.norm(by_position + by_velocity / ease, axis=-1)[0]
+    kept = np.minimum(easing, creeping)
+    return Constraints(normals[1:], limits[1:] - margins - kept), bool((creeping < easing).any())
 
 
 class Wall:

@@ -1,39 +1,45 @@
 """The MPC, without ROS: one quadratic program for each state.
 
-It plans accelerations, and leaves the torques to the inverse dynamics. It does not linearise the
-arm's response to torque: a stuck joint has none, so such a planner would never move it again.
+It plans accelerations, and leaves the commands to the inverse of the model. It does not linearise
+the arm's response to a command: a stuck joint has none, so such a planner would never move it.
 """
 
 import math
-from collections import deque
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, apply
 from drpp_ros.errors import InputError
-from drpp_ros.inputs.history import CommandLog, nanoseconds
 from drpp_ros.models.arm import Arm
-from drpp_ros.models.robot import Robot, arm_model
-from drpp_ros.mpc.constraints import Tightening, Wall
-from drpp_ros.mpc.quadratic_program import UNBOUNDED, ProgramData, QuadraticProgram
+from drpp_ros.models.robot import Robot
+from drpp_ros.models.servo_arm import AnyArm
+from drpp_ros.mpc.constraints import CREEP, Tightening, Wall, barriers
+from drpp_ros.mpc.interfaces import Interface, Setpoints, Torques
+from drpp_ros.mpc.observer import Observer, coast
+from drpp_ros.mpc.quadratic_program import (
+    UNBOUNDED,
+    Constraints,
+    QuadraticProgram,
+    integrate,
+    midpoints,
+)
 from drpp_ros.settings.simulator import MpcSettings
 from drpp_ros.simulation.control import Reference, bandwidth
 
-Status = Literal["tracking", "stale", "infeasible", "recovering"]
+Status = Literal["tracking", "slowed", "recovering", "stale", "infeasible"]
 
 _EXPLANATIONS = {
     "tracking": "tracking",
+    "slowed": "slowed: something touches the arm",
+    "recovering": "recovering: well within the margin of a limit, and backing off",
     "stale": "braking: predictions are missing or stale",
     "infeasible": "braking: no plan keeps the tightened constraints",
-    "recovering": "recovering: stopped outside the tightened constraints, and creeping back",
 }
-_MAX_ERROR = 0.5  # rad. A far goal pulls no harder, which keeps the linearisation valid.
-_CREEP = 0.2  # rad/s or m/s
-_NEGLIGIBLE_DELAY = 1e-4  # s
-_PLANS_KEPT = 8
-_MEAN_GAIN = 0.5  # Below 1, so that one prediction that missed its plan does little harm.
-_FASTEST_BRAKING = 0.3  # Over the step plus the delay. From about 0.6, the loop is unstable.
+_MAX_ERROR = 0.2  # rad. A far goal pulls no harder, so the arm catches up at a steady speed.
+_BRAKING_TIME = 0.02  # s. With the step and the delay, it is the time constant of a stop.
+_RIGID_EASE = 0.05  # s. With them, it is that of coming up to a limit.
+_ELASTIC_EASE = 0.1  # s. Elastic gears ring under anything brisker.
 
 
 class MpcPlan(NamedTuple):
@@ -51,90 +57,84 @@ class MpcPlan(NamedTuple):
 class Mpc:
     """Tracks the reference within the URDF's position, velocity and torque limits, and a wall.
 
-    The settings may be a calibration. Commands are then in the units of its recording, and each
-    plan starts from the state that the commands still under way will lead to.
-
-    Attributes:
-        disturbance: The part of each command that does not move the model, such as a payload's
-            weight. It is read from the predictor's mean, and is the integral term while braking.
+    The settings may be a calibration. Commands are then of the kind and the units of its recording.
     """
-
-    disturbance: Array
 
     def __init__(self, settings: MpcSettings) -> None:
         self._settings = settings
         self.robot = Robot.of(settings)
-        if not isinstance(self.robot.model, Arm) or self.robot.kinematics is None:
+        arm = self.robot.model
+        if not isinstance(arm, AnyArm) or self.robot.kinematics is None:
             raise InputError("the MPC needs the urdf model")
-        self._arm = arm = self.robot.model
-        self._delay = CommandDelay(settings, arm)
-        shortest = max(self._delay.steps + 1, 2)
+        shortest = max(math.ceil(settings.command_delay / settings.dt - 0.01) + 1, 2)
         if settings.horizon < shortest:
             raise InputError(
                 f"the MPC needs a horizon of at least {shortest}; "
                 "calibrate with a longer one, or try the configuration `mpc`"
             )
-        limits = arm.description
-        self._low = np.concatenate([limits.lower, -limits.max_velocity])
-        self._high = np.concatenate([limits.upper, limits.max_velocity])
-        self._max_command = limits.max_effort / np.abs(arm.effort_scale)
-        fastest = _FASTEST_BRAKING / (arm.dt + self._delay.seconds)
-        self._braking_pole = min(2 * settings.bandwidth, fastest)
+        self._description = arm.description
+        self._interface: Interface = Torques(arm) if isinstance(arm, Arm) else Setpoints(arm)
         self.reference = Reference(settings, arm)
         self.wall: Wall | None = None
         if settings.wall_normal:
             self.wall = Wall(settings, self.robot.kinematics, self.reference.centre)
+        self._bandwidth = bandwidth(settings)
         self._program = QuadraticProgram(
-            settings.horizon, arm.command_size, arm.dt, bandwidth(settings)
+            settings.horizon, arm.command_size, settings.dt, self._bandwidth
         )
-        self._plans: deque[tuple[int, Array]] = deque(maxlen=_PLANS_KEPT)
-        self._last_time = -np.inf
+        dead_time = settings.dt + settings.command_delay
+        self._stopping_time = _BRAKING_TIME + dead_time
+        self._ease = (_ELASTIC_EASE if settings.joint_stiffness else _RIGID_EASE) + dead_time
+        self._last_time = -math.inf
         self._restart(0.0)
 
-    def plan(self, time: float, state: Array, tightening: Tightening | None) -> MpcPlan:
+    def plan(
+        self, time: float, state: Array, tightening: Tightening | None, touched: bool = False
+    ) -> MpcPlan:
         """Plan from a state, and count on the first command being issued at this time.
 
-        Without a tightening, or without a solution, the plan is to brake.
+        Without a tightening, or without a solution, the plan is to brake. While the arm is
+        `touched`, it only creeps.
         """
         if not 0 <= time - self._last_time <= self._settings.patience:
             self._restart(time)
-        self._last_time = time
+        interface = self._interface
+        was_holding = self._hold is not None
         with np.errstate(all="ignore"):
-            start = self._delay.advance(time, state)
-            if tightening is None:
-                for_model, status = self._brake(start, "stale")
+            start = self._observer.update(state, time - self._last_time)
+            status: Status = "stale"
+            motion = None
+            if tightening:
+                motion, status = self._optimise(time, start, tightening, touched)
+            if motion is None:
+                motion = self._stop(start)
+                wanted = interface.braking_command(*midpoints(motion, self._settings.dt))
             else:
-                for_model, status = self._optimise(time, start, tightening)
-        if not np.isfinite(for_model).all():
-            self._speed_bound = math.inf
+                self._hold = None
+                wanted = interface.command(*midpoints(motion, self._settings.dt))
+            wanted = wanted - self._observer.disturbance
+        if not np.isfinite(wanted).all():
+            self._last_time = -math.inf
             raise InputError("a state is too large for the model")
-        commands = np.clip(for_model + self.disturbance, -self._max_command, self._max_command)
-        self._delay.issued.append(nanoseconds(time), commands[0] - self.disturbance)
-        self._plans.append((nanoseconds(time), commands))
-        if not self._speed_bound:
-            self._integrate_error(start, commands[0])
+        commands = wanted.clip(-interface.max_command, interface.max_command)
+        if not was_holding and (commands[0] != wanted[0]).any():
+            self._hold = None  # It cannot stop there, and must not spring back.
+        self._observer.issue(commands[0])
+        self._last_time = time
+        self._motion = motion
         return MpcPlan(commands, status)
 
     def observe(self, time: float, mean: Array) -> None:
-        """Read the disturbance from the predictor's mean `[H, 2n]` under the plan for this time.
+        """Take the predictor's mean `[H, 2n]` under the last plan. Any other is ignored.
 
-        Margins hold about that mean, so the model must agree with it. Over one step of the plan,
-        the torque that is still missing is `M (qd_model - qd_mean) / dt`.
+        Margins hold about that mean, so the next plan allows for how far it lay from ours.
         """
-        commands = dict(self._plans).get(nanoseconds(time))
-        if commands is None:
+        if not abs(time - self._last_time) < self._settings.dt / 4:
             return
-        arm = self._arm
-        # The first step that starts from a predicted state, and in which only the plan acts.
-        step = max(self._delay.steps, 1)
-        start, end = mean[step - 1 : step + 1]
-        issued = step - self._delay.seconds / arm.dt
-        command = np.array([np.interp(issued, range(len(each)), each) for each in commands.T])
-        with np.errstate(all="ignore"):
-            surplus = (arm.step(start, command - self.disturbance) - end)[arm.command_size :]
-            missing = self._inertia(start) @ surplus / arm.dt
-        if np.isfinite(missing).all():
-            self.disturbance = self.disturbance + _MEAN_GAIN * missing
+        steps = self._observer.steps
+        mean = coast(mean[steps : self._settings.horizon], self._observer.lead)
+        offset = mean - self._motion[: len(mean), : mean.shape[1]]
+        self._offset = np.vstack([offset, *[offset[-1]] * steps])
 
     def is_pressing(self, time: float) -> bool:
         """Tell whether the reference lies beyond the wall at this time."""
@@ -144,177 +144,86 @@ class Mpc:
 
     def _restart(self, time: float) -> None:
         """Forget the past, since another controller may have had the arm."""
+        model = self.robot.model
         self._began = time
-        self._guess = np.zeros((self._settings.horizon, self._arm.command_size))
-        self._speed_bound = math.inf  # The speed that a braking arm must be below. 0 once it holds.
-        self._plans.clear()
-        self._delay.issued.clear()
-        self.disturbance = np.zeros(self._arm.command_size)
+        self._observer = Observer(model, self._interface, self._settings.command_delay)
+        self._motion = np.zeros((self._settings.horizon, 3 * model.command_size))
+        self._offset = np.zeros((self._settings.horizon, model.state_size))
+        self._hold: Array | None = None
 
-    @property
-    def _command_limits(self) -> Array:
-        """The lowest and the highest command that can reach the model."""
-        return np.array([-self._max_command, self._max_command]) - self.disturbance
+    def _stop(self, start: Array) -> Array:
+        """Return a motion that stops the arm, and then holds it where it first could come to rest.
 
-    def _inertia(self, state: Array) -> Array:
-        """Return the mass matrix in the units of the commands."""
-        arm = self._arm
-        return arm.inertia(state[: arm.command_size]) / arm.effort_scale[:, None]
-
-    def _brake(self, start: Array, status: Status) -> MpcPlan:
-        """Stop and hold, by a PID law with three poles at `-p`.
-
-            u = g(q) + M (3 p^2 e - 3 p qd + p^3 integral(e)),  e = hold - q
-
-        `hold` moves with the arm while that slows down at least half as fast as the model
-        predicts, so that it does not spring back. From then on, `hold` is fixed. Friction is left
-        to help: compensating it would let the joints creep.
+        rest = q + T qd,    qdd = (2 bandwidth (hold - rest) - qd) / T
         """
-        arm = self._arm
-        count = arm.command_size
-        pole = self._braking_pole
-        self._guess = np.zeros_like(self._guess)
-        if self._speed_bound:
-            self._hold = start[:count].copy()
-
-        still = np.zeros(count)
-        states = [start]
-        commands = []
+        dt = self._settings.dt
+        state = start
+        motion = []
         for _ in range(self._settings.horizon):
-            position, velocity = np.split(states[-1], 2)
-            gravity = arm.torque(np.concatenate([position, still]), still)
-            acceleration = 3 * pole**2 * _error(self._hold, position) - 3 * pole * velocity
-            command = gravity + self._inertia(states[-1]) @ acceleration
-            commands.append(np.clip(command, *self._command_limits))
-            states.append(arm.step(states[-1], commands[-1]))
+            position, velocity = state.reshape(2, -1)
+            rest = position + (self._stopping_time - dt / 2) * velocity
+            if self._hold is None:
+                self._hold = rest
+            wanted = 2 * self._bandwidth * _error(self._hold, rest)
+            motion.append(integrate(state, (wanted - velocity)[None] / self._stopping_time, dt)[0])
+            state = motion[-1][: len(state)]
+        return np.array(motion)
 
-        speed, next_speed = (float(np.linalg.norm(state[count:])) for state in states[:2])
-        is_slowing = next_speed < speed < self._speed_bound
-        self._speed_bound = (speed + next_speed) / 2 if is_slowing else 0.0
-        return MpcPlan(np.array(commands), status)
+    def _optimise(
+        self, time: float, start: Array, tightening: Tightening, touched: bool
+    ) -> tuple[Array | None, Status]:
+        dt = self._settings.dt
+        last_accelerations = self._motion[:, len(start) :]
+        guess = integrate(start, np.vstack([last_accelerations[1:], last_accelerations[-1]]), dt)
 
-    def _integrate_error(self, state: Array, command: Array) -> None:
-        """Adjust the disturbance by feedback, since a push may end or a payload be put down."""
-        error = _error(self._hold, state[: len(self._hold)])
-        rate = self._braking_pole**3 * self._inertia(state) @ error
-        winds_up = np.isclose(command, np.copysign(self._max_command, rate))
-        self.disturbance = self.disturbance + self._arm.dt * rate * ~winds_up
+        limits = self._limits(np.vstack([start, guess[:, : len(start)]]))
+        margins = self._margins(limits, tightening, touched)
+        on_states, is_recovering = barriers(limits, margins, start, self._ease, dt)
+        disturbance = self._observer.disturbance
+        on_commands = self._interface.command_limits(*midpoints(guess, dt), disturbance)
+        constraints = Constraints(*map(np.hstack, zip(on_states, on_commands, strict=True)))
 
-    def _optimise(self, time: float, start: Array, tightening: Tightening) -> MpcPlan:
-        arm = self._arm
-        if not np.abs(start).max() < UNBOUNDED:
-            return self._brake(start, "infeasible")
-        states, midpoints = _integrate(start, self._guess, arm.dt)
-        data = self._program_data(time, states, midpoints, tightening)
-        status: Status = "tracking"
-        change = self._program.solve(data)
-        if change is None and np.abs(start[arm.command_size :]).max() < 2 * _CREEP:
-            status = "recovering"
-            change = self._program.solve(_relaxed(data, start - states, arm.dt))
-        if change is None:
-            return self._brake(start, "infeasible")
+        motion = self._program.solve(start, self._goal(time, guess), constraints)
+        if motion is None:
+            return None, "infeasible"
+        return motion, "slowed" if touched else "recovering" if is_recovering else "tracking"
 
-        accelerations = self._guess + change
-        self._guess = np.vstack([accelerations[1:], accelerations[-1]])
-        self._speed_bound = math.inf
-        _, midpoints = _integrate(start, accelerations, arm.dt)
-        return MpcPlan(arm.torque(midpoints, accelerations), status)
+    def _goal(self, time: float, guess: Array) -> Array:
+        """Return the reference as a motion, from when the next command takes effect."""
+        dt = self._settings.dt
+        start = time - self._began + self._settings.command_delay
+        ends = start + dt * np.arange(1, len(guess) + 1)
+        position, velocity, _ = self.reference(ends)
+        _, _, acceleration = self.reference(ends - dt / 2)
+        guessed = guess[:, : position.shape[1]]
+        return np.hstack([guessed + _error(position, guessed), velocity, acceleration])
 
-    def _program_data(
-        self, time: float, states: Array, midpoints: Array, tightening: Tightening
-    ) -> ProgramData:
-        """Describe the goals and the constraints as deviations from the guessed motion."""
-        arm = self._arm
-        positions, velocities = np.hsplit(states, 2)
-        ends = time - self._began + self._delay.seconds + arm.dt * np.arange(1, len(states) + 1)
-        wanted_position, wanted_velocity, _ = self.reference(ends)
-        _, _, wanted_acceleration = self.reference(ends - arm.dt / 2)
-        position_error = _error(wanted_position, positions)
+    def _limits(self, states: Array) -> Constraints:
+        """Return the joints' limits, and the wall as it looks from each of these states."""
+        count, size = states.shape
+        speed = np.minimum(self._interface.max_velocity, UNBOUNDED)
+        box = np.concatenate([self._description.upper, speed, -self._description.lower, speed])
+        limits = np.tile(box, (count, 1))
+        normals = np.tile(np.vstack([np.eye(size), -np.eye(size)]), (count, 1, 1))
+        if self.wall:
+            wall, room = map(np.array, zip(*map(self.wall.linearize, states), strict=True))
+            normals = np.hstack([normals, wall[:, None]])
+            limits = np.column_stack([limits, room + (wall * states).sum(1)])
+        return Constraints(normals, limits)
 
-        lowest, highest = self._command_limits
-        commands = arm.torque(midpoints, self._guess)
-        wall_normals, wall_room = self._linearize_wall(states)
-        state_margins, wall_margins = self._margins(tightening, wall_normals)
-        return ProgramData(
-            state_goal=np.hstack([position_error, wanted_velocity - velocities]),
-            acceleration_goal=wanted_acceleration - self._guess,
-            state_low=self._low + state_margins - states,
-            state_high=self._high - state_margins - states,
-            inertia=np.array([self._inertia(state) for state in midpoints]),
-            command_low=lowest - commands,
-            command_high=highest - commands,
-            wall_normal=wall_normals,
-            wall_room=wall_room - wall_margins,
-        )
+    def _margins(self, limits: Constraints, tightening: Tightening, touched: bool) -> Array:
+        """Return how far to keep from each limit at each step. No speed limit falls below `CREEP`.
 
-    def _linearize_wall(self, states: Array) -> tuple[Array, Array]:
-        """Return the wall's normal and the room that is left, at each state."""
-        if self.wall is None:
-            return np.zeros_like(states), np.full(len(states), np.inf)
-        normals, rooms = zip(*map(self.wall.linearize, states), strict=True)
-        return np.array(normals), np.array(rooms)
-
-    def _margins(self, tightening: Tightening, wall_normals: Array) -> tuple[Array, Array]:
-        """Return the margins of each entry of the state, and of the wall, for the planned steps.
-
-        Those end one delay later than the predictor's steps, so each takes a later step's margin.
+        A step's constraint is on where the arm can rest after it, so it takes a later margin.
         """
-        horizon, size = wall_normals.shape
-        steps = np.arange(horizon)
-        earlier = np.maximum(steps - self._delay.steps, 0)
-        later = np.minimum(steps + self._delay.steps, horizon - 1)
-        axes = np.tile(np.eye(size), (horizon, 1, 1))
-        normals = np.concatenate([axes, wall_normals[earlier, None]], axis=1)
-        margins = tightening(normals)[later]
-        return margins[:, :-1], margins[:, -1]
-
-
-class CommandDelay:
-    """Finds the state that the arm will have when a new command takes effect.
-
-    Attributes:
-        seconds: The delay.
-        steps: How many steps that is, rounded up.
-        issued: The recent commands, less the disturbance.
-    """
-
-    def __init__(self, settings: MpcSettings, arm: Arm) -> None:
-        self.seconds = settings.command_delay if settings.command_delay > _NEGLIGIBLE_DELAY else 0.0
-        self.steps = math.ceil(self.seconds / settings.dt)
-        self.issued = CommandLog(arm.command_size, nanoseconds(self.seconds + settings.patience))
-        self._edges = np.linspace(-nanoseconds(self.seconds), 0, self.steps + 1).astype(np.int64)
-        self._arm = arm
-        if self.steps:
-            self._arm = arm_model(settings.replace(dt=self.seconds / self.steps), arm.description)
-
-    def advance(self, time: float, state: Array) -> Array:
-        """Return the state one delay after this one. Without past commands, assume no change."""
-        if not self.issued:
-            return state
-        now = nanoseconds(time)
-        for command in self.issued.means(now + self._edges, now):
-            state = self._arm.step(state, command)
-        return state
+        normals = limits.normals[1:]
+        ahead = round((self._settings.command_delay + self._ease) / self._settings.dt)
+        later = np.minimum(np.arange(len(normals)) + ahead, len(normals) - 1)
+        margins = tightening(normals)[later] + apply(normals, self._offset)
+        is_speed = normals[0, :, normals.shape[2] // 2 :].any(1)
+        most = limits.limits[1:] - CREEP
+        return np.where(is_speed, most if touched else np.minimum(margins, most), margins)
 
 
 def _error(goal: Array, position: Array) -> Array:
     return np.clip(goal - position, -_MAX_ERROR, _MAX_ERROR)
-
-
-def _integrate(start: Array, accelerations: Array, dt: float) -> tuple[Array, Array]:
-    """Return the states at the end and in the middle of steps of constant acceleration."""
-    position, velocity = np.split(start, 2)
-    velocities = velocity + dt * accelerations.cumsum(0)
-    positions = position + dt * (velocities - dt / 2 * accelerations).cumsum(0)
-    states = np.hstack([positions, velocities])
-    return states, (np.vstack([start, states[:-1]]) + states) / 2
-
-
-def _relaxed(data: ProgramData, stay: Array, dt: float) -> ProgramData:
-    """Where staying put breaks a constraint, ask for a slow return, which braking never makes."""
-    progress = _CREEP * dt * np.arange(1, len(stay) + 1)
-    return data._replace(
-        state_low=np.minimum(data.state_low, stay + progress[:, None]),
-        state_high=np.maximum(data.state_high, stay - progress[:, None]),
-        wall_room=np.maximum(data.wall_room, (data.wall_normal * stay).sum(1) - progress),
-    )

@@ -1,5 +1,6 @@
 """`drpp_mpc`: an example controller that takes its uncertainty from the predictor's topics."""
 
+import math
 import time
 from collections import Counter, deque
 from functools import partial
@@ -7,11 +8,11 @@ from typing import Any
 
 import numpy as np
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Bool, Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import MarkerArray
 
-from drpp_ros.core.arrays import finite
+from drpp_ros.core.arrays import Array, finite
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Assembler
@@ -22,6 +23,9 @@ from drpp_ros.ros import codecs, markers
 from drpp_ros.ros.robot_node import RobotNode
 from drpp_ros.ros.step_arrays import StepArrays, decode
 from drpp_ros.settings.simulator import MpcSettings
+
+_POINT_FIELDS = {"effort": "effort", "position": "positions", "velocity": "velocities"}
+_CATCHING_UP = 1.0  # s
 
 
 class MpcNode(RobotNode[MpcSettings]):
@@ -35,15 +39,15 @@ class MpcNode(RobotNode[MpcSettings]):
         super().__init__(MpcSettings, **options)
 
     def start(self) -> None:
-        """Compile the problem, then make the topics."""
+        """Set up the controller, then the topics."""
         settings = self.settings
         self._mpc = Mpc(settings)
         self._joints = self._mpc.robot.joints
         self._assembler = Assembler(self._joints, {}, nanoseconds(settings.dt / 2), "state")
         self._latest: dict[str, StepArrays] = {}
-        self._pressed_steps = 0
-        self._broken_steps = 0
-        self._total_clearance = 0.0
+        self._is_touched = False
+        self._disturbed_at = -math.inf
+        self._wall_totals = {"wall": np.zeros(3), "disturbed_wall": np.zeros(3)}
         self._plan: MpcPlan | None = None
         self._last_arrival = 0.0
         self._counts: Counter[str] = Counter()
@@ -56,6 +60,7 @@ class MpcNode(RobotNode[MpcSettings]):
         for topic in {"gaussian", self._margin_topic}:
             on_arrays = partial(self._on_arrays, topic)
             self.listen(Float64MultiArray, f"drpp_predictor/{topic}", on_arrays, depth=1)
+        self.listen(Bool, "drpp_predictor/alarm", self._on_alarm, depth=1)
         self.listen(JointState, "joint_states", self._on_state, depth=1)
         self.steady_timer(1.0, self._draw_wall)
 
@@ -64,10 +69,11 @@ class MpcNode(RobotNode[MpcSettings]):
         if self._plan is None or time.monotonic() - self._last_arrival > self.settings.patience:
             return Health("warn", "waiting for joint_states", {})
         values: dict[str, object] = {"solve_time": np.median(self._solve_times), **self._counts}
-        if self._pressed_steps:
-            values["wall_pressed_steps"] = self._pressed_steps
-            values["wall_broken_steps"] = self._broken_steps
-            values["wall_mean_clearance"] = self._total_clearance / self._pressed_steps
+        for prefix, (pressed, broken, clearance) in self._wall_totals.items():
+            if pressed:
+                values[f"{prefix}_pressed_steps"] = int(pressed)
+                values[f"{prefix}_broken_steps"] = int(broken)
+                values[f"{prefix}_mean_clearance"] = clearance / pressed
         return Health(
             "ok" if self._plan.status == "tracking" else "warn", self._plan.explanation, values
         )
@@ -86,6 +92,9 @@ class MpcNode(RobotNode[MpcSettings]):
             return
         if topic == "gaussian":
             self._mpc.observe(arrays.stamp / 1e9, arrays.vector)
+
+    def _on_alarm(self, message: Bool) -> None:
+        self._is_touched = message.data
 
     def _checked(self, arrays: StepArrays) -> StepArrays:
         steps, size = arrays.vector.shape
@@ -106,7 +115,7 @@ class MpcNode(RobotNode[MpcSettings]):
                 return
             stamp, values = merged
             state = finite("a state", values.ravel())
-            plan = self._mpc.plan(stamp / 1e9, state, self._tightening(stamp))
+            plan = self._mpc.plan(stamp / 1e9, state, self._tightening(stamp), self._is_touched)
         except InputError as error:
             self.warn("state", str(error))
             return
@@ -115,19 +124,29 @@ class MpcNode(RobotNode[MpcSettings]):
         self._last_arrival = arrival
         self._solve_times.append(time.monotonic() - arrival)
         self._counts[f"steps_{plan.status}"] += 1
-        if self._mpc.wall and self._mpc.is_pressing(stamp / 1e9):
-            clearance = self._mpc.wall.clearance(state)
-            self._pressed_steps += 1
-            self._broken_steps += clearance < 0
-            self._total_clearance += clearance
+        self._count_wall(stamp / 1e9, state, plan)
         if plan.status != "tracking":
             self.warn(plan.status, plan.explanation)
 
+    def _count_wall(self, now: float, state: Array, plan: MpcPlan) -> None:
+        """Count free motion apart from a contact or a stop, and the return from those."""
+        if plan.status != "tracking":
+            self._disturbed_at = now
+        if self._mpc.wall and self._mpc.is_pressing(now):
+            clearance = self._mpc.wall.clearance(state)
+            is_free = abs(now - self._disturbed_at) > _CATCHING_UP
+            self._wall_totals["wall" if is_free else "disturbed_wall"] += (
+                1,
+                clearance < 0,
+                clearance,
+            )
+
     def _publish(self, stamp: int, plan: MpcPlan) -> None:
         joints = self._joints
-        trajectory = codecs.trajectory(stamp, joints, self.settings.dt, 0, effort=plan.commands)
-        self._plans.publish(trajectory)
-        self._commands.publish(codecs.joint_state(stamp, joints, effort=plan.commands[0]))
+        kind: str = self.settings.command_interface
+        points = {_POINT_FIELDS[kind]: plan.commands}
+        self._plans.publish(codecs.trajectory(stamp, joints, self.settings.dt, 0, **points))
+        self._commands.publish(codecs.joint_state(stamp, joints, **{kind: plan.commands[0]}))
 
     def _tightening(self, stamp: int) -> Tightening | None:
         settings = self.settings

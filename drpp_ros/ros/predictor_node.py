@@ -95,7 +95,7 @@ class PredictorNode(RobotNode[PredictorSettings]):
             self._outputs.contact_estimate(pipeline)
         self._outputs.scores(scores)
         self._markers.scores(scores)
-        self._scoreboard.add(scores)
+        self._scoreboard.add(scores, self._scheduler.pipeline.alarmed)
 
     def described(self, urdf: str) -> None:
         """Compare the URDF on the topic with the one in use."""

@@ -1,6 +1,7 @@
 """Settings of the simulator and of the example MPC."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import ClassVar, Literal
 
 from drpp_ros.errors import InputError
@@ -104,6 +105,14 @@ class MpcSettings(ReferenceSettings):
         (), "The tool keeps to `wall_normal . p <= wall_offset`. Empty: no wall."
     )
     wall_offset: float = setting(0.0, "See `wall_normal`.", "m")
+    joint_stiffness: Numbers = setting(
+        (), "As the predictor's. If it is given, the arm nears a limit more gently.", "N m/rad"
+    )
     stale_after: float = setting(
         5.0, "Age of the last prediction at which the MPC brakes.", "dt", Range(1, 1000)
     )
+
+    def __post_init__(self) -> None:
+        if isinstance(self.joint_stiffness, Real):
+            object.__setattr__(self, "joint_stiffness", [self.joint_stiffness])
+        super().__post_init__()

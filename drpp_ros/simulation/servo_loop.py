@@ -9,7 +9,8 @@ from drpp_ros.core.arrays import Array
 _POSITION_GAIN = 20.0  # 1/s
 _VELOCITY_GAIN = 80.0  # 1/s
 _INTEGRAL_GAIN = 15.0  # 1/s
-_MAX_ACCELERATION = 15.0  # rad/s^2 or m/s^2
+_MAX_ACCELERATION = 50.0  # rad/s^2 or m/s^2
+_SMOOTHING = 0.012  # s
 
 
 class ServoLoop:
@@ -18,7 +19,8 @@ class ServoLoop:
         demand       = Kp (setpoint - q), or the setpoint itself if that is a velocity
         acceleration = Kv (demand - qd + Ki integral(demand - qd))
 
-    The demand keeps to limits on its speed and its acceleration, and brakes in time for a position.
+    The demand is smoothed, keeps to limits on its speed and its acceleration, and brakes in time
+    for a position.
 
     Args:
         interface: `position` or `velocity`.
@@ -53,7 +55,8 @@ class ServoLoop:
             wanted = _POSITION_GAIN * (setpoint - position)
             fastest = np.minimum(fastest, np.sqrt(_MAX_ACCELERATION * np.abs(setpoint - position)))
         ramp = _MAX_ACCELERATION * self._tick
-        self._demand += (wanted.clip(-fastest, fastest) - self._demand).clip(-ramp, ramp)
+        change = (wanted.clip(-fastest, fastest) - self._demand) * self._tick / _SMOOTHING
+        self._demand += change.clip(-ramp, ramp)
 
         error = self._demand - velocity
         acceleration = _VELOCITY_GAIN * (error + _INTEGRAL_GAIN * self._integral)

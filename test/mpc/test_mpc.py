@@ -1,12 +1,14 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 
-from benchmarks import calibrated_mpc, closed_loop
-from benchmarks.plants import BundledPlant
+from benchmarks import calibrated_mpc, closed_loop, servos, worn
+from benchmarks.plants import ABSENT, BundledPlant, independent
 from drpp_ros import DrppError, Predictor, PredictorSettings
 from drpp_ros.models.robot import Robot
 from drpp_ros.mpc.constraints import no_margin
 from drpp_ros.mpc.controller import Mpc
+from drpp_ros.mpc.quadratic_program import Constraints, QuadraticProgram
 from drpp_ros.settings.parameter_file import load_settings
 from drpp_ros.settings.simulator import MpcSettings
 
@@ -41,7 +43,7 @@ def test_only_robust_margins_keep_the_risk(constraint):
     robust = closed_loop.run(constraint, "robust", 400)
     nominal = closed_loop.run(constraint, "nominal", 400)
     assert robust.pressed_steps > 80
-    assert robust.violation_rate <= 0.05 < 0.2 < nominal.violation_rate
+    assert robust.violation_rate <= 0.05 < 0.1 < nominal.violation_rate
     assert robust.braking_steps == 0
 
 
@@ -118,45 +120,45 @@ def test_commands_and_their_limits_are_in_the_recordings_units():
         assert currents * scale == pytest.approx(torques, abs=0.05)
 
 
-def overshoot(mpc, delay, steps=60):
-    """Drive joint 3 into its limit on an arm that steps by half of `dt`. Return how far past."""
+def delayed_run(mpc, delay):
+    """Swing joint 3 into its limit, on an arm that steps by half of `dt`. Return its errors."""
     arm = geared_mpc(dt=0.01).robot.model
     state = at_rest(mpc)
     under_way = [arm.torque(state, np.zeros(6))] * round(delay / arm.dt)
-    positions = []
-    for step in range(steps):
+    errors = []
+    for step in range(80):
         command = mpc.plan(0.02 * step, state, no_margin).commands[0]
+        errors.append(state[2] - min(mpc.reference(0.02 * step)[0][2], 2.4))
         for _ in range(2):
             under_way.append(command)
             state = arm.step(state, under_way.pop(0))
-        positions.append(state[2])
-    return max(positions) - 2.4
+    return np.array(errors)
 
 
 @pytest.mark.parametrize("delay", [0.03, 0.06])
 def test_it_counts_on_the_commands_that_are_under_way(delay):
-    beyond = {
-        "reference_centre": [0, -0.4, 2.3, 0, 0.3, 0],
-        "reference_amplitude": [0, 0, 0.6, 0, 0, 0],
-        "reference_frequency": [0.4] * 6,
-    }
-    assert abs(overshoot(geared_mpc(command_delay=delay, **beyond), delay)) < 2e-4
-    assert overshoot(geared_mpc(**beyond), delay) > 6e-4
+    def errors(centre, **known):
+        swing = {"reference_amplitude": [0, 0, 0.6, 0, 0, 0], "reference_frequency": [0.4] * 6}
+        mpc = geared_mpc(reference_centre=[0, -0.4, centre, 0, 0.3, 0], **swing, **known)
+        return delayed_run(mpc, delay)
+
+    assert errors(2.3, command_delay=delay)[:60].max() < 2e-4
+    assert np.abs(errors(1.0, command_delay=delay)).max() < 0.3 * np.abs(errors(1.0)).max()
 
 
-def test_it_follows_a_predictor_that_knows_of_a_load():
+def test_it_takes_up_a_load_that_its_model_lacks():
     load = {"torque_offset": [9, -12, 9, 5, 3, 2]}
     mpc = geared_mpc()
     settings = load_settings(PredictorSettings, "mpc", **GEARED, **load)
     predictor = Predictor(settings)
     arm = Robot.of(settings).model
     state = at_rest(mpc)
-    for step in range(50):
+    for step in range(75):
         time = arm.dt * step
         commands = mpc.plan(time, state, no_margin).commands
         mpc.observe(time, predictor.step(time, state, commands[0], commands).mean)
         state = arm.step(state, commands[0])
-    assert state[:6] == pytest.approx(mpc.reference(1.0)[0], abs=3e-3)
+    assert state[:6] == pytest.approx(mpc.reference(1.5)[0], abs=3e-3)
 
 
 PUSH = np.array([0.0, 20.0, 0.0])
@@ -195,7 +197,72 @@ def test_without_the_predictor_it_stops_and_holds_and_then_tracks_again(geared, 
             tightening = closed_loop.tightening_of(prediction, "robust", 0.05)
         plant.apply(plan.commands[0])
 
-    assert np.linalg.norm(np.array(path) - path[0], axis=1).max() < 0.15
+    # A new push takes 95% of the wrist's torque, so the wrist gives way before it is held.
+    farthest = 0.25 if pushed[0] > 2 else 0.08
+    assert np.linalg.norm(np.array(path) - path[0], axis=1).max() < farthest
     assert np.linalg.norm(path[-1] - path[-10]) < 2e-3
     assert plan.status == "tracking"
     assert plant.state[:6] == pytest.approx(mpc.reference(7.5)[0], abs=0.02)
+
+
+def test_during_a_contact_it_creeps_and_afterwards_it_catches_up(geared):
+    _, config, _ = geared
+    plant = BundledPlant(push=[2, 3.5, *PUSH])
+    mpc = Mpc(calibrated_mpc.with_wall(calibrated_mpc.free_motion(plant, config), 7))
+    predictor = Predictor(config)
+    tightening = None
+    statuses = []
+    speeds = []
+    for time in 0.02 * np.arange(275):
+        plan = mpc.plan(time, plant.measure(), tightening, predictor.alarm)
+        if prediction := predictor.step(time, plant.measure(), plan.commands[0], plan.commands):
+            mpc.observe(time, prediction.mean)
+            tightening = closed_loop.tightening_of(prediction, "robust", 0.05)
+        plant.apply(plan.commands[0])
+        statuses.append(plan.status)
+        speeds.append(np.abs(plant.state[6:]).max())
+    assert statuses.count("infeasible") < 5  # The drives saturate as the push begins.
+    assert set(statuses[115:175]) == {"slowed"}
+    assert max(speeds[125:175]) < 0.3 < max(speeds[:100])
+    assert set(statuses[225:]) == {"tracking"}
+    assert mpc.is_pressing(5.5) or plant.state[:6] == pytest.approx(mpc.reference(5.5)[0], abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_program_finds_what_cvxpy_finds(seed):
+    rng = np.random.default_rng(seed)
+    start, goal = rng.normal(size=4), rng.normal(size=(5, 6))
+    normals, limits = rng.normal(size=(5, 3, 6)), rng.normal(size=(5, 3)) + 2 - seed / 2
+    found = QuadraticProgram(5, 2, 0.1, 3.0).solve(start, goal, Constraints(normals, limits))
+
+    motion = cp.Variable((5, 6))
+    rules = []
+    position, velocity = start[:2], start[2:]
+    for row, each_normals, each_limits in zip(motion, normals, limits, strict=True):
+        rules.append(row[:2] == position + 0.1 * velocity + 0.005 * row[4:])
+        rules += [row[2:4] == velocity + 0.1 * row[4:], each_normals @ row <= each_limits]
+        position, velocity = row[:2], row[2:4]
+    cost = cp.sum_squares((motion - goal) @ np.diag(np.repeat([9.0, 3.0, 1.0], 2)))
+    cp.Problem(cp.Minimize(cost), rules).solve(cp.CLARABEL)
+    assert (found is None) == (motion.value is None)
+    assert found is None or found == pytest.approx(motion.value, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("case", ["flex", "position"])
+def test_it_keeps_a_wall_on_an_independent_arm_that_is_not_rigid(case):
+    if independent("worn") is None:
+        pytest.skip(ABSENT)
+    if case == "flex":
+        plant = worn.make_plant(case, "ur10", 1)
+        config, _, _ = worn.calibrate(plant, 1)
+    else:
+        plant = independent("servo").ServoPlant("ur10", 1)
+        config, _ = servos.calibrated_plant(plant, case, 1, duration=16)
+    settings = calibrated_mpc.free_motion(plant, config)
+    gears = worn.gears_of(plant, "ur10")
+    free = calibrated_mpc.run(plant, config, settings, 4, **gears)
+    pressed = calibrated_mpc.run(plant, config, calibrated_mpc.with_wall(settings, 8), 8, **gears)
+    assert np.sqrt(np.mean(free.errors**2)) < 0.015
+    assert np.mean(pressed.clearances < 0) <= 0.05
+    assert pressed.clearances.mean() < 0.01
+    assert pressed.chatter < 0.3

@@ -159,8 +159,6 @@ def test_the_view_shows_the_markers_in_a_browser(probe, tmp_path):
     ],
 )
 def test_the_launch_file(probe, workspace, arguments, shape, witness):
-    if witness == "drpp_mpc":
-        pytest.importorskip("cvxpy")
     gaussians = probe.collect(Float64MultiArray, "drpp_predictor/gaussian", decode)
     command = ["ros2", "launch", "drpp_ros", "manipulator.launch.py", "rviz:=false", *arguments]
     with running(command, env=os.environ | workspace) as launch:
