@@ -37,11 +37,14 @@ setup(
         "view": ["viser>=1.0"],
         "casadi": ["casadi>=3.6"],
         "mujoco": ["mujoco>=3.2"],
-<<<<<<< Updated upstream
-        "test": ["crocoddyl>=3", "hypothesis", "playwright", "pytest", "pytest-xdist>=3.2"],
-=======
-        "test": ["cvxpy>=1.4", "hypothesis", "playwright", "pytest", "pytest-xdist>=3.2"],
->>>>>>> Stashed changes
+        "test": [
+            "crocoddyl>=3",
+            "cvxpy>=1.4",
+            "hypothesis",
+            "playwright",
+            "pytest",
+            "pytest-xdist>=3.2",
+        ],
         "lint": ["mypy", "ruff", "types-PyYAML"],
     },
     entry_points={

@@ -60,6 +60,8 @@ class Mpc:
     The settings may be a calibration. Commands are then of the kind and the units of its recording.
     """
 
+    _hold: Array | None
+
     def __init__(self, settings: MpcSettings) -> None:
         self._settings = settings
         self.robot = Robot.of(settings)
@@ -149,7 +151,7 @@ class Mpc:
         self._observer = Observer(model, self._interface, self._settings.command_delay)
         self._motion = np.zeros((self._settings.horizon, 3 * model.command_size))
         self._offset = np.zeros((self._settings.horizon, model.state_size))
-        self._hold: Array | None = None
+        self._hold = None
 
     def _stop(self, start: Array) -> Array:
         """Return a motion that stops the arm, and then holds it where it first could come to rest.
