@@ -54,7 +54,7 @@ class Hindsight:
         self._stamp = log.states.newest
         self._turns = log.turns
         self._state: Array | None = None  # Set once the commands have left the plan.
-        self._commands = planned.commands.reshape(len(mean), -1).tolist()
+        self._added = mean - planned.states
         self._means: list[Array] = []
         self._feedback = [] if gain is None else [np.zeros(len(gain))]
 
@@ -75,8 +75,9 @@ class Hindsight:
             command = command - self._timing.delayed(self._feedback)
 
         if self._state is None:
-            if math.dist(command.ravel().tolist(), self._commands[index]) <= _SAME_COMMAND:
+            intended = planned.commands[index]
+            if math.dist(command.ravel().tolist(), intended.ravel().tolist()) <= _SAME_COMMAND:
                 return self._published[index]
             self._state = planned.states[index - 1] if index else planned.start
         self._state = planned.model.step(self._state, command + planned.disturbance)
-        return self._state + (self._published[index] - planned.states[index])
+        return self._state + self._added[index]

@@ -68,16 +68,20 @@ class CompiledRollout:
         self._commands = np.zeros((steps, 2, joints))
         self._path = np.zeros((count + 1, 2 * joints))
         self._jacobians = np.zeros((count, 2 * joints, 3 * joints))
+        self._library = library
         self._kept = constants, early
-        columns = [
+        self._columns = [
             np.full(count, constants.ctypes.data),
             _row_addresses(self._commands).repeat(len(early)),
             np.tile(_row_addresses(early), steps),
             _row_addresses(self._path[:-1]),
             _row_addresses(self._path[1:]),
         ]
-        self._advance = _Calls(library, "advance", columns[:-1], columns[-1])
-        self._differentiate = _Calls(library, "jacobians", columns, _row_addresses(self._jacobians))
+        self._advance = _Calls(library, "advance", self._columns[:-1], self._columns[-1])
+
+    @cached_property
+    def _differentiate(self) -> "_Calls":
+        return _Calls(self._library, "jacobians", self._columns, _row_addresses(self._jacobians))
 
     def path(self, state: Array, commands: Array) -> Array:
         """Return the start and each substep's end, under commands `[H, n]` or `[H, 2, n]`."""

@@ -50,11 +50,12 @@ class GearedArm(Arm):
         drives: Drives | None = None,
     ) -> None:
         drives = drives or Drives.of(settings, description)
-        stock = Links.stock(description, settings.array("gravity", 3) if settings.gravity else None)
-        links = (links or stock.identified(settings)).with_rotors(drives.rotor_inertia)
+        gravity = settings.array("gravity", 3) if settings.gravity else None
+        stock = partial(Links.stock, description, gravity)
+        links = (links or stock().identified(settings)).with_rotors(drives.rotor_inertia)
         super().__init__(description, links, drives, settings.dt)
         self._settings = settings
-        self._stock = stock if settings.gravity_compensated else None
+        self._stock = stock() if settings.gravity_compensated else None
 
         self.switch = switch_time(settings.command_delay, self.dt)
         self._substeps = settings.substeps

@@ -1,13 +1,13 @@
 """The rigid bodies of an arm, through Pinocchio, in the order of `joints`."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import pinocchio
 
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, diagonal
 from drpp_ros.errors import InputError
 from drpp_ros.models.description import Description
 from drpp_ros.settings.system import SystemSettings
@@ -153,19 +153,17 @@ class Links:
         Raises:
             InputError: If the mass matrix is singular.
         """
-        largest = np.zeros(self.model.nv)
-        for position in np.random.default_rng(0).uniform(-1.5, 1.5, (_POSES, self.model.nv)):
-            inertia = self.inertia(position)
-            sizes, modes = np.linalg.eigh(inertia)
-            if sizes[0] <= 1e-10 * sizes[-1]:
-                name = self._description.joints[np.abs(modes[:, 0]).argmax()]
-                raise InputError(
-                    f"joint {name!r} moves no inertia, so the mass matrix is singular; give its "
-                    "link an <inertial>, set `rotor_inertia`, or run `drpp calibrate`, "
-                    "which fits one"
-                )
-            largest = np.maximum(largest, np.diag(np.linalg.inv(inertia)))
-        return largest
+        inertias = np.array([self.inertia(position) for position in _poses(self.model.nv)])
+        sizes = np.linalg.eigvalsh(inertias)
+        singular = inertias[sizes[:, 0] <= 1e-10 * sizes[:, -1]]
+        if len(singular):
+            _, modes = np.linalg.eigh(singular[0])
+            name = self._description.joints[np.abs(modes[:, 0]).argmax()]
+            raise InputError(
+                f"joint {name!r} moves no inertia, so the mass matrix is singular; give its "
+                "link an <inertial>, set `rotor_inertia`, or run `drpp calibrate`, which fits one"
+            )
+        return diagonal(np.linalg.inv(inertias)).max(0)
 
     def _partials(self, function: Callable[..., tuple[Array, ...]], *arguments: Array) -> Array:
         rows, n = arguments[0].shape
@@ -185,6 +183,11 @@ class Links:
         if self._in_order:
             return bound
         return lambda *vectors: bound(*(each[self._to_tree] for each in vectors))[self._from_tree]
+
+
+@cache
+def _poses(joints: int) -> Array:
+    return np.random.default_rng(0).uniform(-1.5, 1.5, (_POSES, joints))
 
 
 @lru_cache(maxsize=16)

@@ -9,6 +9,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.models.kinematics import Kinematics
 from drpp_ros.models.links import BODY_SIZE, Links
 
+_LOWER_TRIANGLE = np.tril_indices(3)
 _INERTIA_ENTRIES = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])  # In Pinocchio's order.
 
 
@@ -44,7 +45,7 @@ class Payload(NamedTuple):
     def parameters(self) -> Array:
         """The ten that the dynamics are linear in. Pinocchio's own bodies cannot be negative."""
         about_origin = self.inertia + self.mass * _of_point(self.centre)
-        return np.array([self.mass, *(self.mass * self.centre), *about_origin[np.tril_indices(3)]])
+        return np.array([self.mass, *(self.mass * self.centre), *about_origin[_LOWER_TRIANGLE]])
 
 
 class ToolBody:
