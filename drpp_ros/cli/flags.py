@@ -167,7 +167,7 @@ def _reading_a_recording(parser: ArgumentParser) -> None:
     add(
         "--command-topic",
         metavar="T",
-        help="default: joint_commands, if there is one; "
+        help="default: joint_commands, or a stock controller's; "
         "`none` takes the measured effort, in a CSV file too",
     )
     add(

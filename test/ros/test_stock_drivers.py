@@ -75,6 +75,11 @@ class Driver:
         self.probe.until(lambda: answer() or time.monotonic() > deadline)
         return answer()
 
+    def rest(self):
+        self.row += 1
+        self._controller.publish(self.command([0.0] * 3))
+        self._states.publish(message(self.stamp, JOINTS, *np.zeros((3, 3))))
+
     def calibrate(self):
         while "fitting a calibration" not in self.node.output():
             self.step()
@@ -89,7 +94,7 @@ class Driver:
         return np.median(np.abs(misses[20:]), axis=0)
 
     def assert_it_predicts_under_plans(self):
-        assert self.miss(0.0).max() < 1e-3  # Constant velocity misses by ten times that.
+        assert self.miss(0.0).max() < 1e-3
         changed = self.miss(np.array([self.change, 0, 0]))
         assert changed[0] > 0.01
         assert changed.argmax() == 0
@@ -184,13 +189,8 @@ def test_a_forward_controller_tells_its_joints_before_anything_moves(probe):
     driver.serve_parameters()
     driver.start()
 
-    def rest():
-        driver.row += 1
-        driver._controller.publish(driver.command([0.0] * 3))
-        driver._states.publish(message(driver.stamp, JOINTS, *np.zeros((3, 3))))
-
     said = f"positions on {driver.topic} (command_source array), in the order {' '.join(NAMES)}"
-    probe.until(lambda: said in driver.node.output(), "the order", meanwhile=rest)
+    probe.until(lambda: said in driver.node.output(), "the order", meanwhile=driver.rest)
 
 
 @pytest.mark.parametrize("effort", [True, False])
