@@ -107,23 +107,46 @@ def _mean_under_setpoints(rows: Rows, arm: ServoArm, settings: PredictorSettings
         commands = rows.each(lambda segment, stamps: commands_of(segment.commands, stamps, steps))
         return rows.truth - arm.rollout(rows.states, commands.swapaxes(0, 1)).swapaxes(0, 1)
 
-    usual, usual_errors = _regress(features, errors_under(timing.held))
-    planned, planned_errors = _regress(
-        features[:, : 2 * SERVO_STEPS], errors_under(timing.recorded)
-    )
+    lasting = _lasting_weights(arm, settings.horizon)
+    usual, usual_errors = _regress(features, errors_under(timing.held), lasting)
+    of_errors = features[:, : 2 * SERVO_STEPS]
+    planned, planned_errors = _regress(of_errors, errors_under(timing.recorded), lasting)
     return _MeanFit(ServoWeights(usual, planned, clip).parameters(), usual_errors, planned_errors)
 
 
-def _regress(features: Array, errors: Array) -> tuple[Array, Array]:
-    """Regress each step's entries on their own joint's features. Return what held out is left."""
+def _lasting_weights(arm: ServoArm, horizon: int) -> Array:
+    """Return `[H, d, 2 SERVO_STEPS]`, the weights that hold if the mean one-step error `e` lasts.
+
+    The error at step `k` is then `(I + A + ... + A^(k - 1)) e`.
+    """
+    n = arm.command_size
+    rest = np.zeros(2 * n)
+    by_state = arm.linearize(rest, arm.setpoint(rest, rest[:n])[None]).by_state[0]
+    sums = np.cumsum([np.linalg.matrix_power(by_state, step) for step in range(horizon)], axis=0)
+    of_own_joint = sums.reshape(horizon, 2 * n, 2, n).sum(-1)
+    return np.tile(of_own_joint, SERVO_STEPS) / SERVO_STEPS
+
+
+def _regress(features: Array, errors: Array, lasting: Array) -> tuple[Array, Array]:
+    """Regress each step's entries on their own joint's features. Return what held out is left.
+
+    A steady error always gets the `lasting` weights, and only its changes get fitted ones. A lively
+    recording has hardly any steady error, and yet that is all there is while a joint sticks.
+    """
     _, horizon, size = errors.shape
     joints = size // 2
+    count = lasting.shape[-1]
+    without_mean = np.eye(features.shape[1])
+    without_mean[:count, :count] -= np.tile(np.eye(2), (SERVO_STEPS, SERVO_STEPS)) / SERVO_STEPS
     weights = np.zeros((horizon, size, features.shape[1]))
+    weights[..., :count] = lasting
     left = errors.copy()
     for step, entry in np.ndindex(horizon, size):
         known = np.isfinite(errors[:, step, entry])
         own = features[known, :, entry % joints]
-        weights[step, entry], left[known, step, entry] = ridge(own, errors[known, step, entry])
+        target = errors[known, step, entry] - own @ weights[step, entry]
+        fitted, left[known, step, entry] = ridge(own @ without_mean, target)
+        weights[step, entry] += without_mean @ fitted
     return weights.reshape(horizon, 2, joints, -1), left
 
 

@@ -58,8 +58,10 @@ _RANGES = {
     "trail": _Bounds(0.0, 0.02, 0.001),
 }
 # In the order in which they are tried, each with the share of the squared error that it must cut.
-# A limit that the motion only grazed would spoil every faster one, so it must prove the most.
 _TERMS = {"speed_limit": 0.15, "offset": 0.03, "gain": 0.03, "dead_band": 0.03, "trail": 0.03}
+# A speed limit that the motion only grazed would spoil every faster one.
+_CLEARLY_PASSED = 1.25
+_SPEED_STEPS = 4
 
 
 class _JointMotion(NamedTuple):
@@ -99,6 +101,15 @@ class _JointMotion(NamedTuple):
         gram = recent @ recent.T + _RIDGE * np.eye(len(recent))
         explained = np.linalg.solve(gram, recent @ errors.T).T @ recent
         return (errors - (1 - _EXPLAINED_WEIGHT) * explained).ravel()
+
+    def asked_speed(self) -> float:
+        """Return a speed that the setpoints seldom passed, on average over some steps."""
+        setpoints = self.setpoints[-1]
+        speeds = setpoints
+        if self.takes_positions:
+            travel = setpoints[_SPEED_STEPS:] - setpoints[:-_SPEED_STEPS]
+            speeds = travel / (_SPEED_STEPS * sum(self.durations))
+        return float(np.percentile(np.abs(speeds), 99.5))
 
     def cost(self, servos: Servos) -> float:
         return float(np.mean(self.residuals(servos) ** 2)) + 1e-30
@@ -240,6 +251,7 @@ def _with_useful_terms(
     fits = [half.fit(plain, names) for half in halves]
     costs = held_out(fits)
     top_speed = 0.8 * np.percentile(np.abs(motion.velocity), 99)
+    asked_speed = motion.asked_speed()
     for term, least_gain in _TERMS.items():
         if term == "gain" and motion.takes_positions and motion.endless:
             continue  # It would add up, turn after turn.
@@ -249,6 +261,9 @@ def _with_useful_terms(
             for half, fit in zip(halves, fits, strict=True)
         ]
         tried_costs = held_out(tried)
-        if np.sqrt((tried_costs / costs).prod()) < 1 - least_gain:
+        is_better = np.sqrt((tried_costs / costs).prod()) < 1 - least_gain
+        if term == "speed_limit":
+            is_better &= all(_CLEARLY_PASSED * each.speed_limit < asked_speed for each in tried)
+        if is_better:
             fits, costs, names = tried, tried_costs, [*names, term]
     return min(fits, key=motion.cost), names
