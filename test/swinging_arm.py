@@ -76,8 +76,11 @@ class Swing(NamedTuple):
         return path
 
 
-def swing(seconds=9, seed=0, gravity=(0, 0, -9.81), tool=0.0, delay=0.0, urdf=None):
-    """Record the arm, with a tool of this mass, and with commands that act this late."""
+def swing(seconds=9, seed=0, gravity=(0, 0, -9.81), tool=0.0, delay=0.0, urdf=None, rest=None):
+    """Record the arm, with a tool of this mass, and with commands that act this late.
+
+    Between the two times of `rest` it stands still.
+    """
     model = pinocchio.buildModelFromXML(urdf or arm_urdf())
     model.gravity.linear = np.array(gravity, float)
     last = model.njoints - 1
@@ -89,11 +92,21 @@ def swing(seconds=9, seed=0, gravity=(0, 0, -9.81), tool=0.0, delay=0.0, urdf=No
     phases = rng.uniform(0, 2 * np.pi, rates.shape)
     sizes = np.array([[0.8], [0.3], [0.06]])
 
-    def motion(time):
+    def sines(time):
         angles = rates * time[:, None, None] + phases
         position = 0.3 + np.sum(sizes * np.sin(angles), axis=1)
         velocity = np.sum(sizes * rates * np.cos(angles), axis=1)
         return position, velocity, -np.sum(sizes * rates**2 * np.sin(angles), axis=1)
+
+    def with_rest(time):
+        away = np.clip(np.maximum(rest[0] - time, time - rest[1]) / 1.5, 0, 1)[:, None]
+        return 0.7 + away**3 * (10 - 15 * away + 6 * away**2) * (sines(time)[0] - 0.7)
+
+    def motion(time):
+        if not rest:
+            return sines(time)
+        before, now, after = (with_rest(time + shift) for shift in (-1e-4, 0, 1e-4))
+        return now, (after - before) / 2e-4, (after - 2 * now + before) / 1e-8
 
     time = np.arange(0, seconds, DT)
     acting = motion(time + delay + DT / 2)

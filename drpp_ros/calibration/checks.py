@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drpp_ros.calibration.segments import Rows, sample_period
+from drpp_ros.calibration.segments import Rows, sample_period, seconds_of
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.messages import parse_aliases
@@ -21,7 +21,11 @@ Note = Callable[[str], None]
 MIN_ROWS = 15
 _SHORT = 8.0  # s
 _FATAL: set[Cause] = {"missing_torque", "two_clocks", "zero_torque"}
-_MISLEADING: set[Cause] = {"degrees", "velocity_scale"}
+_MISLEADING: set[Cause] = {"degrees", "clock_scale"}
+_MENDS: dict[Cause, str] = {
+    "velocity_scale": " Until then, velocities are estimated from the positions.",
+    "clock_scale": " If the stamps are right, --force estimates velocities from the positions.",
+}
 
 
 class RefusalError(InputError):
@@ -71,11 +75,15 @@ def check_motion(
     settings: PredictorSettings,
     description: Description,
     reporter: Reporter,
-) -> None:
-    """Audit the motion of all recordings together."""
+) -> bool:
+    """Audit the motion of all recordings together. Tell whether velocities must be estimated."""
     renamed = parse_aliases(settings.joint_aliases, description.joints)
     audit = Audit(joined(recordings), description.joints, renamed)
-    reporter.report(audit.motion_faults(description, settings.estimate_velocity))
+    faults = list(audit.motion_faults(description, settings.estimate_velocity))
+    reporter.report(
+        each._replace(problem=each.problem + _MENDS.get(each.cause, "")) for each in faults
+    )
+    return settings.estimate_velocity or any(each.cause in _MENDS for each in faults)
 
 
 def choose_tool(description: Description, given: str, note: Note) -> dict[str, str]:
@@ -106,8 +114,8 @@ def top_speeds(rows: Rows) -> Array:
 
 def check_length(
     segments: Sequence[Segment], rows: Rows, dt: float, memory: float, note: Note
-) -> float:
-    """Refuse recordings that are too sparse or too short, and return their seconds of motion."""
+) -> None:
+    """Refuse recordings that are too sparse or too short."""
     period = sample_period(segments)
     if np.isfinite(period) and period > MAX_SCORED_SPACING * dt:
         raise InputError(
@@ -120,10 +128,9 @@ def check_length(
             f"the recording is too short for steps of {dt:g} s: "
             f"that takes {needed:.2f} s without a gap"
         )
-    duration = sum(each.anchors[-1] - each.anchors[0] for each in segments) / 1e9
+    duration = seconds_of(segments)
     if duration < _SHORT:
         note(
             f"only {duration:.1f} s of motion: too short to trust beyond it; "
             "half a minute is better"
         )
-    return duration

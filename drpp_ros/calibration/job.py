@@ -1,5 +1,6 @@
 """Calibration from end to end."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,17 +23,18 @@ from drpp_ros.calibration.checks import (
     top_speeds,
 )
 from drpp_ros.calibration.correction_fit import choose_lags
-from drpp_ros.calibration.identification.arm_fit import GivenConventions, identify, smoothed
+from drpp_ros.calibration.identification.arm_fit import GivenConventions, smoothed
 from drpp_ros.calibration.identification.findings import Findings, fit_warnings
+from drpp_ros.calibration.identification.inquiry import identify
 from drpp_ros.calibration.joints import describe_inputs
 from drpp_ros.calibration.plan_fit import fit_plans
 from drpp_ros.calibration.prediction_fit import fit_predictions
 from drpp_ros.calibration.rollout_fit import RolloutSearch
-from drpp_ros.calibration.segments import Rows, gather
+from drpp_ros.calibration.segments import Rows, gather, seconds_of
 from drpp_ros.calibration.servo_fit import ServoSearch
 from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
-from drpp_ros.inputs.segment import Segment
+from drpp_ros.inputs.segment import Segment, Span, outside
 from drpp_ros.models.description import Description
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.robot import describe, urdf_text
@@ -77,14 +79,34 @@ class CalibrationResult:
 
 
 class _Gathered(NamedTuple):
-    """What is to be fitted. `spacing` is the time between predicted states, in steps."""
+    """What is to be fitted. `memory` is the seconds of past that a prediction needs."""
 
     recordings: Sequence[Recording]
     segments: list[Segment]
     description: Description
     known: GivenConventions
-    duration: float
-    spacing: float
+    dt: float
+    horizon: int
+    memory: float
+
+    @property
+    def rows(self) -> Rows:
+        """The states that can be predicted from."""
+        return Rows.of(self.segments, self.dt, self.horizon, self.memory)
+
+    @property
+    def duration(self) -> float:
+        """The seconds of motion."""
+        return seconds_of(self.segments)
+
+    @property
+    def spacing(self) -> float:
+        """The time between predicted states, in steps."""
+        return min(1.0, self.duration / sum(len(each.anchors) for each in self.segments) / self.dt)
+
+    def without(self, spans: Sequence[Span]) -> "_Gathered":
+        """Return it with these times cut out."""
+        return self._replace(segments=outside(self.segments, spans))
 
 
 class _ArmStage(NamedTuple):
@@ -92,6 +114,7 @@ class _ArmStage(NamedTuple):
 
     values: dict[str, Any]
     segments: list[Segment]
+    left_out: list[Span]
     findings: Findings
     rollouts: RolloutOutcome | None
 
@@ -128,15 +151,14 @@ def calibrate(
     commanded = values["command_source"] != "measured" and values["command_interface"] == "effort"
     scale = _given_scale(settings.effort_scale, description.joints)
     known = GivenConventions(gravity, scale, commanded)
+    given = PredictorSettings(**values)
+    values["estimate_velocity"] = check_motion(recordings, given, description, reporter)
     segments = _gather(recordings, PredictorSettings(**values), note)
 
     lags = choose_lags(segments, dt)
     rows = Rows.of(segments, dt, settings.horizon, lags[-1])
-    duration = check_length(segments, rows, dt, lags[-1], note)
-    spacing = min(1.0, duration / sum(len(each.anchors) for each in segments) / dt)
+    check_length(segments, rows, dt, lags[-1], note)
 
-    check_motion(recordings, PredictorSettings(**values), description, reporter)
-    values["calibrated_speed"] = top_speeds(rows)
     values["urdf_checksum"] = description.checksum
     values["alarm_window"] = max(PredictorSettings.alarm_window, dt)
     values["refresh_change"] = _REFRESH_CHANGE
@@ -147,7 +169,7 @@ def calibrate(
         values["velocity_lag"] = lag
         segments = [each.without_lag(lag) for each in segments]
 
-    motion = _Gathered(recordings, segments, description, known, duration, spacing)
+    motion = _Gathered(recordings, segments, description, known, dt, settings.horizon, lags[-1])
     if values["command_interface"] == "effort":
         result = _under_torques(motion, values | {"correction_lags": lags}, reporter)
     else:
@@ -161,6 +183,7 @@ def _under_torques(
 ) -> CalibrationResult:
     settings = PredictorSettings(**values)
     arm = _identify_arm(motion.segments, settings, motion.description, motion.known, reporter)
+    motion = motion.without(arm.left_out)
     settings = settings.replace(**arm.values)
     model = GearedArm(motion.description, settings)
     reporter.progress("Fitting the predictions and their sets")
@@ -168,6 +191,7 @@ def _under_torques(
     reporter.progress("Fitting the alarm")
     alarm = fit_alarm(arm.segments, model, settings, fit.values["velocity_noise"])
     values = values | arm.values | fit.values | alarm
+    values["calibrated_speed"] = top_speeds(motion.rows)
     return CalibrationResult(
         values, fit.baselines, fit.velocity_rms, motion.duration, arm.findings, arm.rollouts
     )
@@ -177,6 +201,17 @@ def _under_setpoints(
     motion: _Gathered, values: dict[str, Any], reporter: Reporter
 ) -> CalibrationResult:
     given = PredictorSettings(**values)
+    contacts: dict[str, Any] = {}
+    findings = None
+    try:
+        arm = _fit_contacts(motion.recordings, given, motion.description, motion.known, reporter)
+    except InputError as error:
+        reason = re.split(r";|\n|\. [A-Z]", str(error))[0]
+        reporter.note(f"contacts and payloads are not watched, for want of an effort: {reason}")
+    else:
+        contacts, findings = arm.values, arm.findings
+        motion = motion.without(arm.left_out)
+
     reporter.progress("Fitting the servos")
     search = ServoSearch(motion.segments, motion.description, given)
     search.check(reporter)
@@ -187,17 +222,8 @@ def _under_setpoints(
     fit = fit_predictions(motion.segments, model, settings, motion.spacing)
     rows = fit.rows
     rollouts = RolloutOutcome.of_positions(rows.states, rows.truth, fit.planned_errors, settings.dt)
-    values = values | servos | fit.values
-
-    findings = None
-    try:
-        contacts, findings = _fit_contacts(
-            motion.recordings, given, motion.description, motion.known, reporter
-        )
-        values |= contacts
-    except InputError as error:
-        reason = str(error).partition(";")[0].splitlines()[0]
-        reporter.note(f"contacts and payloads are not watched, for want of an effort: {reason}")
+    values = values | servos | fit.values | contacts
+    values["calibrated_speed"] = top_speeds(motion.rows)
     return CalibrationResult(
         values, fit.baselines, fit.velocity_rms, motion.duration, findings, rollouts
     )
@@ -211,7 +237,10 @@ def _identify_arm(
     reporter: Reporter,
 ) -> _ArmStage:
     """Fit the torque equation, and refine that fit by its rollouts."""
-    fit = identify(smoothed(segments), description, known, reporter)
+    fit, segments, left_out = identify(segments, description, known, reporter)
+    if left_out:
+        rows = Rows.of(segments, settings.dt, settings.horizon, settings.memory)
+        check_length(segments, rows, settings.dt, settings.memory, ignore)
     fitted = settings.replace(**fit.parameters())
     wild = outliers(segments, GearedArm(description, fitted), fitted)
     if wild.size:
@@ -226,7 +255,7 @@ def _identify_arm(
     for text in fit_warnings(search.fit, findings):
         reporter.note(text)
     rollouts = search.outcome() if known.commanded else None
-    return _ArmStage(search.parameters(), segments, findings, rollouts)
+    return _ArmStage(search.parameters(), segments, left_out, findings, rollouts)
 
 
 def _fit_contacts(
@@ -235,7 +264,7 @@ def _fit_contacts(
     description: Description,
     known: GivenConventions,
     reporter: Reporter,
-) -> tuple[dict[str, Any], Findings]:
+) -> _ArmStage:
     """Fit a second model to the effort that is measured beside setpoints. It serves the alarm.
 
     Raises:
@@ -260,7 +289,7 @@ def _fit_contacts(
     reporter.progress("Fitting the alarm")
     values |= fit_alarm(identified.segments, arm, settings, values["velocity_noise"])
     values["effort_delay"] = values.pop("command_delay")
-    return values, identified.findings
+    return identified._replace(values=values)
 
 
 def _gather(

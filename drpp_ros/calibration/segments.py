@@ -1,8 +1,7 @@
 """Recordings as the node would have seen them: cleaned, and cut at every gap."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,13 +9,15 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.forecast.baselines import Baseline
 from drpp_ros.inputs.history import CommandLog, History, nanoseconds
-from drpp_ros.inputs.segment import Segment, add_anchor
+from drpp_ros.inputs.segment import Segment, Source, add_anchor
+from drpp_ros.inputs.spikes import spike_problem
 from drpp_ros.models.robot import Robot
 from drpp_ros.prediction.scheduler import Scheduler
-from drpp_ros.recordings.recording import Recording
+from drpp_ros.recordings.recording import Recording, elapsed_seconds
 from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
+_NOT_LOST = ("diverged", "velocity_spike")
 _LOST_SHARE = 0.1
 _TIMESTAMP_ERROR = 0.01  # Steps.
 
@@ -106,7 +107,7 @@ def gather(
     """Play each recording through the node's own input code."""
     robot = Robot.of(settings)
     segments = []
-    for recording in recordings:
+    for number, recording in enumerate(recordings):
         collector = _Collector(settings.replace(horizon=1), robot)
         scheduler = collector.scheduler
         scheduler.replay(recording.events)
@@ -115,12 +116,28 @@ def gather(
             raise InputError(f"{recording.name} has no state with a command: {reason}")
         if scheduler.pipeline.log.velocity_estimated and not settings.estimate_velocity:
             note(f"{recording.name} has no velocity, so it is estimated from positions")
-        drops = scheduler.reader.drops
-        if drops := drops - Counter(diverged=drops["diverged"]):
-            counts = ", ".join(f"{count} x {cause}" for cause, count in drops.items())
-            note(f"{recording.name}: dropped {counts}")
-        segments += collector.segments
+        for index, count in sorted(scheduler.pipeline.log.spikes.items()):
+            note(spike_problem(f"{robot.joints[index]} in {recording.name}", count))
+        drops = (+scheduler.reader.drops).items()
+        if counts := [f"{count} x {cause}" for cause, count in drops if cause not in _NOT_LOST]:
+            note(f"{recording.name}: dropped {', '.join(counts)}")
+        segments += _placed(collector.segments, recording, number)
     return segments
+
+
+def _placed(segments: Sequence[Segment], recording: Recording, number: int) -> Iterator[Segment]:
+    """Tell each segment where in its recording it lies."""
+    states = recording.states
+    elapsed = dict(zip((each.time for each in states), elapsed_seconds(states), strict=True))
+    for segment in segments:
+        stamp = segment.anchors[len(segment.anchors) // 2]
+        origin = stamp - nanoseconds(recording.start + elapsed.get(stamp, 0.0))
+        yield replace(segment, source=Source(recording.name, number), origin=origin)
+
+
+def seconds_of(segments: Sequence[Segment]) -> float:
+    """Return how long the motion lasts, without its gaps."""
+    return sum(each.anchors[-1] - each.anchors[0] for each in segments) / 1e9
 
 
 def sample_period(segments: Sequence[Segment], percentile: float = 50) -> float:

@@ -49,6 +49,8 @@ def run(args: Namespace) -> None:
         )
     for _, problem, concerned in audit.message_faults():
         warn(printable(f"{problem}: {listing(concerned)}" if concerned else problem))
+    for fault in audit.velocity_faults():
+        warn(printable(str(fault)))
     if recording.command_source == "measured" and not any(map(audit.is_driven, joints)):
         warn("there is neither a command nor an effort, and a calibration needs one of them")
 

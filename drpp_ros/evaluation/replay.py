@@ -35,7 +35,7 @@ class Evaluation:
     Attributes:
         arrays: The content of `predictions.npz`, once `run` has returned.
         records: By name. The first is the configured method.
-        unit_warnings: Of the joints that seem to be recorded in degrees.
+        unit_warnings: Of the joints whose readings seem to be in another unit.
         alarm_level: For each row, the alarm's statistic over its threshold.
         contacts: The findings at each row that has the alarm up.
         watched: The number of rows at which the alarm could tell.
@@ -156,10 +156,12 @@ class Evaluation:
 def _unit_warnings(audit: Audit, robot: Robot, settings: PredictorSettings) -> list[str]:
     if not isinstance(robot.model, AnyArm):
         return []
-    faults = audit.motion_faults(robot.model.description, settings.estimate_velocity)
+    faults = list(audit.motion_faults(robot.model.description, settings.estimate_velocity))
     about_units = [each for each in faults if each.cause in ("degrees", "beyond_limits")]
     concerned = np.isin(robot.joints, [joint for each in about_units for joint in each.joints])
-    return list(map(str, unit_faults("beyond_limits", robot.model.description, concerned)))
+    about_units = list(unit_faults("beyond_limits", robot.model.description, concerned))
+    about_scales = [each for each in faults if each.cause in ("velocity_scale", "clock_scale")]
+    return list(map(str, about_units + about_scales))
 
 
 def _most_rows(settings: PredictorSettings, states: Sequence[Event]) -> int:

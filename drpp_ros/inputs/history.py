@@ -62,6 +62,12 @@ class History:
             self._slopes[self._count - 1] = (row - self.last) / (stamp - self.newest)
         self._push(stamp, row, 0.0)
 
+    def add_to_last(self, column: int, change: float) -> None:
+        """Correct one value of the newest row."""
+        self.last[column] += change
+        if self._count > 1:
+            self._slopes[self._count - 2, column] += change / (self.newest - self._stamp_list[-2])
+
     def at(self, stamps: Array) -> Array:
         """Interpolate. Stamps must not be before `oldest`. After `newest`, the last row holds."""
         index = self.stamps.searchsorted(stamps, "right") - 1

@@ -10,6 +10,7 @@ from drpp_ros.errors import InputError, SampleError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import Assembler, JointSample, PlanPoint, parse_aliases
 from drpp_ros.inputs.robot_log import RobotLog
+from drpp_ros.inputs.spikes import spike_problem
 from drpp_ros.inputs.stamps import TwoClocksDetector
 from drpp_ros.inputs.trajectory_plan import TrajectoryPlan
 from drpp_ros.models.robot import Robot
@@ -45,6 +46,7 @@ class MessageReader:
         warn: Callable[[str, str], object],
     ) -> None:
         self._settings = settings
+        self._joints = robot.joints
         self._inputs = list(robot.inputs)
         self._array_order = list(settings.command_joints or robot.inputs)
         self._log = log
@@ -105,6 +107,10 @@ class MessageReader:
         if log.velocity_estimated:
             text = "joint states have no velocity, so it is estimated from positions"
             self._notice("velocity", text)
+        if log.spikes and log.spikes.total() > self.drops["velocity_spike"]:
+            self.drops["velocity_spike"] = log.spikes.total()
+            for index, count in log.spikes.items():
+                self._notice(f"velocity_spike_{index}", spike_problem(self._joints[index], count))
         if complete and self._unstamped:
             self.stamp_waiting(now, previous + 1 if len(log.states) > 1 else _LONG_AGO)
         if complete and self._measured:

@@ -8,7 +8,7 @@ removes the noise and leaves the equation true.
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import InputError
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.messages import NO_EFFORT
-from drpp_ros.inputs.segment import Segment
+from drpp_ros.inputs.segment import Segment, Span, runs
 
 MOVING = 0.05  # rad/s
 _CREEPING = 0.01  # rad/s. Below it, friction may hold the joint.
@@ -128,6 +128,18 @@ class SmoothedMotion:
                 in_piece = (piece.edges[0] <= anchors) & (anchors <= piece.edges[-1])
                 kept |= in_piece & (rows.start <= row) & (row < rows.stop)
         return Segment(segment.states, segment.commands, anchors[kept].tolist())
+
+    def spans(self, flags: Array) -> Iterator[tuple[Span, slice]]:
+        """Yield the time and the rows of each run of flagged rows, in each segment."""
+        pieces = zip(self._pieces, pairwise(self._first_rows), strict=True)
+        for _, group in groupby(pieces, lambda each: id(each[0].segment)):
+            own, rows = zip(*group, strict=True)
+            segment, first, end = own[0].segment, rows[0][0], rows[-1][1]
+            middles = segment.seconds(self.stamps[first + 1 : end]) - self.row_spacing / 2
+            edges = np.insert(segment.seconds(segment.states.stamps[[0, -1]]), 1, middles)
+            for run in runs(flags[first:end]):
+                span = Span(segment.source, edges[run.start], edges[run.stop])
+                yield span, slice(first + run.start, first + run.stop)
 
     def commands(self, delay: float) -> Array:
         """Return the command that acted in each cell, if commands take this long."""

@@ -1,6 +1,7 @@
 """What is known of the arm: its states, its commands and its plan, in good order."""
 
 import math
+from collections import Counter, deque
 from collections.abc import Sequence
 from copy import copy
 from operator import ge
@@ -11,11 +12,15 @@ from drpp_ros.core.arrays import Array
 from drpp_ros.errors import SampleError
 from drpp_ros.inputs.history import CommandLog, History, averages, nanoseconds
 from drpp_ros.inputs.messages import MAX_MAGNITUDE
+from drpp_ros.inputs.spikes import SpikeFilter
 from drpp_ros.inputs.stamps import RewindDetector
 from drpp_ros.inputs.velocity import LagCompensator, VelocityEstimator
 from drpp_ros.models.model import Model
 from drpp_ros.models.servo_arm import AnyArm
 from drpp_ros.settings.system import SystemSettings
+
+_TRACE_SPACING = 15 * 10**6  # ns
+_TRACE_LENGTH = 500
 
 
 class RobotLog:
@@ -33,6 +38,8 @@ class RobotLog:
         has_turned: Whether it has added anything since the last restart.
         restarts: Counts the gaps and jumps in time, each of which empties `states`.
         velocity_estimated: Whether the newest state came without a velocity.
+        spikes: How many velocity readings were replaced, by the joint's index.
+        trace: Stamps and states of the last seconds, thinned, to check the velocities by.
         commanded_at: The stamp of the last command that came, as opposed to one from a plan.
     """
 
@@ -54,6 +61,7 @@ class RobotLog:
         self._full_turn = np.zeros(self._size)
         self._takes_setpoints = settings.takes_setpoints
         self._endless: Array | None = None  # The joints whose setpoints wrap around.
+        self._is_arm = isinstance(model, AnyArm)
         if isinstance(model, AnyArm):
             self._full_turn[: model.command_size] = 2 * math.pi * model.description.angular
             if settings.command_interface == "position" and model.description.endless.any():
@@ -65,6 +73,8 @@ class RobotLog:
         self.state = np.zeros(self._size)
         self.restarts = 0
         self.velocity_estimated = False
+        self.spikes: Counter[int] = Counter()
+        self.trace: deque[tuple[int, Array]] = deque(maxlen=_TRACE_LENGTH)
         self._forget_states()
         self._forget_commands()
 
@@ -82,8 +92,8 @@ class RobotLog:
             if velocity is None:
                 return False
             values = np.concatenate([values, velocity])
-        elif self._lag:
-            values = self._lead(stamp, values)
+        else:
+            values = self._mended(stamp, values)
         self.state = values
         self.states.append(stamp, values + self.turns)
         return True
@@ -180,6 +190,16 @@ class RobotLog:
         by_plan = self._plan.integral(np.maximum(edges, takeover), edges)
         return averages(by_commands, edges) + averages(by_plan, edges)
 
+    def _mended(self, stamp: int, values: Array) -> Array:
+        """Take spikes and the lag out of the velocity readings."""
+        if self._is_arm:
+            values = self._despike(stamp, values, self.turns)
+        if self._lag:
+            values = self._lead(stamp, values)
+        if self._is_arm and (not self.trace or abs(stamp - self.trace[-1][0]) >= _TRACE_SPACING):
+            self.trace.append((stamp, values + self.turns))
+        return values
+
     def _log_plan_as_command(self, now: int) -> None:
         """Without any command, the plan stands in for them."""
         planned = self._plan.in_force(now)
@@ -222,6 +242,7 @@ class RobotLog:
         self.turns = np.zeros(self._size)
         self.has_turned = False
         self._velocity = VelocityEstimator(self._size // 2, self._dt, self._span)
+        self._despike = SpikeFilter(self.states, self.spikes)
         self._lead = LagCompensator(self._size // 2, self._lag)
         self._last_values = np.zeros(0)
 

@@ -153,10 +153,13 @@ def _drop_geometry(robot: Element) -> None:
 
 
 def _lock(joint: Element, position: float) -> None:
-    """Fix a joint at `position`: its origin becomes `origin * exp(position * axis)`."""
-    slides = joint.get("type") == "prismatic"
+    move_origin(joint, position)
     joint.set("type", "fixed")
     joint[:] = [child for child in joint if child.tag != "mimic"]
+
+
+def move_origin(joint: Element, position: float) -> None:
+    """Put a joint's zero at `position`: its origin becomes `origin * exp(position * axis)`."""
     if not position:
         return
     axis = numbers(joint.find("axis"), "xyz", "1 0 0")
@@ -166,7 +169,7 @@ def _lock(joint: Element, position: float) -> None:
         origin = ElementTree.SubElement(joint, "origin")
     translation = numbers(origin, "xyz", "0 0 0")
     rotation = rotation_of(origin)
-    if slides:
+    if joint.get("type") == "prismatic":
         translation += rotation @ displacement
     else:
         rotation = rotation @ pinocchio.exp3(displacement)

@@ -115,7 +115,7 @@ class MomentumObserver:
         """Go on from a later state, and learn nothing from the time before it."""
         self.elapsed = (stamp - self.stamp) / 1e9
         self.stamp = stamp
-        self._state = state.reshape(2, -1)
+        self._state = state.reshape(2, -1).copy()  # The log may yet correct its row.
 
     def update(self, stamp: int, state: Array, commands: CommandLog) -> None:
         """Take a later state."""

@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from drpp_ros.inputs.agreement import Agreement, Disagreement
 from drpp_ros.inputs.history import History
 from drpp_ros.inputs.stamps import stale_values
 from drpp_ros.models.arm import Arm
@@ -19,6 +20,7 @@ from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 _RECENT_STATES = 20
 _RECENT_STATES_FOR_COPIES = 1000
 _MUCH_SLOWER = 2
+_HARMLESS_LAG = 0.015  # s
 
 
 def assess(scheduler: Scheduler, scoreboard: Scoreboard) -> Health:
@@ -85,7 +87,8 @@ def _input_findings(scheduler: Scheduler, age: float) -> list[Finding]:
         level: Level = "warn" if scheduler.blocked.cause == "warming_up" else "error"
         return [(level, f"not predicting: {reasons}")]
     states = scheduler.pipeline.log.states
-    return [("warn", text) for text in (_slow_states(states, settings), _copies(states)) if text]
+    texts = _slow_states(states, settings), _copies(states), _wrong_velocities(scheduler)
+    return [("warn", text) for text in texts if text]
 
 
 def _slow_states(states: History, settings: PredictorSettings) -> str:
@@ -107,6 +110,22 @@ def _copies(states: History) -> str:
     stamps = states.stamps[-_RECENT_STATES_FOR_COPIES:]
     positions, _ = np.array_split(states.at(stamps), 2, axis=1)
     return stale_values(stamps, positions)
+
+
+def _wrong_velocities(scheduler: Scheduler) -> str:
+    pipeline = scheduler.pipeline
+    if not pipeline.log.trace:
+        return ""
+    stamps, states = map(np.array, zip(*pipeline.log.trace, strict=True))
+    motions = zip(scheduler.robot.joints, *np.split(states.T, 2), strict=True)
+    seconds = (stamps - stamps[0]) / 1e9
+    agreements = {joint: Agreement.of(seconds, *motion) for joint, *motion in motions}
+    if found := Disagreement.among(agreements):
+        return str(found)
+    lag = np.median([each.lag for each in agreements.values() if np.isfinite(each.scale)] or 0)
+    if lag > max(_HARMLESS_LAG, pipeline.settings.dt / 2):
+        return f"The velocities lag by {1e3 * lag:.0f} ms. Calibrate on this driver to undo that."
+    return ""
 
 
 def _model_findings(scheduler: Scheduler) -> Iterator[Finding]:

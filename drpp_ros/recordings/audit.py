@@ -2,7 +2,7 @@
 
 `drpp inspect`, `drpp calibrate`, `drpp evaluate` and a node that calibrates itself all ask here.
 The audit names each fault's cause and joints. Whether to warn, to refuse or to mend is for the
-caller to decide. To add a check, give it a `Cause`, and yield it from one of `Audit`'s two lists.
+caller to decide. To add a check, give it a `Cause`, and yield it from one of `Audit`'s lists.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from drpp_ros.core.arrays import Array
+from drpp_ros.inputs.agreement import Agreement, Disagreement
 from drpp_ros.inputs.messages import MAX_MAGNITUDE, NO_EFFORT, JointSample
 from drpp_ros.inputs.stamps import TwoClocksDetector, stale_values
 from drpp_ros.models.tree import METRES_PER_RADIAN
@@ -25,7 +26,6 @@ MOVED = 0.01
 """The radians after which a joint has moved. For one that slides, see `travel_unit`."""
 
 _FEWEST_MOVES = 5  # One jump may be a driver starting up.
-_FEWEST_ROWS = 10
 _FASTEST = 10.0  # rad/s. Stands in for a velocity limit that the URDF lacks.
 _DIFFERENCE_STEP = 10**7  # ns. Over a shorter time, a change in position is mostly noise.
 
@@ -39,6 +39,7 @@ Cause = Literal[
     "degrees",
     "beyond_limits",
     "velocity_scale",
+    "clock_scale",
 ]
 
 
@@ -107,13 +108,19 @@ class Audit:
         motions = [self._motion(joint, estimate_velocity) for joint in self._joints]
         _, positions, velocities = zip(*motions, strict=True)
         too_far, too_fast = beyond_limits(positions, velocities, description)
-        mismatched = np.array([_velocity_is_off(*motion) for motion in motions])
+        agreements = [Agreement.of(*motion) for motion in motions]
+        mismatched = [each.scale < 0.5 or each.scale > 2 for each in agreements]
         # One sign of degrees may be a wrong limit in the URDF. Two are not.
         degrees = np.sum([too_far, too_fast, mismatched], axis=0) >= 2
         yield from unit_faults("degrees", description, degrees)
         yield from unit_faults("beyond_limits", description, (too_far | too_fast) & ~degrees)
-        scale = "the velocity is not the rate of the position, so check its unit and its sign"
-        yield from self._fault("velocity_scale", scale, mismatched & ~degrees)
+        if not degrees.any():
+            yield from self._scale_faults(agreements)
+
+    def velocity_faults(self) -> Iterator[Fault]:
+        """Yield the one of `motion_faults` that takes no URDF, if it is there."""
+        motions = (self._motion(joint, self._lacks_velocity(joint)) for joint in self._joints)
+        return self._scale_faults([Agreement.of(*motion) for motion in motions])
 
     def commands(self, joint: str) -> Array:
         """Return the numbers that drove a joint: its commands, or else its measured efforts."""
@@ -144,6 +151,10 @@ class Audit:
             )
         passive = "moves with a torque of zero, which only a passive joint does"
         yield from self._fault("passive_joint", passive, moves & ~driven)
+
+    def _scale_faults(self, agreements: Sequence[Agreement]) -> Iterator[Fault]:
+        if found := Disagreement.among(dict(zip(self._joints, agreements, strict=True))):
+            yield Fault("clock_scale" if found.is_common else "velocity_scale", str(found))
 
     def _fault(self, cause: Cause, problem: str, concerned: Array) -> Iterator[Fault]:
         if concerned.any():
@@ -224,20 +235,6 @@ def beyond_limits(
     limits = np.where(np.isfinite(description.max_velocity), description.max_velocity, _FASTEST)
     half_turns = np.pi * np.where(description.angular, 1.0, METRES_PER_RADIAN)
     return np.array(overshoots) > half_turns, np.array(speeds) > 3 * limits
-
-
-def _velocity_is_off(time: Array, position: Array, velocity: Array) -> bool:
-    """Fit `dq = k v dt` between neighbouring samples, and tell whether `k` is outside 0.5 to 2."""
-    if len(time) < _FEWEST_ROWS:
-        return False
-    intervals = np.diff(time)
-    neighbours = np.abs(intervals) < 2 * np.median(intervals)
-    travel = np.diff(position)[neighbours]
-    implied = ((velocity[1:] + velocity[:-1]) / 2 * intervals)[neighbours]
-    # Noise in the velocity pulls `k` toward zero, so the joint must do far more than just move.
-    if _span(travel.cumsum()) <= 10 * MOVED:
-        return False
-    return not 0.5 * (implied @ implied) < travel @ implied < 2 * (implied @ implied)
 
 
 def _span(positions: Array) -> float:

@@ -69,6 +69,7 @@ class Recording:
         command_interface: What the commands are: `effort`, `position` or `velocity`.
         command_joints: The joints of each array of commands, if that is known.
         with_setpoints: The same recording under its setpoints, if they gave way to the effort.
+        start: The seconds that a window has cut off its beginning.
     """
 
     name: str
@@ -83,6 +84,7 @@ class Recording:
     command_interface: str = "effort"
     command_joints: tuple[str, ...] = ()
     with_setpoints: "Recording | None" = None
+    start: float = 0.0
 
     @property
     def states(self) -> list[Event]:
@@ -144,7 +146,8 @@ class Recording:
     def _cut(self, window: TimeWindow) -> "Recording":
         elapsed = elapsed_seconds(self.states)
         indices = [index for index, event in enumerate(self.events) if not event.is_command]
-        inside = indices[bisect_left(elapsed, window.start) : bisect_left(elapsed, window.end)]
+        first = bisect_left(elapsed, window.start)
+        inside = indices[first : bisect_left(elapsed, window.end)]
         if not inside:
             raise InputError(
                 f"the window {window.start:g}:{window.end:g} holds no state of {self.name}, "
@@ -153,7 +156,7 @@ class Recording:
         in_force = [event for event in self.events[: inside[0]] if event.is_command][-1:]
         events = in_force + self.events[inside[0] : inside[-1] + 1]
         other = self.with_setpoints and self.with_setpoints._cut(window)
-        return replace(self, events=events, with_setpoints=other)
+        return replace(self, events=events, with_setpoints=other, start=elapsed[first])
 
 
 def joined(recordings: Sequence[Recording]) -> Recording:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drpp_ros.calibration.checks import Reporter
 from drpp_ros.calibration.identification.arm_regression import ArmRegression, Freedom, refine
 from drpp_ros.calibration.identification.conventions import (
     KNOWN_SCALE,
@@ -15,14 +14,12 @@ from drpp_ros.calibration.identification.conventions import (
     presumed_mounting,
     settle_units,
 )
-from drpp_ros.calibration.identification.diagnosis import misfit
 from drpp_ros.calibration.identification.drive_search import DriveSearch
 from drpp_ros.calibration.identification.equations import Equations
 from drpp_ros.calibration.identification.estimate import ArmEstimate, DriveShape
 from drpp_ros.core.arrays import Array
 from drpp_ros.inputs.motion import SmoothedMotion
 from drpp_ros.inputs.segment import Segment
-from drpp_ros.models.description import Description
 from drpp_ros.models.drives import Term
 from drpp_ros.models.links import Links
 
@@ -110,19 +107,10 @@ class ArmFit:
         return values | {"command_delay": round(delay, 5), "substeps": 1}
 
 
-def identify(
-    motion: SmoothedMotion, description: Description, known: GivenConventions, reporter: Reporter
-) -> ArmFit:
-    """Identify the arm that made this motion, and refuse one that does not explain the torques."""
-    fit = _fit_arm(Equations(description, motion), known, reporter.progress)
-    if reason := misfit(fit.equations, fit.estimate):
-        reporter.refuse(reason)
-    return fit
-
-
-def _fit_arm(
+def fit_arm(
     equations: Equations, known: GivenConventions, progress: Callable[[str], None]
 ) -> ArmFit:
+    """Fit the arm to all of these equations."""
     estimate = equations.urdf_estimate()
     scalable = equations.driven
     nobody = np.zeros_like(scalable)

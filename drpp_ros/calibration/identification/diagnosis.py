@@ -49,12 +49,12 @@ def misfit(equations: Equations, estimate: ArmEstimate) -> str | None:
     matters = size > _SLIGHT * np.nanmax(size)
     if not (unfit & matters).any():
         return None
-    text = (
-        "the motion explains under half of the torque, so the effort is probably not this joint's "
-        "torque, the URDF is of another arm, or something pushed the arm; check those, record a "
-        "livelier motion, or leave the joint out with --joints"
+    return (
+        f"The motion explains under half of the torque of {', '.join(np.array(joints)[unfit])}, "
+        "and the cause is unknown. Check that the effort is that joint's torque, that the URDF is "
+        "this arm's with every axis and zero right, and that nothing pushed the arm; a joint that "
+        "only moves too gently can be left out with --joints."
     )
-    return naming(text, joints, unfit)
 
 
 def _balance(equations: Equations, estimate: ArmEstimate) -> tuple[Array, Array]:

@@ -88,17 +88,29 @@ def fit_warnings(fit: ArmFit, findings: Findings) -> Iterator[str]:
     if known.effort_scale is None:
         yield from _about_units(joints, estimate, fit.units.foreign)
 
+    if (oversized := equations.prior.oversized).any():
+        yield (
+            f"The URDF's inertia tensors are impossible for the size of the links after "
+            f"{', '.join(np.array(joints)[oversized])}, so they are not believed. "
+            "Replace such placeholders, for instance with the tensors that --out-urdf writes."
+        )
+
     concerns = {
         "too still to identify friction or rotor inertia, so those are guesses": ~equations.moves,
         "moves one way only, so friction is not told apart from the offset": (
             equations.moves & (equations.motion.directions < 2)
         ),
-        f"the mechanics explain under {POOR:.0%} of the held-out torque, so do not trust the "
-        "effect of a torque; record a longer, livelier motion": findings.explained < POOR,
     }
     for text, concerned in concerns.items():
         if concerned.any():
             yield naming(text, joints, concerned)
+    if (poor := findings.explained < POOR).any():
+        yield (
+            f"The mechanics explain under {POOR:.0%} of the held-out torque of "
+            f"{', '.join(np.array(joints)[poor])}, and the cause is unknown. "
+            "Do not trust a torque's effect there: the motion may be too short or too gentle, "
+            "the effort noisy, or the URDF wrong in several places."
+        )
 
 
 def _about_units(joints: Sequence[str], estimate: ArmEstimate, foreign: Array) -> Iterator[str]:

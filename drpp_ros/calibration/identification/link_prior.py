@@ -6,6 +6,7 @@ real body exactly if its pseudo-inertia, the integral of `[x, 1] [x, 1]'` over t
 definite.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,11 @@ _STATIC_SIZE = 4  # Only the mass and the first moment have weight.
 _URDF_ERROR = 0.25  # How far off a link is expected to be, relative to itself.
 _LEAST_RADIUS = 0.04  # Of the arm's length. No link is known more finely than that.
 _SMALLEST_MOMENT = 1e-6  # Relative to the link's expected error.
+_LEAST_SIZE = 0.15  # Of the arm's length. A wrist's frames may all lie in one point.
+# These are a link's RMS radius about its centre, over its size. A thin rod has 0.29.
+_IMPOSSIBLE = 1.5
+_DOUBTFUL = 0.6
+_USUAL = 0.35
 
 
 class ToolSize(NamedTuple):
@@ -72,7 +78,8 @@ class LinkPrior:
     the frames nor the size of the arm. A link at the end may also carry an unknown tool.
 
     Attributes:
-        urdf: `[n, 10]`, as the URDF has them.
+        oversized: The links whose tensors are too large for their size, and are not believed.
+        urdf: `[n, 10]`, as the URDF has them, but with those tensors made smaller.
         centre: The same, changed just enough to be physically possible.
         interior: Links that are well inside what is possible.
         covariance: `[n, 10, 10]`, of each link's error.
@@ -81,13 +88,18 @@ class LinkPrior:
     def __init__(self, description: Description, tool: ToolSize = USUAL_TOOL) -> None:
         model = description.model
         ids = joint_ids(description)
-        bodies = [model.inertias[index] for index in ids]
+        length = _length(description)
+        radii = np.array([_relative_radius(model, index, length) for index in ids])
+        # One placeholder is seldom alone, though a heavy link hides its own.
+        self.oversized = radii > (_DOUBTFUL if radii.max() > _IMPOSSIBLE else _IMPOSSIBLE)
+        bodies = [model.inertias[index].copy() for index in ids]
+        for body, radius in compress(zip(bodies, radii, strict=True), self.oversized):
+            body.inertia = body.inertia * (_USUAL / radius) ** 2
         self.urdf = np.array([body.toDynamicParameters() for body in bodies])
         ends = np.array([index not in list(model.parents) for index in ids])
 
         masses = np.maximum(self.urdf[:, 0], 0)
         usual_mass = masses.mean() or 1.0
-        length = _length(description)
         centres = []
         interiors = []
         covariances = []
@@ -124,6 +136,19 @@ def _length(description: Description) -> float:
             reach[index] = reach[parent] + np.linalg.norm(model.jointPlacements[index].translation)
     levers = [np.linalg.norm(body.lever) for body in model.inertias]
     return float(np.max((reach + levers)[1:])) or 1.0
+
+
+def _relative_radius(model: pinocchio.Model, index: int, length: float) -> float:
+    """Return `sqrt(trace(I) / 2 m)` over the link's size, as its frames and its centre show it."""
+    body = model.inertias[index]
+    joints = zip(model.jointPlacements, model.parents, strict=True)
+    places = [place for place, parent in joints if parent == index]
+    places.append(model.jointPlacements[index])  # A link may reach back to the joint before.
+    places += [frame.placement for frame in model.frames if frame.parentJoint == index]
+    points = [2 * body.lever, *(place.translation for place in places)]
+    size = max(*np.linalg.norm(points, axis=1), _LEAST_SIZE * length)
+    square = np.trace(body.inertia) / (2 * body.mass) if body.mass > 0 else 0.0
+    return float(np.sqrt(max(square, 0.0)) / size)
 
 
 def _ball(mass: float, centre: Array, radius: float) -> Array:

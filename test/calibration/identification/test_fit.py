@@ -8,8 +8,9 @@ from swinging_arm import DAMPING, FRICTION, JOINTS, ROTOR, Swing, arm_urdf, swin
 from benchmarks.plants import BundledPlant
 from benchmarks.samples import chain_urdf
 from drpp_ros.calibration.checks import Reporter
-from drpp_ros.calibration.identification.arm_fit import GivenConventions, identify, smoothed
+from drpp_ros.calibration.identification.arm_fit import GivenConventions
 from drpp_ros.calibration.identification.findings import Findings, fit_warnings
+from drpp_ros.calibration.identification.inquiry import identify
 from drpp_ros.inputs.motion import SmoothedMotion
 from drpp_ros.models.description import Description
 from drpp_ros.models.robot import Robot
@@ -23,8 +24,8 @@ def identified(recording, urdf=ARM, joints=JOINTS):
     """Return the settings, the findings and the warnings."""
     notes = []
     description = Description(urdf, joints)
-    fit = identify(
-        smoothed([recording.segment()]), description, GivenConventions(), Reporter(notes.append)
+    fit, *_ = identify(
+        [recording.segment()], description, GivenConventions(), Reporter(notes.append)
     )
     findings = Findings.of(fit)
     notes += fit_warnings(fit, findings)

@@ -18,14 +18,14 @@ from drpp_ros.settings.predictor import PredictorSettings
 GOOD = swing(6)
 NOISE = np.random.default_rng(0).normal(size=GOOD.torque.shape)
 STUCK = GOOD.torque[np.minimum(np.arange(len(GOOD.time)), 150)]
-UNEXPLAINED = "explains under half of the torque.*leave the joint out with --joints"
+UNEXPLAINED = "explains under half of the torque of {}, and the cause is unknown"
 DEGREES = r"not degrees; .*position \[deg\]`: waist, shoulder, elbow"
 REFUSED = {
     "denormal": ({"torque": 1e-309 * GOOD.torque}, "every recorded torque is zero"),
-    "noise": ({"torque": NOISE}, f"{UNEXPLAINED}: waist, shoulder, elbow"),
+    "noise": ({"torque": NOISE}, UNEXPLAINED.format("waist, shoulder, elbow")),
     "one noisy joint": (
         {"torque": np.where([0, 0, 1], NOISE, GOOD.torque)},
-        f"{UNEXPLAINED}: elbow",
+        UNEXPLAINED.format("elbow"),
     ),
     "frozen": ({"torque": STUCK}, "stuck at one value.*--window: .*shoulder"),
     "swapped": (
@@ -37,6 +37,7 @@ REFUSED = {
         DEGREES,
     ),
     "positions in degrees": ({"position": np.degrees(GOOD.position)}, DEGREES),
+    "a slow simulator": ({"time": GOOD.time / 0.7}, r"velocity is 1\.43 times .* clock"),
     "velocities in degrees": ({"velocity": np.degrees(GOOD.velocity)}, DEGREES),
 }
 
