@@ -24,6 +24,7 @@ ON_REQUEST = [
     "contacts",
     "calibrated_mpc",
     "reading",
+    "largest",
     "soak",
     "network",
     "self_calibration",

@@ -5,8 +5,6 @@ It needs Linux, and 3 GB of temporary space.
 
 import os
 import shutil
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -15,6 +13,7 @@ import zstandard
 from rosbags import rosbag2
 from rosbags.typesys import Stores, get_typestore
 
+from benchmarks.samples import cost_of
 from drpp_ros.recordings.csv_file import write_csv
 from drpp_ros.recordings.recording import MAX_SAMPLES
 
@@ -24,23 +23,9 @@ FRAMES = 1000  # Of 1 MB each.
 STATE = "sensor_msgs/msg/JointState"
 STORE = get_typestore(Stores.ROS2_JAZZY)
 
-# A child's ru_maxrss starts at its parent's, so the child reads its own peak.
-_INSPECT = """
-import re, sys, time
-from drpp_ros.cli.main import main
-status = main(["inspect", sys.argv[1]])
-peak = re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]
-print(status, time.process_time(), peak)
-"""
-
 
 def _measure(path, expected_status=0):
-    command = [sys.executable, "-c", _INSPECT, path]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True)
-    status, seconds, kilobytes = printed.stdout.split()[-3:]
-    if int(status) != expected_status:
-        raise RuntimeError(f"drpp inspect ended with {status}: {printed.stderr}")
-    return f"{float(seconds):.1f} s, {int(kilobytes) / 1e3:.0f} MB"
+    return cost_of("inspect", path, expected_status=expected_status)
 
 
 def _state(stamp):

@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import subprocess
+import sys
 import timeit
 
 import numpy as np
@@ -13,6 +15,15 @@ from drpp_ros.simulation.simulator import Simulator
 
 ARM = "package://drpp_ros/config/arm.urdf"
 
+# A child's ru_maxrss starts at its parent's, so the child reads its own peak.
+_MEASURED = """
+import re, sys, time
+from drpp_ros.cli.main import main
+status = main(sys.argv[1:])
+peak = re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]
+print(status, time.process_time(), peak)
+"""
+
 
 def drpp(*arguments):
     """Run a command quietly, and raise if it fails."""
@@ -21,6 +32,16 @@ def drpp(*arguments):
         status = main([str(argument) for argument in arguments])
     if status:
         raise RuntimeError(errors.getvalue())
+
+
+def cost_of(*arguments, expected_status=0):
+    """Run a command in a process of its own, and return its processor time and peak memory."""
+    command = [sys.executable, "-c", _MEASURED, *map(str, arguments)]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True)
+    status, seconds, kilobytes = printed.stdout.split()[-3:]
+    if int(status) != expected_status:
+        raise RuntimeError(f"drpp {arguments[0]} ended with {status}: {printed.stderr}")
+    return f"{float(seconds):.1f} s, {int(kilobytes) / 1e3:.0f} MB"
 
 
 def best_times(calls, rounds=20):

@@ -106,7 +106,7 @@ def gather(
 ) -> list[Segment]:
     """Play each recording through the node's own input code."""
     robot = Robot.of(settings)
-    segments = []
+    segments: list[Segment] = []
     for number, recording in enumerate(recordings):
         collector = _Collector(settings.replace(horizon=1), robot)
         scheduler = collector.scheduler

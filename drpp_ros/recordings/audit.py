@@ -109,7 +109,7 @@ class Audit:
         _, positions, velocities = zip(*motions, strict=True)
         too_far, too_fast = beyond_limits(positions, velocities, description)
         agreements = [Agreement.of(*motion) for motion in motions]
-        mismatched = [each.scale < 0.5 or each.scale > 2 for each in agreements]
+        mismatched = np.array([each.scale < 0.5 or each.scale > 2 for each in agreements])
         # One sign of degrees may be a wrong limit in the URDF. Two are not.
         degrees = np.sum([too_far, too_fast, mismatched], axis=0) >= 2
         yield from unit_faults("degrees", description, degrees)

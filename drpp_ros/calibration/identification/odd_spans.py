@@ -89,7 +89,7 @@ def odd_spans(
     parts = np.array_split(np.arange(len(rows.torque)), 1 + len(rows.torque) // _MOST_ROWS)
     excess = np.concatenate([search.excess(rows.take(part)) for part in parts])
     odd = _lasting(excess, motion.row_spacing)
-    resting = ~rows.sliding.any(1)
+    resting = rows.sliding.sum(1) == 0
     return [OddSpan(span, resting[run].mean() > 0.5) for span, run in motion.spans(odd)]
 
 

@@ -52,7 +52,7 @@ class TorqueRows(NamedTuple):
 
     def take(self, rows: Array | slice) -> "TorqueRows":
         """Return some of the rows."""
-        return self._make(each[rows] for each in self)
+        return TorqueRows(*(each[rows] for each in self))
 
 
 class RoughSolution(NamedTuple):

@@ -83,9 +83,9 @@ def likely_mistakes(equations: Equations, estimate: ArmEstimate) -> list[Mistake
     if not ranked or costs[ranked[0]] > plain - _PROMISING:
         return []
     by_joint: dict[str, Mistake] = {}
-    for each in ranked:
-        if costs[each] < costs[ranked[0]] + _AS_GOOD / 2:
-            by_joint.setdefault(each.joint, each)
+    for mistake in ranked:
+        if costs[mistake] < costs[ranked[0]] + _AS_GOOD / 2:
+            by_joint.setdefault(mistake.joint, mistake)
     return list(by_joint.values())
 
 
