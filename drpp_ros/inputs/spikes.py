@@ -8,8 +8,9 @@ from drpp_ros.inputs.history import History
 _MEMORY = 50  # Samples, over which the usual errors are averaged.
 _WARM_UP = 10  # Samples.
 _UNUSUAL = 10  # Times the mean size of an error.
-_LEAST_SPIKE = 0.02  # rad/s
-_LEAST_STEPS = 4  # Of a reading's resolution. A servo at rest flickers by a few.
+_LEAST_JUMP = 0.02  # rad/s
+_LEAST_SPIKE = 0.04  # rad/s. A smaller jump may be a joint that sticks, so it is put back.
+_LEAST_STEPS = 4  # Of the resolution of a reading that repeats. It may flicker by a few.
 _COARSEST = 0.1  # rad/s, the resolution until a finer one shows.
 _CONFIRMING = 0.25  # The share of a jump in velocity that the positions must show.
 
@@ -52,7 +53,7 @@ class SpikeFilter:
             return state
         for index, joint in enumerate(self._joints):
             reading = values[count + index]
-            if joint.withheld and joint.has_come_back(reading):
+            if joint.withheld and joint.had_spike(reading):
                 self._spikes[index] += 1
             elif joint.withheld:
                 self._states.add_to_last(count + index, joint.withheld)
@@ -77,13 +78,15 @@ class _JointFilter:
         self._usual_jump = 0.0
         self._usual_mismatch = 0.0
         self._resolution = _COARSEST
+        self._repeats = False
         self._samples = 0
         self.withheld = 0.0
 
-    def has_come_back(self, reading: float) -> bool:
+    def had_spike(self, reading: float) -> bool:
         """Tell whether the next reading is far nearer to the stand-in than to the last reading."""
         change = reading - self._velocity
-        return abs(change) < abs(change - self.withheld) / 2
+        has_come_back = abs(change) < abs(change - self.withheld) / 2
+        return has_come_back and abs(self.withheld) > _LEAST_SPIKE
 
     def update(self, elapsed: float, position: float, reading: float) -> float:
         """Return the velocity to use."""
@@ -92,13 +95,15 @@ class _JointFilter:
         jump = reading - by_past
         mismatch = reading - by_positions
         velocity = reading
-        if abs(jump) > _LEAST_SPIKE and self._is_contradicted(jump, mismatch):
+        if abs(jump) > _LEAST_JUMP and self._is_contradicted(jump, mismatch):
             velocity = by_past if self._usual_jump < self._usual_mismatch else by_positions
         else:
             self._samples += self._samples < _MEMORY
             self._usual_jump += (abs(jump) - self._usual_jump) / self._samples
             self._usual_mismatch += (abs(mismatch) - self._usual_mismatch) / self._samples
-            if 0 < abs(reading - self._velocity) < self._resolution:
+            if reading == self._velocity:
+                self._repeats = True
+            elif abs(reading - self._velocity) < self._resolution:
                 self._resolution = abs(reading - self._velocity)
         self.withheld = reading - velocity
         self._acceleration = (velocity - self._velocity) / elapsed
@@ -110,6 +115,7 @@ class _JointFilter:
         if self._samples < _WARM_UP or self.withheld:
             return False
         usual = min(self._usual_jump, self._usual_mismatch)
-        is_unusual = abs(jump) > max(_UNUSUAL * usual, _LEAST_STEPS * self._resolution)
+        flicker = _LEAST_STEPS * self._resolution if self._repeats else 0.0
+        is_unusual = abs(jump) > max(_UNUSUAL * usual, flicker)
         shown = 1 - mismatch / jump
         return is_unusual and shown < _CONFIRMING + 2 * self._usual_mismatch / abs(jump)
