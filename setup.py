@@ -34,7 +34,7 @@ setup(
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==9.1.2", "ros-common-interfaces==5.5.1"],
-        "view": ["viser>=1.0"],
+        "view": ["pycollada", "trimesh>=4", "viser>=1.0"],
         "casadi": ["casadi>=3.6"],
         "mujoco": ["mujoco>=3.2"],
         "test": [

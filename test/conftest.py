@@ -23,7 +23,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 # rosdep does not install these, so `colcon test` runs without them.
-FROM_PIP = ("casadi", "cvxpy", "lz4", "mcap", "mujoco", "rosbags", "viser", "zstandard")
+FROM_PIP = ("casadi", "cvxpy", "lz4", "mcap", "mujoco", "rosbags", "trimesh", "viser", "zstandard")
 ABSENT = [name for name in FROM_PIP if not find_spec(name)]
 
 

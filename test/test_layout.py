@@ -76,6 +76,7 @@ def test_package_xml_names_every_import_that_rosdep_can_install(root):
         "mcap",
         "mujoco",
         "rosbags",
+        "trimesh",
         "viser",
         "zstandard",
     }

@@ -17,7 +17,7 @@ from rich.live import Live
 from drpp_ros.cli import calibrate, flags, simulate
 from drpp_ros.cli.demo_table import DemoWatch
 from drpp_ros.cli.main import stop_requested
-from drpp_ros.cli.output import console, say
+from drpp_ros.cli.output import console, say, warn
 from drpp_ros.errors import InputError
 from drpp_ros.ros.bringup import Bringup, NodeProcess, stay_on_loopback
 from drpp_ros.settings.declaration import declarations
@@ -77,8 +77,11 @@ def _watch(plan: Bringup, args: Namespace) -> None:
         if args.view:
             from drpp_ros.ros.view import View
 
-            view = View(args.port)
+            plant = load_settings(SimulatorSettings, plan.configs[SimulatorSettings.node])
+            view = View(args.port, plant)
             stack.callback(view.close)
+            for text in view.warnings:
+                warn(text)
             say(f"Open {view.address} in a browser. Ctrl-C stops.")
         default_duration = math.inf if view else _DEFAULT_DURATION
         watch = DemoWatch(children, args.duration or default_duration, not args.duration)

@@ -16,7 +16,7 @@ from drpp_ros.errors import DrppError
 _COMMANDS = ("demo", "experiment", "bounds", "simulate", "inspect", "calibrate", "evaluate")
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _FROM_PIP = {
-    "viser": "viser",
+    **dict.fromkeys(["viser", "trimesh"], "viser pycollada"),
     "mujoco": "mujoco",
     **dict.fromkeys(["rosbags", "mcap", "lz4", "zstandard"], '"rosbags>=0.11" mcap'),
 }

@@ -45,7 +45,7 @@ def to_version_1_0(robot: Element) -> None:
     if robot.get("version", "").strip() not in ("1.1", "1.2"):
         return
     del robot.attrib["version"]
-    for origin in robot.findall("joint/origin") + robot.findall("link/inertial/origin"):
+    for origin in robot.findall("joint/origin") + robot.findall("link/*/origin"):
         if "quat_xyzw" in origin.attrib:
             _quaternion_to_rpy(origin)
     for limit in robot.findall("joint/limit"):

@@ -79,6 +79,16 @@ class Kinematics:
         pose = pinocchio.updateFramePlacement(self._model, self._data, self.tool_index)
         return pose.translation.copy(), pose.rotation.copy(), jacobian
 
+    def link_poses(self, position: Array) -> dict[str, pinocchio.SE3]:
+        """Return the pose of every link, by name."""
+        configuration = position[self._description.to_tree]
+        pinocchio.framesForwardKinematics(self._model, self._data, configuration)
+        return {
+            frame.name: pose.copy()
+            for frame, pose in zip(self._model.frames, self._data.oMf, strict=True)
+            if frame.type == pinocchio.FrameType.BODY
+        }
+
     def skeleton(self, position: Array) -> Array:
         """Return `[n + 1, 2, 3]`: the ends of a segment up to each joint, then up to the tool."""
         configuration = position[self._description.to_tree]

@@ -1,6 +1,7 @@
 """From a path to the text of a URDF: `package://`, xacro, encodings and size limits."""
 
 import shlex
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -23,6 +24,9 @@ def resolve(location: str) -> Path:
 
         return Path(get_package_share_directory(package)) / rest
     except (ImportError, KeyError, OSError, ValueError) as error:
+        for folder in sys.path:  # Where pip puts descriptions such as example-robot-data.
+            if package and (share := Path(folder, "cmeel.prefix", "share", package)).is_dir():
+                return share / rest
         raise InputError(
             f"cannot resolve {location}: package {package!r} was not found; "
             "source the workspace that holds it, or give the file's path"

@@ -19,7 +19,7 @@ Colour = tuple[float, float, float, float]
 
 _LINK: Colour = (0.62, 0.66, 0.72, 1.0)
 _JOINT: Colour = (0.25, 0.28, 0.34, 1.0)
-_ROBUST: Colour = (0.0, 0.45, 0.85, 0.3)
+_ROBUST: Colour = (0.0, 0.45, 0.85, 0.45)
 _NOMINAL: Colour = (0.95, 0.6, 0.0, 0.7)
 _HIT: Colour = (0.0, 0.62, 0.45, 1.0)
 _MISS: Colour = (0.85, 0.1, 0.1, 1.0)
@@ -78,10 +78,10 @@ class Scene:
         return MarkerArray(markers=markers)
 
     def _fitting_factor(self, prediction: Prediction, reach: float) -> float:
-        """Return a round, steady factor that makes the last ellipsoid a third of the arm."""
+        """Return a round, steady factor that makes the last ellipsoid a sixth of the arm."""
         _, _, shape = self._project(prediction, -1)
         diameter = max(np.sqrt(4 * np.trace(shape)), 1e-9)
-        ideal = max(reach / 3 / diameter, 1.0)
+        ideal = max(reach / 6 / diameter, 1.0)
         if 1 / 3 < self._factor / ideal < 3:
             return self._factor
         return float(f"{ideal:.0e}")
@@ -106,7 +106,7 @@ class Scene:
         red, green, blue, opacity = _ROBUST
         for rank, step in enumerate(steps.tolist()):
             centre, _, shape = self._project(prediction, step)
-            fading = 1 + 0.25 * (rank + 1) if rank else 1
+            fading = 1 + 0.07 * rank
             colour = (red, green, blue, opacity / fading)
             yield self._ellipsoid("robust", step, colour, centre, shape)
 
