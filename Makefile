@@ -33,7 +33,7 @@ docs: venv
 
 venv: $(VENV)/installed
 
-$(VENV)/installed: setup.py Makefile
+$(VENV)/installed: setup.py package.xml Makefile
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e ".[view,casadi,mujoco,test,lint]" $(WHEELS_$(ROS))

@@ -1,12 +1,14 @@
 """Packaging for both colcon and pip."""
 
 from glob import glob
+from pathlib import Path
+from xml.etree import ElementTree
 
 from setuptools import find_packages, setup
 
 setup(
     name="drpp_ros",
-    version="0.1.0",
+    version=ElementTree.parse(Path(__file__).with_name("package.xml")).findtext("version"),
     description="Distributionally robust probabilistic prediction for robot arms in ROS 2",
     license="Apache-2.0",
     python_requires=">=3.10",

@@ -1,4 +1,4 @@
-"""Writes parameters.md from the declarations. Run it with `make docs`."""
+"""Writes the tables of parameters into their two pages. Run it with `make docs`."""
 
 import json
 from pathlib import Path
@@ -6,74 +6,69 @@ from typing import get_args
 
 from drpp_ros.files import write_text
 from drpp_ros.settings.declaration import declarations
-from drpp_ros.settings.fitted import FittedPredictorParameters
+from drpp_ros.settings.fitted import (
+    FittedArmParameters,
+    FittedPredictorParameters,
+    FittedServoParameters,
+)
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.settings.simulator import MpcSettings, ReferenceSettings, SimulatorSettings
-from drpp_ros.settings.system import SystemSettings
 
-INTRODUCTION = """# Parameters
-
-<!-- `make docs` writes this page from drpp_ros/settings. -->
-
-Nodes and commands read the same ROS 2 parameter file. Names are unique across the nodes, so one
-`/**` section serves all three. The names are also the arguments of `PredictorSettings`.
-
-- **Live** parameters can change while the predictor runs. A refused change keeps the old value.
-- `50` passes for `50.0`, and so does the text `5e-06`.
-- ROS refuses aliases, nested lists, and lists of mixed types such as `[1, 0.5]`. The launch file
-  and the nodes stop with the line and the remedy. `Predictor` and the commands that need no ROS
-  read such a file, and give the same text as a warning. A name that stands twice gets a warning.
-- A section applies as it does in ROS: `/**` to every node, `/**/drpp_predictor` in every
-  namespace, and `drpp_predictor` only in the root namespace. The later section wins, and a launch
-  argument wins over all. Without ROS, the namespace is the one that the file names.
-- A name close to a valid one stops the start. Any other unknown name is ignored, with a
-  warning.
-- Matrices are flat lists, row by row. For prismatic joints, read m for rad and N for N m.
-- A relative `urdf` path counts from the working directory.
-"""
-SECTIONS = {
-    "The model and its ambiguity set: all nodes": SystemSettings,
-    "Written by `drpp calibrate`: the predictor": FittedPredictorParameters,
-    "The predictor": PredictorSettings,
-    "The reference motion: the simulator and the MPC": ReferenceSettings,
-    "The simulator": SimulatorSettings,
-    "The MPC": MpcSettings,
+MARK = "<!-- `make docs` writes the rest of this page from drpp_ros/settings. -->\n"
+USUAL = [
+    "urdf",
+    "joints",
+    "tool_frame",
+    "dt",
+    "horizon",
+    "command_interface",
+    "risk",
+    "confidence",
+    "false_alarm_rate",
+    "joint_stiffness",
+    "joint_backlash",
+    "hold_commands",
+]
+FITTED = {
+    "The arm": declarations(FittedArmParameters),
+    "The servos": declarations(FittedServoParameters),
+    "The predictor": declarations(FittedPredictorParameters),
+}
+SET = {
+    "What people change": {name: declarations(PredictorSettings)[name] for name in USUAL},
+    "The rest of the predictor": declarations(PredictorSettings),
+    "The reference motion of the simulator and the MPC": declarations(ReferenceSettings),
+    "The simulator": declarations(SimulatorSettings),
+    "The MPC": declarations(MpcSettings),
 }
 
 
-def row(name, declaration):
-    """Return a setting's row of the table."""
-    if isinstance(declaration.default, tuple):
-        kind = f"{get_args(declaration.kind)[0].__name__}[]"
-    else:
-        kind = type(declaration.default).__name__
-    cells = [
-        f"`{name}`",
-        kind,
-        f"`{json.dumps(declaration.default)}`",
-        declaration.unit,
-        declaration.constraint,
-        "yes" if declaration.live else "",
-        declaration.description,
-    ]
-    return f"| {' | '.join(cells)} |"
+def row(setting):
+    """Return a setting's row of a table. Only a list's default does not show its type."""
+    default = f"`{json.dumps(setting.default)}`"
+    if isinstance(setting.default, tuple) and get_args(setting.kind)[0] is str:
+        default += " of names"
+    allowed = ", ".join(filter(None, [setting.unit, setting.constraint]))
+    meaning = setting.description + " Live." * setting.live
+    return f"| `{setting.name}` | {default} | {allowed} | {meaning} |"
 
 
-def page():
-    """Return the text of the page. A setting stands in the first section that has it."""
-    lines = [INTRODUCTION]
+def pages():
+    """Return each page's path and text. A setting stands in the first section that has it."""
     listed = set()
-    for title, kind in SECTIONS.items():
-        lines.append(f"## {title}\n")
-        lines.append("| Name | Type | Default | Unit | Allowed | Live | Meaning |")
-        lines.append("|---" * 7 + "|")
-        for name, declaration in declarations(kind).items():
-            if name not in listed:
-                listed.add(name)
-                lines.append(row(name, declaration))
-        lines.append("")
-    return "\n".join(lines)
+    texts = {}
+    for name, sections in (("file_format.md", FITTED), ("parameters.md", SET)):
+        path = Path(__file__).with_name(name)
+        lines = [path.read_text().partition(MARK)[0] + MARK]
+        for title, settings in sections.items():
+            lines += [f"## {title}\n", "| Name | Default | Values | Meaning |", "|---" * 4 + "|"]
+            lines += [row(each) for each in settings.values() if each.name not in listed]
+            lines.append("")
+            listed.update(settings)
+        texts[path] = "\n".join(lines)
+    return texts
 
 
 if __name__ == "__main__":
-    write_text(Path(__file__).with_name("parameters.md"), page())
+    for path, text in pages().items():
+        write_text(path, text)

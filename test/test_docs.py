@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
@@ -42,14 +43,25 @@ def test_the_example_with_its_own_model_shows_the_gain():
     assert results["nominal"][1] < 50 < 90 <= results["exact"][1]
 
 
-def test_the_parameter_page_is_current():
-    assert (
-        runpy.run_path(ROOT / "docs/update_parameters.py")["page"]()
-        == (ROOT / "docs/parameters.md").read_text()
-    )
+def test_the_tables_of_parameters_are_current():
+    for path, text in runpy.run_path(ROOT / "docs/update_parameters.py")["pages"]().items():
+        assert text == path.read_text()
+
+
+def test_the_version_is_that_of_package_xml():
+    printed = subprocess.check_output([sys.executable, "-m", "drpp_ros.cli.main", "--version"])
+    version = ElementTree.parse(ROOT / "package.xml").findtext("version")
+    assert printed.decode().split() == ["drpp", version]
+
+
+def headings(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        assert not heading or heading in headings(path), f"{target}#{heading}"

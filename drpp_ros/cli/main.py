@@ -8,7 +8,7 @@ import signal
 import sys
 from argparse import ArgumentParser
 from collections.abc import Callable, Sequence
-from importlib import import_module
+from importlib import import_module, metadata
 
 from drpp_ros.cli import flags
 from drpp_ros.errors import DrppError
@@ -26,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     description = "Distributionally robust prediction for robot arms."
     parser = ArgumentParser(prog="drpp", description=description)
+    parser.add_argument("--version", action="version", version=f"drpp {_version()}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name in _COMMANDS:
         add_flags = getattr(flags, name)
@@ -59,6 +60,14 @@ def run(name: str, work: Callable[[], object]) -> int:
         return 0
     print(f"{name}: error: {problem}", file=sys.stderr)
     return 1
+
+
+def _version() -> str:
+    """Return what `package.xml` said when the package was installed."""
+    try:
+        return metadata.version("drpp_ros")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
 
 
 def _how_to_install(module: str) -> str:
