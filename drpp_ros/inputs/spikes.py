@@ -114,8 +114,8 @@ class _JointFilter:
     def _is_contradicted(self, jump: float, mismatch: float) -> bool:
         if self._samples < _WARM_UP or self.withheld:
             return False
-        usual = min(self._usual_jump, self._usual_mismatch)
+        usual, error = min((self._usual_jump, abs(jump)), (self._usual_mismatch, abs(mismatch)))
         flicker = _LEAST_STEPS * self._resolution if self._repeats else 0.0
-        is_unusual = abs(jump) > max(_UNUSUAL * usual, flicker)
+        is_unusual = min(abs(jump), error) > max(_UNUSUAL * usual, flicker)
         shown = 1 - mismatch / jump
         return is_unusual and shown < _CONFIRMING + 2 * self._usual_mismatch / abs(jump)

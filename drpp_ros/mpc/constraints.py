@@ -51,7 +51,7 @@ def barriers(
         dt: The step.
 
     Returns:
-        The constraints, and whether the arm is so far out that it creeps back.
+        The constraints, and whether the arm is now so far out that it creeps back.
     """
     by_position, by_velocity = np.split(untightened.normals, 2, axis=-1)
     normals = np.concatenate([by_position, by_velocity + ease * by_position, 0 * by_position], -1)
@@ -61,7 +61,8 @@ def barriers(
     easing = room * np.exp(-times / ease)
     creeping = room + CREEP * times * np.linalg.norm(by_position + by_velocity / ease, axis=-1)[0]
     kept = np.minimum(easing, creeping)
-    return Constraints(normals[1:], limits[1:] - margins - kept), bool((creeping < easing).any())
+    is_creeping = bool((creeping[0] < easing[0]).any())
+    return Constraints(normals[1:], limits[1:] - margins - kept), is_creeping
 
 
 class Wall:

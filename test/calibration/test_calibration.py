@@ -228,8 +228,8 @@ def test_a_column_that_is_missing_for_one_joint_is_named(calibration, tmp_path, 
 def test_a_velocity_with_the_wrong_sign_is_noticed(tmp_path, capsys):
     states, commands = simulated("worn", 200)
     states[:, 8] *= -1
-    calibrated(tmp_path, states, commands)
-    assert "its sign: joint_3\n" in capsys.readouterr().err
+    assert calibrated(tmp_path, states, commands).estimate_velocity
+    assert "-1 times it on joint_3." in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("factor", [-1, 0.1])

@@ -21,7 +21,7 @@ def test_a_clean_recording_gets_no_new_term_and_a_table_of_its_rollouts(
     settings = calibrate(tmp_path, recording, "--horizon", 5)
     assert (settings.velocity_lag, settings.pose_torque, settings.root_damping) == (0, (), ())
     printed = capsys.readouterr()
-    table = printed.out.partition("Under the commands")[2].partition("Without a plan")[0]
+    table = printed.out.partition("Under the commands")[2].partition("Held-out torque")[0]
     ratios = [float(line.split()[-1]) for line in table.splitlines() if "elbow" in line]
     assert len(ratios) == 1
     assert ratios[0] < 0.1

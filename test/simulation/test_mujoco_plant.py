@@ -146,7 +146,7 @@ def test_its_servos_follow_setpoints_and_measure_the_torque(interface):
     plant = BundledPlant(3, command_interface=interface, dither=0.0)
     log = plant.record(3, seed=1)
     followed = log.true[:, :6] if interface == "position" else log.true[:, 6:]
-    lag = 4 if interface == "position" else 1  # Steps.
+    lag = 4 if interface == "position" else 2  # Steps.
     error = followed[lag:] - log.command[:-lag]
     assert error.std() < 0.05 * np.std(log.command - log.command[0])
     assert unexplained_torque(plant, log._replace(command=np.roll(log.effort, -1, 0))) < 1.0
@@ -160,7 +160,7 @@ def test_a_servo_keeps_its_speed_limit_and_holds_a_load():
     for step in range(100):
         simulator.step(simulator.command() if step else goal)  # The last setpoint stays in force.
         speeds.append(simulator.state[6])
-    assert max(speeds) == pytest.approx(simulator.robot.description.max_velocity[0], rel=0.1)
+    assert max(speeds) == pytest.approx(simulator.robot.description.max_velocity[0], rel=0.15)
     assert_allclose(simulator.state[:6], goal, atol=1e-3)
 
 

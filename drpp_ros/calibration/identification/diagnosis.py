@@ -36,7 +36,7 @@ def misfit(equations: Equations, estimate: ArmEstimate) -> str | None:
     if (suspect & equations.moves).sum() >= equations.moves.sum() / 2:
         faults = unit_faults("degrees", equations.description, suspect)
         return f"the torques do not fit, and {'; '.join(map(str, faults))}"
-    if (frozen := doubtful & _frozen(equations)).any():
+    if (frozen := doubtful & frozen_efforts(equations)).any():
         text = (
             "the effort stays stuck at one value while the joint moves, so the driver stopped "
             "updating it; record again, or choose a good part with --window"
@@ -71,7 +71,7 @@ def _balance(equations: Equations, estimate: ArmEstimate) -> tuple[Array, Array]
     return 1 - masked_mean(balance.residual**2, equations.sliding) / (size**2 + 1e-300), size
 
 
-def _frozen(equations: Equations) -> Array:
+def frozen_efforts(equations: Equations) -> Array:
     """Tell which joints move for long while their effort does not change at all."""
     motion = equations.motion
     effort = equations.effort(0.0)
@@ -79,7 +79,8 @@ def _frozen(equations: Equations) -> Array:
     frozen = np.zeros(effort.shape, bool)
     for joint, run in enumerate(changes.cumsum(0).T):
         frozen[:, joint] = np.bincount(run)[run] * motion.row_spacing > _FROZEN
-    return masked_mean(frozen, np.abs(equations.velocity) > MOVING) > _FROZEN_SHARE
+    share = masked_mean(frozen, np.abs(equations.velocity) > MOVING)
+    return (share > _FROZEN_SHARE) & effort.any(0)
 
 
 def _other_order(equations: Equations, estimate: ArmEstimate) -> str | None:

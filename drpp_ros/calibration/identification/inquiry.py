@@ -6,7 +6,7 @@ import numpy as np
 
 from drpp_ros.calibration.checks import Reporter, ignore
 from drpp_ros.calibration.identification.arm_fit import ArmFit, GivenConventions, fit_arm, smoothed
-from drpp_ros.calibration.identification.diagnosis import misfit
+from drpp_ros.calibration.identification.diagnosis import frozen_efforts, misfit
 from drpp_ros.calibration.identification.equations import Equations
 from drpp_ros.calibration.identification.odd_spans import explanations, odd_spans
 from drpp_ros.calibration.identification.urdf_mistakes import likely_mistakes
@@ -47,7 +47,8 @@ def identify(
     reporter.progress("Checking the fit against the URDF and over time")
     mistake = _urdf_mistake(fit)
     left_out: list[Span] = []
-    if not mistake:
+    # A frozen effort fits an arm without mass, so the sound part would seem the odd one.
+    if not mistake and not frozen_efforts(fit.equations).any():
         fit, segments, left_out = _without_odd_spans(fit, segments, reporter)
     if left_out:
         mistake = _urdf_mistake(fit)

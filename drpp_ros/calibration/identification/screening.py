@@ -61,7 +61,7 @@ class Screening:
         table = np.column_stack(columns)[equations.sliding[:, joint]]
         table -= table.mean(0)
         spreads = np.linalg.norm(table, axis=0)
-        if not spreads[-1] > 0:
+        if not spreads[-1] >= 1e-9:
             return EffortMatch(1.0, 0, 0.0, 0.0)
         spreads[spreads < 1e-9] = np.inf
         reduced = np.asarray(np.linalg.qr(table / spreads, "r"))

@@ -17,7 +17,7 @@ from drpp_ros.settings.predictor import PredictorSettings
 
 GOOD = swing(6)
 NOISE = np.random.default_rng(0).normal(size=GOOD.torque.shape)
-STUCK = GOOD.torque[np.minimum(np.arange(len(GOOD.time)), 150)]
+STUCK, MOSTLY_STUCK = (GOOD.torque[np.arange(len(GOOD.time)).clip(max=row)] for row in (150, 60))
 UNEXPLAINED = "explains under half of the torque of {}, and the cause is unknown"
 DEGREES = r"not degrees; .*position \[deg\]`: waist, shoulder, elbow"
 REFUSED = {
@@ -28,6 +28,7 @@ REFUSED = {
         UNEXPLAINED.format("elbow"),
     ),
     "frozen": ({"torque": STUCK}, "stuck at one value.*--window: .*shoulder"),
+    "mostly frozen": ({"torque": MOSTLY_STUCK}, "stuck at one value"),
     "swapped": (
         {"torque": GOOD.torque[:, [0, 2, 1]]},
         "far better in the order waist elbow shoulder.*: shoulder, elbow",
