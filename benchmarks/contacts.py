@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks import worn
 from benchmarks.identification import ARMS, parts
 from benchmarks.plans import HORIZON, calibrated, over_constant_velocity
-from benchmarks.plants import plants
+from benchmarks.plants import independent, plants
 from benchmarks.recordings import DATA
 from benchmarks.samples import drpp
 from drpp_ros import Predictor
@@ -192,6 +193,16 @@ def _simulated_tables(folder):
     yield "Payloads", header, payloads
 
 
+def _worn_table():
+    rows = []
+    for arm in worn.ARMS:
+        for seed in SEEDS:
+            plant = worn.make_plant("TYPICAL", arm, seed)
+            settings, _, _ = worn.calibrate(plant, seed)
+            rows.append([arm, seed, *(_smallest_push(plant, settings, speed) for speed in (1, 0))])
+    return "Smallest push on a worn arm, N", ["Arm", "Seed", "Moving", "At rest"], rows
+
+
 def _watch_table(settings, table):
     states, commands = np.split(table[:, 1:], [2 * len(settings.joints)], axis=1)
     return watch(settings, table[:, 0], states, commands)
@@ -249,3 +260,5 @@ def tables():
         if DATA:
             yield from _real_tables(Path(name))
         yield from _simulated_tables(Path(name))
+    if independent("worn"):
+        yield _worn_table()

@@ -18,7 +18,7 @@ from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.geared_arm import GearedArm
 from drpp_ros.models.servo_arm import ServoArm
 from drpp_ros.settings.calibration import ServoWeights
-from drpp_ros.settings.fitted import SERVO_STEPS
+from drpp_ros.settings.fitted import SERVO_FEATURES, SERVO_STEPS
 from drpp_ros.settings.predictor import PredictorSettings
 
 _CLIP = 1.5  # Times the size that a feature seldom passed.
@@ -109,8 +109,8 @@ def _mean_under_setpoints(rows: Rows, arm: ServoArm, settings: PredictorSettings
 
     lasting = _lasting_weights(arm, settings.horizon)
     usual, usual_errors = _regress(features, errors_under(timing.held), lasting)
-    of_errors = features[:, : 2 * SERVO_STEPS]
-    planned, planned_errors = _regress(of_errors, errors_under(timing.recorded), lasting)
+    recent = features[:, :SERVO_FEATURES]
+    planned, planned_errors = _regress(recent, errors_under(timing.recorded), lasting)
     return _MeanFit(ServoWeights(usual, planned, clip).parameters(), usual_errors, planned_errors)
 
 
@@ -130,14 +130,14 @@ def _lasting_weights(arm: ServoArm, horizon: int) -> Array:
 def _regress(features: Array, errors: Array, lasting: Array) -> tuple[Array, Array]:
     """Regress each step's entries on their own joint's features. Return what held out is left.
 
-    A steady error always gets the `lasting` weights, and only its changes get fitted ones. A lively
-    recording has hardly any steady error, and yet that is all there is while a joint sticks.
+    The fit is regularised toward the `lasting` weights, and a steady error in position always gets
+    them. A lively recording has hardly any, and yet that is all there is while a joint sticks.
     """
     _, horizon, size = errors.shape
     joints = size // 2
     count = lasting.shape[-1]
     without_mean = np.eye(features.shape[1])
-    without_mean[:count, :count] -= np.tile(np.eye(2), (SERVO_STEPS, SERVO_STEPS)) / SERVO_STEPS
+    without_mean[:count:2, :count:2] -= 1 / SERVO_STEPS
     weights = np.zeros((horizon, size, features.shape[1]))
     weights[..., :count] = lasting
     left = errors.copy()

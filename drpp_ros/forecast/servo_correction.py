@@ -2,8 +2,9 @@
 
 A load, friction or a servo's integrator keeps a joint away from where the model puts it, and
 changes slowly. That shows in the one-step errors, `e[k] = x[k] - step(x[k - 1], u[k - 1])`. So each
-joint's rollout gets a weighted sum of its own last errors. It reads only the past, so a plan keeps
-the effect that the model gives it.
+joint's rollout gets a weighted sum of its own last errors. Friction jolts a joint that reverses, and
+the servo takes a while to recover, so its last reversals count too. All of that is past, so a plan
+keeps the effect that the model gives it.
 
 Without a plan, the setpoint will not stay as it is either. So its trend is weighed in too.
 """
@@ -15,6 +16,7 @@ from drpp_ros.forecast.command_timing import CommandTiming
 from drpp_ros.inputs.history import CommandLog, History
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.models.servo_arm import ServoArm
+from drpp_ros.models.servos import TRAIL_SPEED
 from drpp_ros.settings.calibration import ServoWeights
 from drpp_ros.settings.fitted import SERVO_STEPS, TREND_STEPS
 
@@ -22,8 +24,9 @@ from drpp_ros.settings.fitted import SERVO_STEPS, TREND_STEPS
 class ServoFeatures:
     """Reads `[N, features, n]` at some stamps, and nothing later than each.
 
-    First come the errors of the last `SERVO_STEPS` steps, in position and in velocity. Then the
-    trend: the velocity, and the setpoint's change over each of `TREND_STEPS`.
+    First come the errors of the last `SERVO_STEPS` steps, in position and in velocity. Then each
+    step's change of direction. Last is the trend: the velocity, and the setpoint's change over each
+    of `TREND_STEPS`.
     """
 
     def __init__(self, arm: ServoArm, timing: CommandTiming) -> None:
@@ -32,19 +35,21 @@ class ServoFeatures:
         self._past = timing.dt * np.arange(-SERVO_STEPS, 1)
         self._trend = -timing.dt * np.array([0, *TREND_STEPS])
 
-    def errors(self, states: History, commands: CommandLog, stamps: Array) -> Array:
-        """Return the errors alone."""
+    def recent(self, states: History, commands: CommandLog, stamps: Array) -> Array:
+        """Return the errors and the reversals."""
         past = states.at(stamps[:, None] + self._past)
         setpoints = self._timing.recorded(commands, stamps + self._past[0], SERVO_STEPS)
         errors = past[:, 1:] - self._arm.step(past[:, :-1], setpoints)
-        return errors.reshape(len(stamps), 2 * SERVO_STEPS, -1)
+        direction = np.tanh(past[..., self._arm.command_size :] / TRAIL_SPEED)
+        reversals = direction[:, 1:] - direction[:, :-1]
+        return np.concatenate([errors.reshape(len(stamps), 2 * SERVO_STEPS, -1), reversals], axis=1)
 
     def with_trend(self, states: History, commands: CommandLog, stamps: Array) -> Array:
         """Return all of them."""
         velocity = states.at(stamps[:, None])[..., self._arm.command_size :]
         setpoints = commands.held(stamps[:, None] + self._trend)
         changes = setpoints[:, :1] - setpoints[:, 1:]
-        return np.concatenate([self.errors(states, commands, stamps), velocity, changes], axis=1)
+        return np.concatenate([self.recent(states, commands, stamps), velocity, changes], axis=1)
 
 
 class ServoCorrector:
@@ -56,7 +61,7 @@ class ServoCorrector:
 
     def __call__(self, log: RobotLog) -> Array:
         """Return `[K, d]`, what to add to the rollout from the newest state."""
-        read = self._features.errors if log.planned else self._features.with_trend
+        read = self._features.recent if log.planned else self._features.with_trend
         weights = self._fitted.planned if log.planned else self._fitted.usual
         (features,) = read(log.states, log.commands, np.array([log.states.newest]))
         # A jump of the setpoint makes errors unlike any that the weights were fitted to.

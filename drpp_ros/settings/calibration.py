@@ -14,7 +14,7 @@ from drpp_ros.core.ambiguity import AmbiguitySet, positive_definite
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.stack import SetStack
 from drpp_ros.errors import InputError
-from drpp_ros.settings.fitted import SERVO_STEPS, TREND_STEPS
+from drpp_ros.settings.fitted import SERVO_FEATURES, TREND_STEPS
 from drpp_ros.settings.predictor import PredictorSettings
 
 Regime = Literal["usual", "fallback", "planned"]
@@ -311,11 +311,10 @@ def _correction(settings: PredictorSettings, size: int) -> CorrectionWeights:
 
 
 def _servo_correction(settings: PredictorSettings, n: int) -> ServoWeights:
-    errors = 2 * SERVO_STEPS
-    features = errors + 1 + len(TREND_STEPS)
+    features = SERVO_FEATURES + 1 + len(TREND_STEPS)
     return ServoWeights(
         _by_step(settings, "servo_weights", 2, n, features),
-        _by_step(settings, "planned_servo_weights", 2, n, errors),
+        _by_step(settings, "planned_servo_weights", 2, n, SERVO_FEATURES),
         settings.array("servo_clip", features, n),
     )
 

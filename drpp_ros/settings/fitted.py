@@ -10,6 +10,9 @@ from drpp_ros.settings.declaration import NON_NEGATIVE, POSITIVE, Numbers, Range
 SERVO_STEPS = 12
 """How many steps of a servo model's errors its correction reads."""
 
+SERVO_FEATURES = 3 * SERVO_STEPS
+"""For each of them, it reads the errors in position and in velocity, and any reversal."""
+
 TREND_STEPS = (1, 2, 4, 8)
 """Without a plan, it also reads how the setpoint changed over each of these many steps."""
 

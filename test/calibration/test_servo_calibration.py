@@ -54,8 +54,8 @@ def hobby(tmp_path_factory):
 
 
 def test_it_finds_the_terms_from_positions_alone(hobby):
-    response = hobby.command_delay + np.add(hobby.servo_lag, hobby.servo_rise_time)
-    assert response == pytest.approx(0.1, abs=0.015)
+    response = np.add(hobby.command_delay, hobby.servo_lag)  # The mean time of a step response.
+    assert response == pytest.approx(0.1, abs=0.005)
     assert hobby.servo_speed_limit == pytest.approx([1.2, 1.2], rel=0.05)
     assert hobby.servo_dead_band == pytest.approx([0.015, 0.015], abs=0.004)
     assert hobby.servo_offset == pytest.approx([-0.03, -0.03], abs=0.004)
@@ -109,7 +109,7 @@ def test_a_jump_has_its_true_effect_after_a_smooth_calibration(with_effort):
         predictor.step(log.time[row], log.measured[row], log.command[row])
     predictor.observe(log.time[now], log.measured[now])
     plan = log.command[now : now + 10]
-    jump = 0.03 * (np.arange(10) >= 2)[:, None]
+    jump = 0.01 * (np.arange(10) >= 2)[:, None]  # Three times that saturates the drives.
     predicted = predictor.predict(plan + jump).mean - predictor.predict(plan).mean
 
     plant.reset()
@@ -121,7 +121,7 @@ def test_a_jump_has_its_true_effect_after_a_smooth_calibration(with_effort):
         states.append(plant.state)
     true = np.array(states) - log.true[now + 1 :]
     assert not predicted[:2].any()
-    assert np.sqrt(np.mean((predicted - true)[2:, :6] ** 2)) < 0.15 * 0.03
+    assert np.sqrt(np.mean((predicted - true)[2:, :6] ** 2)) < 0.1 * 0.01
 
 
 def test_a_measured_effort_gives_contacts_and_payloads(with_effort):
@@ -152,7 +152,7 @@ def test_evaluate_reads_the_setpoints_and_the_effort(tmp_path):
     drpp("calibrate", tmp_path / "a.csv", *options, "--out", tmp_path / "a.yaml")
 
     def push(plant, time):
-        plant.push(np.array([0, 25.0, 0]) * (3 <= time < 3.6))
+        plant.push(np.array([0, 12.0, 0]) * (3 <= time < 3.6))
 
     plant.write_csv(plant.record(5, seed=2, event=push), tmp_path / "b.csv")
     drpp("evaluate", tmp_path / "b.csv", "--config", tmp_path / "a.yaml", "--out", tmp_path)
