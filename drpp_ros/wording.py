@@ -12,9 +12,16 @@ _SENTENCES = re.compile(r"(.*\.) ([A-Z].*\.)", re.DOTALL)
 
 
 def statement_and_remedy(warning: str) -> tuple[str, str]:
-    """Split a warning. The joints go with the statement, and no word changes."""
+    """Split a warning into sentences. The joints go with the statement, and no word changes."""
     if match := _SENTENCES.fullmatch(warning):
         return match[1], match[2]
     if match := _CLAUSES.fullmatch(warning):
-        return match[1] + (match[3] or ""), match[2]
-    return warning, ""
+        return _sentence(match[1] + (match[3] or "")), _sentence(match[2])
+    return _sentence(warning), ""
+
+
+def _sentence(text: str) -> str:
+    """A file or a parameter at the start keeps its case, and a list at the end gets no stop."""
+    if re.match(r"[a-z]+(,? |$)", text):
+        text = text[0].upper() + text[1:]
+    return text if text.endswith(".") or ": " in text else f"{text}."

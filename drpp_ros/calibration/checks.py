@@ -131,6 +131,6 @@ def check_length(
     duration = seconds_of(segments)
     if duration < _SHORT:
         note(
-            f"only {duration:.1f} s of motion: too short to trust beyond it; "
-            "half a minute is better"
+            f"only {duration:.1f} s of motion are too short to trust beyond it; "
+            "record half a minute"
         )

@@ -335,9 +335,9 @@ def _without_outliers(
     )
     knock = f"a knock or a wild torque, the first at the time {wild[0] / 1e9:.2f}"
     if after > max(before / 2, 2 * MIN_ROWS):
-        note(f"{knock}, is left out")
+        note(f"{knock}, is left out; let nothing touch the arm while recording")
         return calm
-    note(f"{knock}, spoils the fit, so record again")
+    note(f"{knock}, spoils the fit; record again")
     return segments
 
 
@@ -352,7 +352,8 @@ def _judge(result: CalibrationResult, note: Note) -> None:
     if settings.correction_lags and (weak := settings.torque_effect_kept()[0] < 0.5).any():
         note(
             "the torque is noisy, so a small change keeps under half of its effect; "
-            f"plans act in full: {', '.join(np.array(settings.joints)[weak])}"
+            "this matters only without a plan, so record the commands or give one: "
+            f"{', '.join(np.array(settings.joints)[weak])}"
         )
     first_step = {name: rms[0] for name, rms in result.velocity_rms.items()}
     best = min(first_step, key=first_step.__getitem__)

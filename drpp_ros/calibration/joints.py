@@ -138,7 +138,10 @@ def _command_source(recordings: Sequence[Recording], note: Note) -> str:
             "if they do not, give --command-interface"
         )
     if sources == ["measured"]:
-        note("no commands are used, so the effort in the joint states is the torque")
+        note(
+            "no commands are used, so the effort in the joint states is the torque; "
+            "that serves for monitoring, and an MPC needs the commands"
+        )
     return sources[0]
 
 
@@ -200,7 +203,8 @@ class JointChoice:
             note(_locked_because("not among the chosen joints", positions))
         carrying = carriers(self._robot, joints) - set(joints)
         if moving := sorted(filter(self._moves, carrying)):
-            note(f"moves the arm but is not modelled, which spoils the fit: {', '.join(moving)}")
+            text = "a joint that is not modelled moves the arm, which spoils the fit"
+            note(f"{text}; hold it still, or add it to --joints: {', '.join(moving)}")
 
     def locked_positions(self, joints: Sequence[str]) -> dict[str, float]:
         """Return the usual position of each other joint, if that is not zero."""

@@ -44,15 +44,14 @@ def run(args: Namespace) -> None:
     if wide := [
         each for each in joints if _peak(audit.tracks.states[each].position) > _WIDEST_ANGLE
     ]:
-        warn(
-            f"positions go beyond two turns, so they may be in degrees: {printable(listing(wide))}"
-        )
+        text = "positions go beyond two turns, so they may be in degrees; if so, give --column"
+        warn(f"{text}: {printable(listing(wide))}")
     for _, problem, concerned in audit.message_faults():
         warn(printable(f"{problem}: {listing(concerned)}" if concerned else problem))
     for fault in audit.velocity_faults():
         warn(printable(str(fault)))
     if recording.command_source == "measured" and not any(map(audit.is_driven, joints)):
-        warn("there is neither a command nor an effort, and a calibration needs one of them")
+        warn("there is neither a command nor an effort; record one of them for a calibration")
 
 
 def read(

@@ -34,7 +34,9 @@ class Remarks:
     def warnings(self) -> list[str]:
         """Each one once, in their order."""
         return [
-            f"{'each of ' if len(names) > 1 else ''}{', '.join(names)}{text}"
+            f"{'each of' if len(names) > 1 else 'the recording'} {', '.join(names)}{text}"
+            if names
+            else text
             for text, names in self._warnings.items()
         ]
 

@@ -2,9 +2,9 @@
 
 A load, friction or a servo's integrator keeps a joint away from where the model puts it, and
 changes slowly. That shows in the one-step errors, `e[k] = x[k] - step(x[k - 1], u[k - 1])`. So each
-joint's rollout gets a weighted sum of its own last errors. Friction jolts a joint that reverses, and
-the servo takes a while to recover, so its last reversals count too. All of that is past, so a plan
-keeps the effect that the model gives it.
+joint's rollout gets a weighted sum of its own last errors. Friction jolts a joint that reverses,
+and the servo takes a while to recover, so its last reversals count too. All of that is past, so a
+plan keeps the effect that the model gives it.
 
 Without a plan, the setpoint will not stay as it is either. So its trend is weighed in too.
 """

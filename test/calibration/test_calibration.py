@@ -197,7 +197,7 @@ def test_a_joint_that_is_mimicked_is_not_locked_in_silence(tmp_path, capsys):
         <parent link="base_link"/><child link="rod"/><mimic joint="{}"/></joint></robot>"""
     for leader, said in (
         ("joint_2", "joint_2 carries other joints"),
-        ("joint_6", "coupled by <mimic>, so locked: joint_6 at"),
+        ("joint_6", "Coupled by <mimic>, so locked: joint_6 at"),
     ):
         (tmp_path / "arm.urdf").write_text(read_urdf(ARM).replace("</robot>", rod.format(leader)))
         found = calibrated(tmp_path, *simulated("worn", 100), "--urdf", str(tmp_path / "arm.urdf"))
@@ -261,7 +261,7 @@ def test_it_warns_of_motion_that_is_short_or_still_and_refuses_too_little(tmp_pa
     warnings = capsys.readouterr().err
     assert all(
         text in warnings
-        for text in ("too short", "too still to identify friction", "rotor inertia")
+        for text in ("too short", "Too still to identify friction", "rotor inertia")
     )
     before = (tmp_path / "r.yaml").read_text()
     for count, options, cause in (

@@ -126,7 +126,7 @@ def test_setpoints_are_judged_by_the_position(tmp_path, capsys):
     assert printed_answers(printed.out) == ("Yes", "No")
     assert all(printed.out.count(f"  {name} ") == 2 for name in LONG_NAMES)
     assert printed.err.count("has no velocity") == 1
-    assert "each of 2.csv, 3.csv has no velocity" in printed.err
+    assert "Each of 2.csv, 3.csv has no velocity" in printed.err
 
     summary = evaluate(config, follow(tmp_path / "r.csv", OTHER.position))
     assert answers(summary) == ("yes", "no")
@@ -150,9 +150,9 @@ def test_setpoints_are_judged_by_the_position(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("warning", "parts"),
     [
-        ("it is slow; hurry: a, b", ("it is slow: a, b", "hurry")),
-        ("it is slow; set `x: true`, or wait", ("it is slow", "set `x: true`, or wait")),
-        ("a.db3 was cut off; recovered 5 states", ("a.db3 was cut off; recovered 5 states", "")),
+        ("it is slow; hurry: a, b", ("It is slow: a, b", "Hurry.")),
+        ("it is slow; set `x: true`, or wait", ("It is slow.", "Set `x: true`, or wait")),
+        ("a.db3 was cut off; recovered 5 states", ("a.db3 was cut off; recovered 5 states.", "")),
         ("It weighs 1.5 kg; too much. Weigh it.", ("It weighs 1.5 kg; too much.", "Weigh it.")),
     ],
 )

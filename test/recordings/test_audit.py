@@ -79,7 +79,7 @@ def test_a_driver_that_starts_with_zeros_has_no_fault(zeros, without_command):
 def test_inspect_tells_of_stale_values(tmp_path, capsys):
     path = GOOD._replace(position=GOOD.position[COPIES]).write(tmp_path / "run.csv")
     assert main(["inspect", str(path)]) == 0
-    assert "the states repeat while the arm moves" in capsys.readouterr().err
+    assert "The states repeat while the arm moves" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def test_another_form_gives_the_clean_files_predictions(folder, clean, capsys):
     np.testing.assert_allclose(predicted(), clean, atol=1e-9)
     printed = capsys.readouterr()
     assert "0 = joint1, 1 = joint2" in printed.out
-    assert printed.err.count("dropped 1 row with no time") == 1
+    assert printed.err.count("Dropped 1 row with no time") == 1
     assert (
         "dropped 1 row with no time"
         in json.loads((folder / "out/summary.json").read_text())["notes"]

@@ -81,10 +81,16 @@ def fit_warnings(fit: ArmFit, findings: Findings) -> Iterator[str]:
     estimate = fit.estimate
     joints = equations.description.joints
     if estimate.compensated and known.gravity == "auto":
-        yield "the torques leave gravity out, so gravity_compensated is set"
+        yield (
+            "the torques leave gravity out, so gravity_compensated is set; "
+            "unless the robot adds gravity itself, pass --gravity included"
+        )
     if -estimate.gravity[2] < GRAVITY * np.cos(_TILTED):
         axes = ", ".join(f"{round(each, 1) + 0.0:g}" for each in estimate.gravity)
-        yield f"the arm is not mounted upright, so gravity is set to [{axes}] in the root link"
+        yield (
+            f"the arm is not mounted upright, so gravity is set to [{axes}] in the root link; "
+            "if it is upright, check the URDF's root link"
+        )
     if known.effort_scale is None:
         yield from _about_units(joints, estimate, fit.units.foreign)
 
@@ -96,8 +102,10 @@ def fit_warnings(fit: ArmFit, findings: Findings) -> Iterator[str]:
         )
 
     concerns = {
-        "too still to identify friction or rotor inertia, so those are guesses": ~equations.moves,
-        "moves one way only, so friction is not told apart from the offset": (
+        "too still to identify friction or rotor inertia, so those are guesses; move it": (
+            ~equations.moves
+        ),
+        "moves one way only, so friction is not told apart from the offset; move it both ways": (
             equations.moves & (equations.motion.directions < 2)
         ),
     }

@@ -78,7 +78,7 @@ def test_an_array_in_another_order_than_the_urdfs_is_refused_with_the_right_one(
 
 def test_a_negated_effort_gives_the_same_arm(tmp_path, capsys):
     negated = calibrate(tmp_path, GOOD._replace(torque=-GOOD.torque))
-    assert "the torques are -1 times" in capsys.readouterr().err
+    assert "The torques are -1 times" in capsys.readouterr().err
     assert negated.effort_scale == (-1, -1, -1)
     assert_allclose(negated.damping, DAMPING, rtol=0.1)
     assert_allclose(negated.torque_offset, 0, atol=0.1)
