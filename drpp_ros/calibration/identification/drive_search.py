@@ -25,6 +25,8 @@ _WORTHWHILE = 0.85  # A further term must leave at most this share of the held-o
 # The same for a pose torque, which can stand in for any slow error. It holds only in the last
 # round, since a large one that is still missing makes every row look unreliable.
 _CONVINCING = 0.5
+# In less, the blocks are so alike that a curve over speed or pose can validate and still not hold.
+_SECONDS_FOR_CURVES = 10.0
 _STUCK_ROW_COST = 4  # Sticking explains any row at rest, so each counts as this many usual ones.
 _SMOOTHER = 0.95  # Smooth friction must leave at most this share of sticking's squared error.
 _SHORTEST_DELAY = -0.04  # s. A measured torque is not held, and may be filtered.
@@ -175,9 +177,12 @@ class DriveSearch:
         """Add each further kind of term, where held-out time shows that it pays."""
         if not self._equations.driven[joint]:
             return shape
-        shape = _simplest(rows, replace(shape, concave=False), replace(shape, concave=True))
-        if not self._turns_freely(joint):
-            position = self._equations.motion.position[:, joint]
+        motion = self._equations.motion
+        is_long = len(motion.stamps) * motion.row_spacing >= _SECONDS_FOR_CURVES
+        if is_long:
+            shape = _simplest(rows, replace(shape, concave=False), replace(shape, concave=True))
+        if is_long and not self._turns_freely(joint):
+            position = motion.position[:, joint]
             posed = replace(shape, pose_range=(float(position.min()), float(position.max())))
             shape = _simplest(rows, replace(shape, pose_range=None), posed, self._pose_share)
         plain = replace(shape, ripple_frequency=0.0)

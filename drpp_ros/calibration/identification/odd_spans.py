@@ -41,6 +41,7 @@ _OF_DRIVE = 0.15  # Of what the drive's friction, damping and rotor take.
 _OF_LARGEST = 0.01  # Of the arm's largest RMS torque.
 # And for a joint that stops or reverses, these too.
 _OF_FRICTION = 1.5
+_HELD = 0.9  # The quantile of the torques on a stuck joint that stands for its static friction.
 _OF_LARGEST_AT_REST = 0.08
 
 
@@ -129,9 +130,18 @@ class _Search:
     def _excess(self, rows: TorqueRows, columns: Array) -> Array:
         solution = self._solution
         tolerance = _ERRORS * solution.error + _OF_LARGEST * self._largest
-        at_rest = _OF_FRICTION * solution.friction + _OF_LARGEST_AT_REST * self._largest
+        at_rest = _OF_FRICTION * self._static_friction() + _OF_LARGEST_AT_REST * self._largest
         tolerance = tolerance + _OF_DRIVE * np.abs(solution.losses(rows)) + at_rest * ~rows.sliding
         return np.max(np.abs(solution.residual(rows, columns)) / tolerance * self._judged, axis=1)
+
+    def _static_friction(self) -> Array:
+        """Return what each joint held while others moved, and at least its sliding friction."""
+        held = np.abs(self._solution.residual(self._rows, self._columns))
+        shown = [
+            np.quantile(sizes[~sliding], _HELD) if (~sliding).any() else 0.0
+            for sizes, sliding in zip(held.T, self._rows.sliding.T, strict=True)
+        ]
+        return np.maximum(self._solution.friction, shown)
 
     def _trimmed(self, kept: Array) -> RoughSolution:
         solution = self._fit(kept)
