@@ -134,9 +134,9 @@ def measure(arm, seed, case="ALL"):
 
     run = replay(settings, [loaded])
     results = {"Steady": judge(run, SETTLED, CHANGE - HORIZON * DT)}
-    steady = Log(*(each[loaded.time < CHANGE] for each in loaded))
+    steady = Log(*(each[loaded.time < CHANGE] for each in loaded[:4]))
     for name, log in others.items():
-        later = Log(*(each[log.time >= RUN_UP] for each in log))
+        later = Log(*(each[log.time >= RUN_UP] for each in log[:4]))
         cut = replay(settings, [steady, later._replace(time=later.time + CHANGE)])
         first = cut.time[cut.time > CHANGE][0]
         results[name] = judge(cut, first, first + JUDGED)
