@@ -38,7 +38,7 @@ _EXPLANATIONS = {
 }
 _MAX_ERROR = 0.2  # rad. A far goal pulls no harder, so the arm catches up at a steady speed.
 _BRAKING_TIME = 0.02  # s. With the step and the delay, it is the time constant of a stop.
-_RIGID_EASE = 0.05  # s. With them, it is that of coming up to a limit.
+_RIGID_EASE = 0.03  # s. With them, it is that of coming up to a limit.
 _ELASTIC_EASE = 0.1  # s. Elastic gears ring under anything brisker.
 
 

@@ -19,6 +19,7 @@ from drpp_ros.monitoring.explained_torque import POOR, ExplainedTorque, masked_m
 
 _VAGUE = 0.5  # A value whose standard error is over this share of it is undetermined,
 _NOTICEABLE = 0.05  # unless that error is worth less than this share of the torque's spread.
+_SAME_UNIT = 0.1  # A fitted scale this near to 1 is not worth a word.
 _TILTED = np.radians(5)
 _EVERYTHING = "everything: it stood still"
 
@@ -122,8 +123,9 @@ def fit_warnings(fit: ArmFit, findings: Findings) -> Iterator[str]:
 
 
 def _about_units(joints: Sequence[str], estimate: ArmEstimate, foreign: Array) -> Iterator[str]:
+    rescaled = foreign & (np.abs(estimate.scale - 1) > _SAME_UNIT)
     for sign in (1, -1):
-        unusual = (np.sign(estimate.scale) == sign) & (foreign | (sign < 0))
+        unusual = (np.sign(estimate.scale) == sign) & (rescaled | (sign < 0))
         if unusual.any():
             factors = 1 / estimate.scale[unusual]
             factor = f"{np.median(factors):.2g}"
