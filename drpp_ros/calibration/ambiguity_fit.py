@@ -1,7 +1,7 @@
 """Fits each step's ambiguity set to held-out errors, and chooses how the sets adapt."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +19,8 @@ from drpp_ros.uncertainty.running_moments import RunningMoments, moved_mean
 from drpp_ros.uncertainty.widening import jitter_covariance, jitter_direction, without_jitter
 
 _MEMORIES = (2, 5, 12)  # Steps for each dimension of the state.
+# Margins must follow a change, and steady motion would always choose the longest memory.
+_PLANNED_MEMORIES = (3,)
 _SHARES = (0.99, 0.9, 0.7)  # None lower: one steady recording cannot show what adapting is worth.
 _MIN_MEMORY = 20
 _MOST_ROWS = 400
@@ -73,7 +75,8 @@ def fit_sets(
     mean = np.zeros(errors.shape[1:])
     if not planned:
         mean = np.clip(errors, *np.percentile(errors, [3, 97], axis=0)).mean(0)
-    best = max(_adaptations(errors - mean, predicted, spacing), key=_Adaptation.score)
+    memories = _PLANNED_MEMORIES if planned else _MEMORIES
+    best = max(_adaptations(errors - mean, predicted, spacing, memories), key=_Adaptation.score)
     in_force = _sets_in_force(best, len(errors) * spacing)
     if planned:
         along_axes = best.parts[:, :, 1] ** 2 / diagonal(best.estimates[:, :, 1])
@@ -129,7 +132,9 @@ def _radius_scale(sets: SetStack, errors: Array, settings: PredictorSettings) ->
     return np.clip(radius / gaussian_radius(errors.shape[-1], settings.confidence), 1e-2, 1e2)
 
 
-def _adaptations(errors: Array, predicted: Array, spacing: float) -> Iterator[_Adaptation]:
+def _adaptations(
+    errors: Array, predicted: Array, spacing: float, memories: Sequence[int]
+) -> Iterator[_Adaptation]:
     """Try each memory and share, with and without jitter. No row has a part in its own estimate."""
     count, horizon, size = errors.shape
     folds = blocks(count)
@@ -148,7 +153,7 @@ def _adaptations(errors: Array, predicted: Array, spacing: float) -> Iterator[_A
         # The running part starts from the first block. The kept part leaves out the row's block.
         first = second_moment(parts[folds[0]])
         kept = np.array([second_moment(np.delete(parts, fold, 0)) for fold in folds])[own_fold]
-        for memory in sorted({max(_MIN_MEMORY, size * each) for each in _MEMORIES}):
+        for memory in sorted({max(_MIN_MEMORY, size * each) for each in memories}):
             running = RunningMoments(first[:, 0], first[:, 1], memory)
             learnt = _running_estimates(running, cleaned, rows, spacing)
             for share in _SHARES:
