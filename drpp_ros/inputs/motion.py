@@ -102,6 +102,11 @@ class SmoothedMotion:
         self.reading_lag = self._lag(rate, reported)
         self.velocity_lag = self._lag(self.velocity, reported)
 
+    @property
+    def duration(self) -> float:
+        """The seconds that the rows cover."""
+        return len(self.stamps) * self.row_spacing
+
     def smooth(self, cells: Array) -> Array:
         """Pass values `[C, ...]` through the window, giving rows `[N, ...]`."""
         rows = self._window @ cells.reshape(len(cells), -1)

@@ -27,7 +27,8 @@ _MOST_CELLS = 24_000  # Four minutes at 50 Hz, and two at 100 Hz or more.
 _MANY_JOINTS = 8  # The regressor grows with the square of the joints, so more get fewer cells.
 
 _REGULARISATIONS = (1e4, 100.0, 10.0, 1.0, 0.1, 0.01)
-_HANDICAPS = np.array([0, 0, 0, 3, 5, 8])  # For each, how many times `_AS_GOOD` it must gain.
+_HANDICAPS = np.array([0, 0, 0, 2, 5, 8])  # For each, how many times `_AS_GOOD` it must gain.
+_AMPLE = 20.0  # s. Less motion validates less surely, so the handicaps grow.
 _AS_GOOD = 1.03  # A held-out error within this factor of another is no worse.
 _WORTHWHILE = 0.93  # More freedom must leave at most this share of the held-out error.
 _GAIN_ERROR = 0.05  # How far a drive's torque might be from its command.
@@ -220,8 +221,9 @@ def _with_best_regularisation(regression: ArmRegression, freedom: Freedom) -> Fr
             for each in _REGULARISATIONS
         ]
     )
+    handicaps = _HANDICAPS * max(_AMPLE / regression.duration, 1) ** 0.5
     return freedom._replace(
-        regularisation=_REGULARISATIONS[np.argmin(errors * _AS_GOOD**_HANDICAPS)]
+        regularisation=_REGULARISATIONS[np.argmin(errors * _AS_GOOD**handicaps)]
     )
 
 

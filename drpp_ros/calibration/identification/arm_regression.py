@@ -95,6 +95,7 @@ class ArmRegression:
         self._equations = equations
         self._estimate = estimate
         self._weights = weights
+        self.duration = equations.motion.duration
         self._tilt_axes = null_space(estimate.gravity[None]).T
         self._drive_widths = equations.drive_widths(balance) * self._active_terms()
         self.unknowns = Unknowns.of(len(estimate.scale))

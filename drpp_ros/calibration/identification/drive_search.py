@@ -178,7 +178,7 @@ class DriveSearch:
         if not self._equations.driven[joint]:
             return shape
         motion = self._equations.motion
-        is_long = len(motion.stamps) * motion.row_spacing >= _SECONDS_FOR_CURVES
+        is_long = motion.duration >= _SECONDS_FOR_CURVES
         if is_long:
             shape = _simplest(rows, replace(shape, concave=False), replace(shape, concave=True))
         if is_long and not self._turns_freely(joint):
