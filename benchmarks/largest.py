@@ -31,7 +31,7 @@ def record(folder, joints):
     def sample(time):
         position, velocity, acceleration = motion(time + DT / 2)
         torque = pinocchio.rnea(model, data, position, velocity, acceleration)
-        torque = torque + 0.3 * acceleration + 0.6 * velocity + 0.4 * np.tanh(velocity / 0.04)
+        torque = torque + 3.0 * acceleration + 6.0 * velocity + 0.4 * np.tanh(velocity / 0.04)
         noise = rng.normal(size=(2, joints)) * [[1e-5], [1e-3]]
         return time, np.ravel(motion(time)[:2] + noise), torque
 
