@@ -94,7 +94,7 @@ def test_a_still_joint_stays_if_unnamed_commands_include_it():
 
 def test_a_carrier_that_moves_but_was_left_out_is_named():
     _, notes = described(on_a_base(URDF), states({"lift": (TIME / 10, 0.0)}), joints=JOINTS)
-    assert "moves the arm but is not modelled, which spoils the fit: lift" in notes
+    assert "which spoils the fit; hold it still, or add it to --joints: lift" in notes
 
 
 @pytest.mark.parametrize("copies", [2, 10])

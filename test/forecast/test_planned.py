@@ -193,7 +193,9 @@ def test_a_feedback_gain_narrows_calibrated_steps_and_their_margins_hold(geared,
     gain = -np.hstack([20.0**2 * inertia, 20.0 * inertia])
     closed = settings.replace(feedback_gain=gain.ravel())
     axes = np.eye(2 * JOINTS)
-    narrowing = at_row(closed, log, 60).margin(axes) / at_row(settings, log, 60).margin(axes)
+    # Otherwise the two would solve their sets again at different times.
+    fresh = [at_row(each.replace(refresh_change=0.0), log, 60) for each in (closed, settings)]
+    narrowing = fresh[0].margin(axes) / fresh[1].margin(axes)
     assert_allclose(narrowing[0], 1, rtol=0.01)
     assert np.median(narrowing[-1, :JOINTS]) < 0.8
 

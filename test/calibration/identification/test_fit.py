@@ -150,7 +150,7 @@ def test_it_says_what_a_poor_motion_leaves_open():
     _, findings, notes = identified(recording)
     assert findings.undetermined[2] == ["everything: it stood still"]
     assert np.isnan(findings.explained).tolist() == [False, False, True]
-    assert "so those are guesses: elbow" in notes
+    assert "so those are guesses; move it: elbow" in notes
 
     brief = Swing(*(each[:45] for each in swing()))
     _, findings, notes = identified(brief)
