@@ -111,8 +111,9 @@ def test_from_nothing_to_calibrated_and_through_kills_and_a_restart(robot, probe
 
     assert robot.end_during_a_fit(signal.SIGINT) == 0
     robot.start(region="gaussian", confidence=0.9)  # The defaults, and not the saved file's.
-    probe.until(lambda: driver.report[1].get("calibrated") == "true", "the saved file")
-    assert driver.stage == "done"
+    # A report of the node before, which was fitting, may still be on its way.
+    probe.until(lambda: driver.stage == "done", "the saved file")
+    assert driver.report[1]["calibrated"] == "true"
     region, confidence = parameters(probe, "region", "confidence")
     assert (region.string_value, confidence.double_value) == ("gaussian", 0.9)
 
