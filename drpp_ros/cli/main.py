@@ -6,9 +6,9 @@ import io
 import os
 import signal
 import sys
-from argparse import ArgumentParser
+from argparse import SUPPRESS, Action, ArgumentParser
 from collections.abc import Callable, Sequence
-from importlib import import_module, metadata
+from importlib import import_module
 
 from drpp_ros.cli import flags
 from drpp_ros.errors import DrppError
@@ -26,7 +26,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     description = "Distributionally robust prediction for robot arms."
     parser = ArgumentParser(prog="drpp", description=description)
-    parser.add_argument("--version", action="version", version=f"drpp {_version()}")
+    parser.add_argument(
+        "--version",
+        action=_PrintVersion,
+        nargs=0,
+        default=SUPPRESS,
+        help="show the version and exit",
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name in _COMMANDS:
         add_flags = getattr(flags, name)
@@ -62,12 +68,18 @@ def run(name: str, work: Callable[[], object]) -> int:
     return 1
 
 
-def _version() -> str:
-    """Return what `package.xml` said when the package was installed."""
-    try:
-        return metadata.version("drpp_ros")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
+class _PrintVersion(Action):
+    """Prints what `package.xml` said at installation. Only `--version` pays for looking that up."""
+
+    def __call__(self, parser: ArgumentParser, *_: object, **__: object) -> None:
+        from importlib import metadata
+
+        try:
+            version = metadata.version("drpp_ros")
+        except metadata.PackageNotFoundError:
+            version = "(not installed)"
+        print(f"drpp {version}")
+        parser.exit()
 
 
 def _how_to_install(module: str) -> str:
