@@ -106,7 +106,7 @@ class _Search:
         self._largest = np.max(sizes * (angular == angular[:, None]), axis=1)  # In its own unit.
         place = np.linspace(0, 1, len(rows.torque), endpoint=False)
         starts = [(place + shift / _STARTS) % 1 < _CORE for shift in range(_STARTS)]
-        self._solution = min(map(self._trimmed, starts), key=self._cost)
+        self._adopt(min(map(self._trimmed, starts), key=self._cost))
 
     def cost(self) -> float:
         """Return the logarithm of the product of the joints' errors."""
@@ -120,7 +120,7 @@ class _Search:
             if kept.sum() <= count:
                 return
             count = kept.sum()
-            self._solution = self._fit(kept)
+            self._adopt(self._fit(kept))
 
     def excess(self, rows: TorqueRows) -> Array:
         """Return each row's largest residual, as a multiple of what is tolerated."""
@@ -130,18 +130,19 @@ class _Search:
     def _excess(self, rows: TorqueRows, columns: Array) -> Array:
         solution = self._solution
         tolerance = _ERRORS * solution.error + _OF_LARGEST * self._largest
-        at_rest = _OF_FRICTION * self._static_friction() + _OF_LARGEST_AT_REST * self._largest
+        at_rest = _OF_FRICTION * self._static_friction + _OF_LARGEST_AT_REST * self._largest
         tolerance = tolerance + _OF_DRIVE * np.abs(solution.losses(rows)) + at_rest * ~rows.sliding
         return np.max(np.abs(solution.residual(rows, columns)) / tolerance * self._judged, axis=1)
 
-    def _static_friction(self) -> Array:
-        """Return what each joint held while others moved, and at least its sliding friction."""
-        held = np.abs(self._solution.residual(self._rows, self._columns))
+    def _adopt(self, solution: RoughSolution) -> None:
+        """Take a fit, and what each joint held while others moved: at least its friction."""
+        held = np.abs(solution.residual(self._rows, self._columns))
         shown = [
             np.quantile(sizes[~sliding], _HELD) if (~sliding).any() else 0.0
             for sizes, sliding in zip(held.T, self._rows.sliding.T, strict=True)
         ]
-        return np.maximum(self._solution.friction, shown)
+        self._solution = solution
+        self._static_friction = np.maximum(solution.friction, shown)
 
     def _trimmed(self, kept: Array) -> RoughSolution:
         solution = self._fit(kept)
