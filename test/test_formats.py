@@ -20,16 +20,17 @@ PHASES = {
 }
 
 
-def then_and_now(version, mode):
+def then_and_now(version, mode, arm="arm"):
     """Return the results that a release stored, and those of today."""
-    now = replay(FOLDER / f"arm_version_{version}.yaml", mode)
-    stored = np.load(FOLDER / f"arm_version_{version}.npz")
+    now = replay(FOLDER / f"{arm}_version_{version}.yaml", mode)
+    stored = np.load(FOLDER / f"{arm}_version_{version}.npz")
     return {name: stored[f"{mode}_{name}"] for name in now}, now
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_every_stored_value_is_loaded(version):
-    path = FOLDER / f"arm_version_{version}.yaml"
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*_version_?.yaml")), ids=lambda path: path.stem
+)
+def test_every_stored_value_is_loaded(path):
     settings = Predictor(load_settings(PredictorSettings, path, warn=pytest.fail)).settings
     for name, value in yaml.safe_load(path.read_text())["/**"]["ros__parameters"].items():
         assert_array_equal(getattr(settings, name), value, name)
@@ -56,6 +57,19 @@ def test_an_arm_of_version_2_is_predicted_no_worse(mode):
             assert np.mean(size / old_size) < most, f"{name}, {phase}"
         broken, old_broken = (np.abs(each["error"]) > each["margin"] for each in (now, then))
         assert broken[rows].mean() <= old_broken[rows].mean() + 0.005, phase
+
+
+@pytest.mark.parametrize(
+    ("arm", "mode"),
+    [
+        *(("arm", mode) for mode in MODES),
+        *(("servo", mode) for mode in MODES if mode != "observed"),
+    ],
+)
+def test_an_arm_of_version_3_is_predicted_as_it_was(arm, mode):
+    then, now = then_and_now(3, mode, arm)
+    for name in then:
+        assert_allclose(now[name], then[name], rtol=1e-3, atol=1e-6, err_msg=name)
 
 
 def test_a_calibration_of_version_1_predicts_as_it_did(root, monkeypatch):

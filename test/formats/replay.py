@@ -1,10 +1,11 @@
-"""Plays `arm_motion.npz` to a stored calibration, through names that every release has.
+"""Plays a stored motion to a stored calibration, through names that every release has.
 
-The motion is 14 s of the bundled arm in MuJoCo, with rough gears. Samples are lost from 2 s on, and
-none comes from 3.2 to 3.9 s. The arm is pushed from 5 to 6.5 s, and picks up 1.5 kg at 8 s.
+`arm_motion.npz` is 14 s of the bundled arm in MuJoCo, with rough gears. Samples are lost from 2 s
+on, and none comes from 3.2 to 3.9 s. The arm is pushed from 5 to 6.5 s, and picks up 1.5 kg at 8 s.
+`servo_motion.npz` is the same for that arm behind a position loop, with its measured effort.
 
-`arm_version_N.yaml` is a calibration of that arm, and `arm_version_N.npz` holds what `replay` gave
-for it. The release that introduced format N wrote both.
+`arm_version_N.yaml` and `servo_version_N.yaml` are calibrations of these arms. The `.npz` file of
+the same name holds what `replay` gave for each. The release that introduced format N wrote both.
 """
 
 from pathlib import Path
@@ -26,7 +27,8 @@ MODES = {
 
 def replay(config, mode):
     """Return the results of every eighth prediction, by name."""
-    motion = dict(np.load(FOLDER / "arm_motion.npz"))
+    is_servo = config.name.startswith("servo")
+    motion = dict(np.load(FOLDER / ("servo_motion.npz" if is_servo else "arm_motion.npz")))
     is_planned, changes = MODES[mode]
     predictor = Predictor(Predictor(config).settings.replace(**changes))
     horizon = predictor.settings.horizon
@@ -34,7 +36,8 @@ def replay(config, mode):
     for row in np.flatnonzero(motion["arrived"][:-horizon]):
         sample = (motion[name][row] for name in ("time", "measured", "command"))
         plan = motion["command"][row : row + horizon] if is_planned else None
-        prediction = predictor.step(*sample, plan)
+        measured = {"effort": motion["effort"][row]} if is_servo else {}
+        prediction = predictor.step(*sample, plan, **measured)
         if prediction and row % KEPT_EVERY == 0:
             results = {
                 "time": motion["time"][row],
