@@ -1,95 +1,75 @@
-"""Fits each step's ambiguity set to held-out errors, and chooses how the sets adapt."""
+"""Fits each step's ambiguity set to held-out errors."""
 
-import math
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from drpp_ros.calibration.regression import MEDIAN_TO_DEVIATION, blocks, second_moment
+from drpp_ros.calibration.regression import blocks, second_moment
+from drpp_ros.calibration.scale_fit import fit_scale
+from drpp_ros.calibration.segments import Rows
 from drpp_ros.core.arrays import Array, diagonal
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.stack import SetStack
 from drpp_ros.settings.calibration import RegimeSets
+from drpp_ros.settings.fitted import TRACKED_RISKS
 from drpp_ros.settings.predictor import PredictorSettings
-from drpp_ros.uncertainty.running_moments import RunningMoments, moved_mean
-from drpp_ros.uncertainty.widening import jitter_covariance, jitter_direction, without_jitter
+from drpp_ros.uncertainty.error_scale import OUTLIER
+from drpp_ros.uncertainty.quantiles import FEWEST_BREAKS
+from drpp_ros.uncertainty.running_moments import RunningMoments, moved_mean, with_variances
 
-_MEMORIES = (2, 5, 12)  # Steps for each dimension of the state.
-# Margins must follow a change, and steady motion would always choose the longest memory.
-_PLANNED_MEMORIES = (3,)
-_SHARES = (0.99, 0.9, 0.7)  # None lower: one steady recording cannot show what adapting is worth.
+_MEMORY = 5  # Steps for each dimension of the state, over which the correlations are learnt.
 _MIN_MEMORY = 20
+_SHARE = 0.9
 _MOST_ROWS = 400
 _MOST_SETS = 4000
 _LONGEST_REPLAY = 5000
 
 
-class _Adaptation(NamedTuple):
-    """One way for the sets to adapt, tried by replaying the node's running estimate on some rows.
-
-    Attributes:
-        parts: The noise and the drift of each tried row's error.
-        estimates: The second moments of both that were in force when that row was predicted.
-        jitter_covariances: The covariance that `jitter` added to it.
-        moments: The second moments of both over all rows.
-    """
-
-    jitter: Array
-    memory: float
-    share: float
-    errors: Array
-    parts: Array
-    estimates: Array
-    jitter_covariances: Array
-    moments: Array
-
-    def score(self) -> float:
-        """The mean log score under the best multiple of the estimates' sum, less a constant."""
-        total = self.estimates.sum(2) + self.jitter_covariances
-        _, distance = score_and_distance(self.errors, total)
-        _, log_volume = np.linalg.slogdet(total)
-        multiple = (distance**2).mean(0) + 1e-300
-        return float(-(log_volume.mean(0) + total.shape[-1] * np.log(multiple)).mean())
-
-
 def fit_sets(
-    errors: Array, truth: Array, spacing: float, settings: PredictorSettings, planned: bool = False
+    errors: Array, rows: Rows, spacing: float, settings: PredictorSettings, planned: bool = False
 ) -> RegimeSets:
-    """Fit every step's set.
+    """Fit the errors' scale, and then every step's set to the errors over that scale.
 
     Args:
         errors: `[N, H, d]`, in order of time, with NaN where there is none.
-        truth: The states that they are the errors of.
+        rows: What they are the errors of.
         spacing: The time between rows, in steps.
         settings: Gives `dt`, the method and the confidence.
         planned: Whether the errors are under a plan. Physics alone gives that mean, so the sets are
             about zero. They serve margins, and a margin looks along one direction. So `gamma0`
             holds 95% of the drift along each axis, and not 90% in all directions at once.
     """
-    predicted = without_gaps(truth - errors)
+    predicted = without_gaps(rows.truth - errors)
     errors = without_gaps(errors)
     mean = np.zeros(errors.shape[1:])
     if not planned:
         mean = np.clip(errors, *np.percentile(errors, [3, 97], axis=0)).mean(0)
-    memories = _PLANNED_MEMORIES if planned else _MEMORIES
-    best = max(_adaptations(errors - mean, predicted, spacing, memories), key=_Adaptation.score)
-    in_force = _sets_in_force(best, len(errors) * spacing)
-    if planned:
-        along_axes = best.parts[:, :, 1] ** 2 / diagonal(best.estimates[:, :, 1])
-        gamma0 = np.maximum(np.percentile(along_axes, 95, axis=(0, 2)), 1.0)
-        in_force = replace(in_force, gamma0=gamma0)
-    noise, drift = best.moments.swapaxes(0, 1)
+    weights, scales = fit_scale(errors - mean, rows.states, predicted + mean, spacing)
+    largest = np.sqrt(OUTLIER) * weights.typical
+    unit_errors = np.clip((errors - mean) / scales, -largest, largest)
+
+    parts = _parts(unit_errors, spacing)
+    moments = second_moment(parts)
+    memory = max(_MIN_MEMORY, _MEMORY * errors.shape[-1])
+    tried, estimates = _replayed(unit_errors, parts, spacing, memory)
+    recorded_steps = len(errors) * spacing
+    in_force = _sets_in_force(
+        parts[tried], with_variances(estimates, moments), recorded_steps, planned
+    )
+    noise, drift = moments.swapaxes(0, 1)
+    stack = replace(in_force, covariance=noise, drift_factor=np.linalg.cholesky(drift))
+    stack = replace(stack, shares=_moment_shares(stack, unit_errors))
     return RegimeSets(
-        replace(in_force, covariance=noise, drift_factor=np.linalg.cholesky(drift)),
+        stack,
         mean,
-        stamp_jitter=best.jitter if best.jitter.any() else None,
-        radius_scale=_radius_scale(in_force, best.errors, settings),
-        adaptation_time=best.memory * settings.dt,
-        adaptation_share=best.share,
+        stamp_jitter=None,
+        radius_scale=_radius_scale(in_force, unit_errors[tried], settings),
+        adaptation_time=memory * settings.dt,
+        adaptation_share=_SHARE,
+        scale=weights,
+        quantiles=_quantiles(unit_errors / np.sqrt(diagonal(stack.second_moment)), recorded_steps),
     )
 
 
@@ -108,21 +88,40 @@ def without_gaps(errors: Array) -> Array:
     return np.take_along_axis(errors, source[..., None], axis=0)
 
 
-def _sets_in_force(trial: _Adaptation, recorded_steps: float) -> SetStack:
+def _sets_in_force(
+    parts: Array, estimates: Array, recorded_steps: float, planned: bool
+) -> SetStack:
     """Measure the gammas against the running estimates, and return the sets of every tried row."""
-    _, horizon, size = trial.errors.shape
-    noise = trial.estimates[:, :, 0]
-    drift = trial.estimates[:, :, 1]
-    noise_size = score_and_distance(trial.parts[:, :, 0], noise)[1] ** 2
-    drift_size = score_and_distance(trial.parts[:, :, 1], drift)[1] ** 2
+    _, horizon, _, size = parts.shape
+    noise = estimates[:, :, 0]
+    drift = estimates[:, :, 1]
+    noise_size = score_and_distance(parts[:, :, 0], noise)[1] ** 2
     by_block = [noise_size[rows].mean(0) / size for rows in blocks(len(noise_size), 10)]
     gamma2 = np.maximum(np.percentile(by_block, 75, axis=0), 1.0)
-    gamma0 = np.percentile(drift_size, 90, axis=0)
+    if planned:
+        along_axes = parts[:, :, 1] ** 2 / diagonal(drift)
+        gamma0 = np.maximum(np.percentile(along_axes, 95, axis=(0, 2)), 1.0)
+    else:
+        gamma0 = np.percentile(score_and_distance(parts[:, :, 1], drift)[1] ** 2, 90, axis=0)
     independent_errors = recorded_steps / np.arange(1, horizon + 1)
     gamma1 = np.minimum(chdtri(size, 0.1) / independent_errors, gamma2)
-    return SetStack(
-        noise + trial.jitter_covariances, np.linalg.cholesky(drift), gamma0, gamma1, gamma2
-    )
+    return SetStack(noise, np.linalg.cholesky(drift), gamma0, gamma1, gamma2)
+
+
+def _moment_shares(sets: SetStack, errors: Array) -> Array:
+    """Return the least shares with which the second moment holds that of every entry."""
+    held = (errors**2).mean(0) / diagonal(sets.covariance + sets.drift_moment)
+    gammas = np.column_stack([sets.gamma2, sets.gamma0])
+    return np.maximum(held.max(1, keepdims=True), 0.5) / np.maximum(gammas, 1e-12)
+
+
+def _quantiles(sizes: Array, count: float) -> Array | None:
+    """Return `[H, r]`, for those of the tracked risks that so many errors can tell of.
+
+    Both sides count, and all entries. So each side starts out broken half as often as it may be.
+    """
+    known = [1 - risk for risk in TRACKED_RISKS if risk * count >= FEWEST_BREAKS]
+    return np.maximum(np.quantile(np.abs(sizes), known, axis=(0, 2)).T, 0.1) if known else None
 
 
 def _radius_scale(sets: SetStack, errors: Array, settings: PredictorSettings) -> Array:
@@ -132,42 +131,20 @@ def _radius_scale(sets: SetStack, errors: Array, settings: PredictorSettings) ->
     return np.clip(radius / gaussian_radius(errors.shape[-1], settings.confidence), 1e-2, 1e2)
 
 
-def _adaptations(
-    errors: Array, predicted: Array, spacing: float, memories: Sequence[int]
-) -> Iterator[_Adaptation]:
-    """Try each memory and share, with and without jitter. No row has a part in its own estimate."""
-    count, horizon, size = errors.shape
+def _replayed(errors: Array, parts: Array, spacing: float, memory: float) -> tuple[Array, Array]:
+    """Return some rows, and the node's running estimate at each. No row has a part in its own."""
+    count, horizon, _ = errors.shape
     folds = blocks(count)
     start = folds[0].stop
     last = min(count, start + _LONGEST_REPLAY) - 1
     tried = np.linspace(start, last, min(_MOST_ROWS, _MOST_SETS // horizon))
     rows = np.unique(tried.astype(int))
     own_fold = np.searchsorted([fold.stop for fold in folds], rows, "right")
-    # The node solves its sets ahead of time, so the jitter's direction is up to a step old.
-    earlier = predicted[np.maximum(rows - math.ceil(1 / spacing), 0)]
-
-    for jitter, cleaned in _jitters(errors, predicted):
-        jitter_covariances = jitter_covariance(earlier, jitter)
-        parts = _parts(cleaned, spacing)
-        moments = second_moment(parts)
-        # The running part starts from the first block. The kept part leaves out the row's block.
-        first = second_moment(parts[folds[0]])
-        kept = np.array([second_moment(np.delete(parts, fold, 0)) for fold in folds])[own_fold]
-        for memory in sorted({max(_MIN_MEMORY, size * each) for each in memories}):
-            running = RunningMoments(first[:, 0], first[:, 1], memory)
-            learnt = _running_estimates(running, cleaned, rows, spacing)
-            for share in _SHARES:
-                estimates = share * learnt + (1 - share) * kept
-                yield _Adaptation(
-                    jitter,
-                    memory,
-                    share,
-                    errors[rows],
-                    parts[rows],
-                    estimates,
-                    jitter_covariances,
-                    moments,
-                )
+    # The running part starts from the first block. The kept part leaves out the row's block.
+    first = second_moment(parts[folds[0]])
+    kept = np.array([second_moment(np.delete(parts, fold, 0)) for fold in folds])[own_fold]
+    running = RunningMoments(first[:, 0], first[:, 1], memory)
+    return rows, _SHARE * _running_estimates(running, errors, rows, spacing) + (1 - _SHARE) * kept
 
 
 def _parts(errors: Array, spacing: float) -> Array:
@@ -178,21 +155,6 @@ def _parts(errors: Array, spacing: float) -> Array:
         parts[index, :, 0] = noise = error - local_mean
         parts[index, :, 1] = local_mean = moved_mean(local_mean, noise, spacing)
     return parts
-
-
-def _jitters(errors: Array, predicted: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield no jitter and, if it explains anything, its estimate. Each with the errors left."""
-    yield np.zeros(errors.shape[1]), errors
-    robust_deviation = MEDIAN_TO_DEVIATION * np.median(np.abs(errors), axis=0)
-    variances = robust_deviation**2 + 0.01 * errors.var(0) + 1e-18
-    direction = jitter_direction(predicted)
-    information = (direction**2 / variances).sum(-1) + 1e-300
-    # Without jitter, each of these squares would be about one.
-    squares = (direction * errors / variances).sum(-1) ** 2 / information
-    excess = squares.mean(0) - 1
-    if excess[0] > 1:
-        jitter = np.sqrt(np.maximum(excess, 0) / information.mean(0))
-        yield jitter, without_jitter(errors, predicted, jitter, variances)
 
 
 def _running_estimates(

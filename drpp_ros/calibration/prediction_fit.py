@@ -66,8 +66,8 @@ def fit_predictions(
         rows = Rows.of(segments, settings.dt, settings.horizon, settings.memory)
         mean = _mean_under_torques(segments, rows, model, settings)
 
-    usual = fit_sets(mean.usual, rows.truth, spacing, settings)
-    planned = fit_sets(mean.planned, rows.truth, spacing, settings, planned=True)
+    usual = fit_sets(mean.usual, rows, spacing, settings)
+    planned = fit_sets(mean.planned, rows, spacing, settings, planned=True)
     values = mean.values | {"position_resolution": position_resolution(segments)}
     values |= usual.parameters() | planned.planned_parameters(usual)
     if mean.fallback is not None:
@@ -77,7 +77,7 @@ def fit_predictions(
     velocity_rms = {"calibrated": _velocity_rms(mean.usual)}
     for name, rival in baselines(settings).items():
         errors = rows.truth - rows.forecast(rival)
-        sets = fit_sets(errors, rows.truth, spacing, settings)
+        sets = fit_sets(errors, rows, spacing, settings)
         of_baselines[name] = sets.parameters() | fixed_gaussian(errors)
         velocity_rms[name] = _velocity_rms(errors)
     return PredictionFit(values, of_baselines, velocity_rms, mean.planned, rows)

@@ -33,6 +33,16 @@ def noise_factor(gamma1: Array | float, gamma2: Array | float, risk: float) -> A
     return np.sqrt(shift) + np.sqrt((1 - risk) / risk * (gamma2 - shift))
 
 
+def unimodal_factor(risk: float) -> float:
+    """Return the largest `1 - risk` quantile of an error whose density falls away from zero.
+
+    It is in root mean squares, and is Gauss's inequality. A mix of zero and a uniform attains it.
+    """
+    if probability("risk", risk) < 1 / 3:
+        return 2 / (3 * math.sqrt(risk))
+    return math.sqrt(3) * (1 - risk)
+
+
 def margin(
     ambiguity: AmbiguitySet, gamma0: ArrayLike, direction: ArrayLike, risk: float = 0.05
 ) -> Array:

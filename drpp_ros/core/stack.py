@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from drpp_ros.core.ambiguity import AmbiguitySet, Spectrum
-from drpp_ros.core.arrays import Array, diagonal, spread, transpose
-from drpp_ros.core.regions import noise_factor
+from drpp_ros.core.arrays import Array, diagonal, outer, spread, transpose
+from drpp_ros.core.regions import noise_factor, unimodal_factor
 from drpp_ros.core.solution import Solution
 from drpp_ros.core.variances import predictive_variances
 
@@ -24,6 +24,8 @@ class SetStack:
         covariance: `[K, d, d]`.
         drift_factor: `[K, d, d]`, the inverse of the drift metric.
         gamma0: `[K]`, as are `gamma1`, which is at most `gamma2`, and `gamma2`.
+        shares: `[K, 2]`, if more is known of the errors than the paper assumes: they are unimodal
+            about zero in every direction, and `second_moment` bounds them. Only margins use that.
     """
 
     covariance: Array
@@ -31,6 +33,7 @@ class SetStack:
     gamma0: Array
     gamma1: Array
     gamma2: Array
+    shares: Array | None = None
 
     @classmethod
     def of(cls, sets: Sequence[AmbiguitySet], gamma0: Array) -> "SetStack":
@@ -58,17 +61,29 @@ class SetStack:
         """The matrices `E` for which the drift sets are `b' E^-1 b <= 1`."""
         return self.gamma0[:, None, None] * self.drift_factor @ transpose(self.drift_factor)
 
+    @cached_property
+    def second_moment(self) -> Array:
+        """Of drift and noise together: each one's bound times its share.
+
+        Without `shares` this is only an estimate, in which the drift metric whitens the drift.
+        """
+        if self.shares is None:
+            noise, drift = self.gamma2, np.minimum(self.gamma0, 1)
+        else:
+            noise, drift = self.shares[:, 0] * self.gamma2, self.shares[:, 1] * self.gamma0
+        return noise[:, None, None] * self.covariance + drift[:, None, None] * self.drift_moment
+
     def with_gamma0(self, gamma0: Array) -> "SetStack":
         """Return the same sets with another `gamma0`, without diagonalising them again."""
         other = replace(self, gamma0=gamma0)
         vars(other)["spectrum"] = self.spectrum
         return other
 
-    def last(self, gamma0: Array) -> "SetStack":
-        """Return the last set alone, to be repeated for each entry of `gamma0`."""
+    def last(self, gamma0: Array, scale: Array) -> "SetStack":
+        """Return the last set alone, stretched by `scale`, to be repeated for each `gamma0`."""
         return SetStack(
-            covariance=self.covariance[-1:],
-            drift_factor=self.drift_factor[-1:],
+            covariance=self.covariance[-1:] * outer(scale),
+            drift_factor=self.drift_factor[-1:] * scale[:, None],
             gamma0=gamma0,
             gamma1=self.gamma1[-1:],
             gamma2=self.gamma2[-1:],
@@ -85,11 +100,15 @@ class SetStack:
         return spread(self.margin_parts(risk), normals).sum(0)
 
     def margin_parts(self, risk: float) -> Array:
-        """Return `[2, K, d, d]`: the drift's and the noise's ellipsoids. Their reaches add up."""
+        """Return `[parts, K, d, d]`, ellipsoids whose reaches add up to the margin."""
+        if self.shares is not None:
+            return self.margin_shape(risk)[None]
         return np.array([self.drift_shape, self._noise_shape(risk)])
 
     def margin_shape(self, risk: float) -> Array:
         """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of any normal `h`."""
+        if self.shares is not None:
+            return unimodal_factor(risk) ** 2 * self.second_moment
         return outer_sum(self.drift_shape, self._noise_shape(risk), 1 / diagonal(self.covariance))
 
     def _noise_shape(self, risk: float) -> Array:

@@ -22,7 +22,7 @@ from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.error_model import ErrorModel
 from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
 from drpp_ros.uncertainty.radii import RegionRadii
-from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
+from drpp_ros.uncertainty.scaled_gaussians import Gaussians
 
 _ONLY_THE_MODELS = ("stamp_jitter", "fallback_covariance", "planned_covariance")
 
@@ -64,19 +64,16 @@ class MethodContender:
         self.record = record
         self._method = method
         self._radii = RegionRadii(settings, Calibration.of(settings, record.error.shape[-1]))
-        self._source: RobustGaussians | None = None
         # Each entry lasts for as long as the prediction that it stands beside.
-        self._made: WeakKeyDictionary[Prediction, tuple[RobustGaussians, list[float]]]
+        self._made: WeakKeyDictionary[Prediction, tuple[Gaussians, list[float]]]
         self._made = WeakKeyDictionary()
 
     def predict(self, pipeline: Pipeline, prediction: Prediction) -> None:
         """Make a prediction beside the pipeline's newest."""
         with suppress(np.linalg.LinAlgError):  # The count in the summary shows an unscored row.
-            if pipeline.gaussians is not self._source:
-                self._gaussians = pipeline.gaussians.by_method(self._method)
-                self._source = pipeline.gaussians
-            radii = self._radii.of(self._gaussians, pipeline.forecast.regime, pipeline.is_disturbed)
-            self._made[prediction] = self._gaussians, radii.tolist()
+            gaussians = pipeline.gaussians.by_method(self._method)
+            radii = self._radii.of(gaussians, pipeline.forecast.regime, pipeline.is_disturbed)
+            self._made[prediction] = gaussians, radii.tolist()
 
     def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:
         """Score the errors that the pipeline has just scored."""
@@ -86,7 +83,7 @@ class MethodContender:
                 gaussians, radii = made
                 log_score, distance = gaussians.score(step - 1, error)
                 reach = distance / radii[step - 1]
-                self._radii.learn(outcome, reach <= 1)
+                self._radii.learn(outcome, reach <= 1, pipeline.rest.of_all)
                 self.record.score[rows[prediction.stamp], step - 1] = log_score
                 self.record.reach[rows[prediction.stamp], step - 1] = reach
 
@@ -110,7 +107,7 @@ class BaselineContender:
         forecast = self._forecast(pipeline)
         with suppress(SampleError):  # The count in the summary shows an unscored row.
             own = self._errors.adopt(
-                self._errors.predict(pipeline.log, forecast, pipeline.is_disturbed)
+                self._errors.predict(pipeline.log, forecast, pipeline.is_disturbed, pipeline.rest)
             )
             self._made[prediction] = own, prediction.mean - own.mean
 
@@ -118,7 +115,7 @@ class BaselineContender:
         """Score and adapt."""
         rounds = [list(self._own_outcomes(outcomes)) for outcomes in pipeline.rounds]
         now = pipeline.log.states.newest
-        self._errors.learn(rounds, now, pipeline.is_disturbed, pipeline.disturbance)
+        self._errors.learn(rounds, now, pipeline.is_disturbed, pipeline.disturbance, pipeline.rest)
         self.record.add([outcome.score for outcomes in rounds for outcome in outcomes], rows)
 
     def _own_outcomes(self, outcomes: list[Outcome]) -> Iterator[Outcome]:

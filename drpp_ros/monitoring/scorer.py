@@ -14,6 +14,7 @@ from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 from drpp_ros.uncertainty.prediction import Outcome, Prediction
 
 _MAX_WAITING = 2000
+_OVERFLOW = 1e100
 
 
 class _Waiting(NamedTuple):
@@ -52,13 +53,13 @@ class Scorer:
         rounds = []
         while ripe := self._take_ripe(log.states.newest):
             truths = self._truths(log.states, ripe)
-            rounds.append(
-                [
-                    self._outcome(log, step, entry, truth)
-                    for (step, entry), truth in zip(ripe, truths, strict=True)
-                    if truth is not None
-                ]
-            )
+            outcomes = [
+                self._outcome(log, step, entry, truth)
+                for (step, entry), truth in zip(ripe, truths, strict=True)
+                if truth is not None
+            ]
+            # Under a wild command the model overflows. That error would spoil all that is learnt.
+            rounds.append([each for each in outcomes if each.score.distance < _OVERFLOW])
         return rounds
 
     def _take_ripe(self, now: int) -> list[tuple[int, _Waiting]]:

@@ -13,7 +13,7 @@ from drpp_ros.legacy import FixedAlarm, LegacyForecaster, is_legacy
 from drpp_ros.models.geared_arm import as_geared_arm
 from drpp_ros.models.model import Model
 from drpp_ros.models.robot import arm_model
-from drpp_ros.models.servo_arm import ServoArm
+from drpp_ros.models.servo_arm import AnyArm, ServoArm
 from drpp_ros.monitoring.contacts import ContactEstimate, ContactMonitor
 from drpp_ros.monitoring.scorer import Scorer
 from drpp_ros.settings.calibration import Calibration
@@ -23,7 +23,8 @@ from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.error_model import Candidate, ErrorModel
 from drpp_ros.uncertainty.gears import Gears
 from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
-from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
+from drpp_ros.uncertainty.rest import Rest
+from drpp_ros.uncertainty.scaled_gaussians import Gaussians
 from drpp_ros.uncertainty.widening import Disturbance
 
 
@@ -41,6 +42,7 @@ class Pipeline:
         mechanics: The model that takes torques. Beside setpoints it serves contacts and gears.
         forecast: The mean of the last prediction, with what it came from.
         rounds: The outcomes that the last state settled, in rounds of distinct steps.
+        rest: Which joints stand still. None does in a model that is no arm.
         disturbance: A contact's torque. The forecast takes it to last, and the sets widen by its
             whole effect, since it may end at any time.
     """
@@ -65,6 +67,7 @@ class Pipeline:
         memory = max(settings.memory, settings.alarm_window, settings.horizon * settings.dt)
         self.log = RobotLog(settings, model, None if keep_all else memory)
         self.rounds: list[list[Outcome]] = []
+        self.rest = Rest(model.state_size)
         self.disturbance: Disturbance | None = None
         self._period = nanoseconds(settings.min_period)
         self._last_period: tuple[int, int] | None = None
@@ -88,7 +91,7 @@ class Pipeline:
             deflection = None
             if gears := self._gears:
                 deflection = gears.along(log, self.mechanics, forecast.mean, self._added_command)
-            return self._errors.predict(log, forecast, self.is_disturbed, deflection)
+            return self._errors.predict(log, forecast, self.is_disturbed, self.rest, deflection)
 
     def adopt(self, candidate: Candidate) -> Prediction:
         """Make it the newest state's prediction, which is scored when its time comes."""
@@ -106,8 +109,10 @@ class Pipeline:
                 self.model = self.mechanics
                 self.disturbance = self.contacts.disturbance(self.log.planned)
             self.rounds = self._scorer.settle(self.log)
+            if isinstance(self.model, AnyArm):
+                self.rest.update(self.log)
             now = self.log.states.newest
-            self._errors.learn(self.rounds, now, self.is_disturbed, self.disturbance)
+            self._errors.learn(self.rounds, now, self.is_disturbed, self.disturbance, self.rest)
         return [outcome.score for outcomes in self.rounds for outcome in outcomes]
 
     @property
@@ -116,7 +121,7 @@ class Pipeline:
         return self._forecaster.start(self.log)
 
     @property
-    def gaussians(self) -> RobustGaussians:
+    def gaussians(self) -> Gaussians:
         """Those of the last prediction."""
         return self._errors.gaussians
 

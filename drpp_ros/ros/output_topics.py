@@ -23,6 +23,7 @@ from drpp_ros.prediction.pipeline import Pipeline
 from drpp_ros.ros import codecs
 from drpp_ros.ros.markers import Scene, caption, contact_markers
 from drpp_ros.ros.step_arrays import HEADER_SIZE, Packer, StepArrays
+from drpp_ros.settings.predictor import MarginKind
 from drpp_ros.uncertainty.prediction import Prediction, Score
 
 _CAPTION_LIFETIME = 2.0  # s
@@ -78,7 +79,7 @@ class OutputTopics:
         self._arrays = _ArrayMessage((horizon, size + 1, size))
         self._jacobian_arrays = _ArrayMessage((horizon, size, size + robot.model.command_size))
 
-    def prediction(self, prediction: Prediction, risk: float) -> None:
+    def prediction(self, prediction: Prediction, risk: float, kind: MarginKind) -> None:
         """Publish a prediction in each form that is wanted."""
         mean = prediction.mean
         confidence = prediction.confidence
@@ -87,8 +88,8 @@ class OutputTopics:
         if self._ellipsoid.get_subscription_count():
             self._arrays.send(self._ellipsoid, prediction, confidence, mean, prediction.ellipsoid)
         if self._margins.get_subscription_count():
-            margins = prediction.margin(self._axes, risk)
-            shape = prediction.margin_shape(risk)
+            margins = prediction.margin(self._axes, risk, kind=kind)
+            shape = prediction.margin_shape(risk, kind)
             self._arrays.send(self._margins, prediction, 1 - risk, margins, shape)
         if self._jacobians.get_subscription_count():
             both = np.concatenate([prediction.state_jacobians, prediction.command_jacobians], -1)

@@ -85,7 +85,7 @@ class PredictorNode(RobotNode[PredictorSettings]):
 
     def predicted(self, prediction: Prediction) -> None:
         """Publish a prediction."""
-        self._outputs.prediction(prediction, self.settings.risk)
+        self._outputs.prediction(prediction, self.settings.risk, self.settings.margin_kind)
         self._latest = prediction
 
     def settled(self, scores: list[Score]) -> None:

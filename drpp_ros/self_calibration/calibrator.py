@@ -31,7 +31,7 @@ _PREFERENCES = (
     *("method", "region", "confidence", "risk", "radius_rate", "false_alarm_rate"),
     *("tool_frame", "timeout", "hold_commands", "command_wait", "feedback_gain"),
     *("max_skew", "min_period", "learn_payload", "joint_stiffness", "joint_backlash"),
-    *("friction_drift", "reaction_share", "frame_prefix"),
+    *("friction_drift", "reaction_share", "frame_prefix", "margin_kind"),
     *("marker_rate", "marker_magnification", "self_calibrate", "calibration_duration"),
 )
 _PATIENCE = 2  # After this many times the duration, joints that have not moved are left out.

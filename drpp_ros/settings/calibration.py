@@ -11,10 +11,10 @@ from typing import Any, Literal
 import numpy as np
 
 from drpp_ros.core.ambiguity import AmbiguitySet, positive_definite
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, diagonal
 from drpp_ros.core.stack import SetStack
 from drpp_ros.errors import InputError
-from drpp_ros.settings.fitted import SERVO_FEATURES, TREND_STEPS
+from drpp_ros.settings.fitted import SCALE_TERMS, SERVO_FEATURES, TRACKED_RISKS, TREND_STEPS
 from drpp_ros.settings.predictor import PredictorSettings
 
 Regime = Literal["usual", "fallback", "planned"]
@@ -29,6 +29,19 @@ _PARAMETERS_PER_JOINT = 14  # Ten of its link, and four of its drive.
 
 
 @dataclass(frozen=True, eq=False)
+class ScaleWeights:
+    """Where the arm errs, as `uncertainty/error_scale.py` explains.
+
+    Attributes:
+        weights: `[K, d, SCALE_TERMS]`.
+        typical: `[K, d]`, the RMS error of the calibration.
+    """
+
+    weights: Array
+    typical: Array
+
+
+@dataclass(frozen=True, eq=False)
 class RegimeSets:
     """An ambiguity set for each of a regime's `K` leading steps, and how they adapt.
 
@@ -38,6 +51,8 @@ class RegimeSets:
         radius_scale: Each step's first adaptive radius, over the Gaussian one. One where it lacks.
         adaptation_time: The memory of the running estimate in seconds. 0: there is none.
         adaptation_share: The weight of the running estimate.
+        scale: What stretches the sets for each prediction, if anything does.
+        quantiles: `[K, r]`, of the errors' sizes in deviations, at the first `r` `TRACKED_RISKS`.
         sensor_noise: `[d]`, the standard deviation of each reading, if margins leave that out.
         least_variance: `[d]`. A reading that does not change is still off by up to half a step of
             its encoder, though no error shows that.
@@ -49,6 +64,8 @@ class RegimeSets:
     radius_scale: Array
     adaptation_time: float
     adaptation_share: float
+    scale: ScaleWeights | None = None
+    quantiles: Array | None = None
     sensor_noise: Array | None = None
     least_variance: Array | None = None
 
@@ -57,7 +74,15 @@ class RegimeSets:
         stack = self.stack
         drift_factor = np.linalg.cholesky(stack.drift_moment + _DRIFT_SHARE * covariance)
         wider = replace(stack, covariance=stack.covariance + covariance, drift_factor=drift_factor)
-        return replace(self, stack=wider)
+        return replace(self.with_stack(wider), quantiles=None)
+
+    def with_stack(self, stack: SetStack) -> "RegimeSets":
+        """Return other sets that adapt as these do. The typical errors change with them."""
+        scale = self.scale
+        if scale:
+            growth = diagonal(stack.second_moment) / diagonal(self.stack.second_moment)
+            scale = replace(scale, typical=scale.typical * np.sqrt(growth))
+        return replace(self, stack=stack, scale=scale)
 
     def parameters(self) -> dict[str, Any]:
         """Return them as the usual sets. Step 1 has the names that a user's own set has."""
@@ -89,6 +114,10 @@ class RegimeSets:
             "adaptation_share": self.adaptation_share,
             "stamp_jitter": () if self.stamp_jitter is None else self.stamp_jitter,
             "radius_scale": self.radius_scale,
+            "scale_weights": self.scale.weights if self.scale else (),
+            "typical_error": self.scale.typical if self.scale else (),
+            "moment_shares": () if self.stack.shares is None else self.stack.shares,
+            "error_quantiles": () if self.quantiles is None else self.quantiles,
         }
 
 
@@ -256,12 +285,14 @@ def _usual_sets(settings: PredictorSettings, size: int) -> RegimeSets:
     steps = [settings.ambiguity(size), *(AmbiguitySet(*each) for each in later)][: settings.horizon]
     gamma0 = np.array([settings.gamma0, *settings.later_gamma0])[: len(steps)]
     return RegimeSets(
-        SetStack.of(steps, gamma0),
+        replace(SetStack.of(steps, gamma0), shares=_if_given(settings, "moment_shares", 2)),
         np.array([each.mean for each in steps]),
-        _by_step(settings, "stamp_jitter") if settings.stamp_jitter else None,
+        _if_given(settings, "stamp_jitter"),
         np.array(settings.radius_scale),
         settings.adaptation_time,
         settings.adaptation_share,
+        _scale(settings, "", size),
+        _quantiles(settings, "error_quantiles"),
     )
 
 
@@ -281,16 +312,36 @@ def _planned_sets(settings: PredictorSettings, usual: RegimeSets, noise: Array) 
         ]
     except InputError as error:
         raise InputError(f"in the sets under a plan, {error}") from error
+    shares = _if_given(settings, "planned_moment_shares", 2)
+    scale = _scale(settings, "planned_", square[0])
+    # What is left of a scale that swings, less a fixed noise, would often be far too narrow.
+    leaves_noise_out = settings.velocity_noise and not scale
     return RegimeSets(
-        SetStack.of(steps, gammas[:, 0]),
+        replace(SetStack.of(steps, gammas[:, 0]), shares=shares),
         np.zeros_like(usual.mean),
-        _by_step(settings, "planned_stamp_jitter") if settings.planned_stamp_jitter else None,
+        _if_given(settings, "planned_stamp_jitter"),
         np.array(settings.planned_radius_scale),
         settings.planned_adaptation_time if usual.adaptation_time else 0.0,
         settings.planned_adaptation_share,
-        np.concatenate([np.zeros_like(noise), noise]) if settings.velocity_noise else None,
+        scale,
+        _quantiles(settings, "planned_error_quantiles"),
+        np.concatenate([np.zeros_like(noise), noise]) if leaves_noise_out else None,
         np.concatenate([resolution**2 / 12, 0 * resolution]) if resolution.any() else None,
     )
+
+
+def _scale(settings: PredictorSettings, prefix: str, size: int) -> ScaleWeights | None:
+    weights = _if_given(settings, f"{prefix}scale_weights", size, SCALE_TERMS)
+    if weights is None:
+        return None
+    if size % 2 or not weights[..., 0].all():
+        raise InputError(f"{prefix}scale_weights need an arm, and every constant above zero")
+    return ScaleWeights(weights, _by_step(settings, f"{prefix}typical_error", size))
+
+
+def _quantiles(settings: PredictorSettings, name: str) -> Array | None:
+    risks = len(getattr(settings, name)) // (len(settings.later_gamma0) + 1)
+    return _if_given(settings, name, min(max(risks, 1), len(TRACKED_RISKS)))
 
 
 def _correction(settings: PredictorSettings, size: int) -> CorrectionWeights:
@@ -333,6 +384,10 @@ def _torque_error(settings: PredictorSettings, n: int) -> TorqueErrorTerms:
 def _by_step(settings: PredictorSettings, name: str, *shape: int) -> Array:
     """Read a parameter that has an entry for each calibrated step, up to the horizon."""
     return settings.array(name, len(settings.later_gamma0) + 1, *shape)[: settings.horizon]
+
+
+def _if_given(settings: PredictorSettings, name: str, *shape: int) -> Array | None:
+    return _by_step(settings, name, *shape) if getattr(settings, name) else None
 
 
 def _array_or_zeros(settings: PredictorSettings, name: str, *shape: int) -> Array:

@@ -16,6 +16,12 @@ SERVO_FEATURES = 3 * SERVO_STEPS
 TREND_STEPS = (1, 2, 4, 8)
 """Without a plan, it also reads how the setpoint changed over each of these many steps."""
 
+SCALE_TERMS = 7
+"""The error's scale weighs a constant, two running means of the errors, and four path terms."""
+
+TRACKED_RISKS = (0.2, 0.05, 0.01, 0.001)
+"""The risks whose quantiles are learnt."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class FittedArmParameters:
@@ -166,6 +172,25 @@ class FittedPredictorParameters:
     radius_scale: Numbers = setting(
         (), "Each step's first adaptive radius, over the Gaussian one.", "", POSITIVE
     )
+    scale_weights: Numbers = setting(
+        (),
+        "Weights of the error's scale, by step, state entry and term. Empty: the scale is 1.",
+        "",
+        NON_NEGATIVE,
+    )
+    typical_error: Numbers = setting(
+        (), "RMS error by step and state entry, which that scale is relative to.", "", POSITIVE
+    )
+    moment_shares: Numbers = setting(
+        (),
+        "For each step, the shares of the noise's and the drift's bound in the second moment. "
+        "Empty: margins do not take errors to be unimodal.",
+        "",
+        POSITIVE,
+    )
+    error_quantiles: Numbers = setting(
+        (), "For each step, the first `calibrated` margins, in deviations.", "", POSITIVE
+    )
     fallback_covariance: Numbers = setting(
         (), "For each step, what the fallback adds to the set's covariance."
     )
@@ -178,6 +203,10 @@ class FittedPredictorParameters:
     )
     planned_stamp_jitter: Numbers = setting((), "`stamp_jitter` under a plan.", "s", NON_NEGATIVE)
     planned_radius_scale: Numbers = setting((), "`radius_scale` under a plan.", "", POSITIVE)
+    planned_scale_weights: Numbers = setting((), "`scale_weights` under a plan.", "", NON_NEGATIVE)
+    planned_typical_error: Numbers = setting((), "`typical_error` under a plan.", "", POSITIVE)
+    planned_moment_shares: Numbers = setting((), "`moment_shares` under a plan.", "", POSITIVE)
+    planned_error_quantiles: Numbers = setting((), "`error_quantiles` under a plan.", "", POSITIVE)
     planned_adaptation_time: float = setting(
         0.0, "`adaptation_time` under a plan, unless that is 0.", "s", NON_NEGATIVE
     )

@@ -13,13 +13,14 @@ from drpp_ros.settings.declaration import NON_NEGATIVE, PROBABILITY, Names, Numb
 from drpp_ros.settings.fitted import SERVO_STEPS, FittedPredictorParameters
 from drpp_ros.settings.system import SystemSettings
 
-CALIBRATION_FORMAT = 3
+CALIBRATION_FORMAT = 4
 BASELINE_SECTION = "drpp_evaluate"
 GEAR_PARAMETERS = ("joint_stiffness", "joint_backlash")
 MAX_SCORED_SPACING = 1.095
 """In steps. Any time between two samples this far apart can be scored."""
 
 CommandSource = Literal["joint_state", "array", "controller_state", "measured"]
+MarginKind = Literal["robust", "calibrated"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,7 @@ class PredictorSettings(SystemSettings, FittedPredictorParameters):
     confidence: float = setting(
         0.9, "Share of states that a region should hold.", "", PROBABILITY, live=True
     )
+    margin_kind: MarginKind = setting("robust", "Which margins `~/margins` carries.", live=True)
     feedback_gain: Numbers = setting(
         (), "`K` in `u = plan + K (x - mean)`, row by row. Empty: none.", live=True
     )

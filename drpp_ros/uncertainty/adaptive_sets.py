@@ -6,27 +6,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array, diagonal
+from drpp_ros.core.arrays import Array, diagonal, outer
 from drpp_ros.errors import InputError
 from drpp_ros.settings.calibration import RegimeSets
 from drpp_ros.settings.predictor import PredictorSettings
+from drpp_ros.uncertainty.error_scale import ErrorScale
 from drpp_ros.uncertainty.prediction import Score
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
-from drpp_ros.uncertainty.running_moments import RunningMoments
+from drpp_ros.uncertainty.running_moments import RunningMoments, with_variances
 from drpp_ros.uncertainty.widening import Disturbance, jitter_covariance, without_jitter
 
 
 class AdaptiveSets:
     """Learns the sets and solves them ahead of time, so that no prediction waits for a solver.
 
+    With a `scale`, these are the sets at a scale of 1. The scale then gives the size of each entry,
+    and the running estimate only how the entries are correlated: Engle's dynamic conditional
+    correlation. Without one, the running estimate gives both.
+
     Args:
         settings: The predictor's.
         given: The sets to start from.
-        earlier: Sets whose running estimate carries over.
+        earlier: Sets whose running estimates carry over.
 
     Attributes:
+        scale: What stretches the sets for each prediction, if the calibration has that.
         has_learnt: Whether the running estimate has seen an error.
-        is_widened: Whether the sets allow for a contact.
+        widened_at: If the sets allow for a contact, the scale `[K, d]` that this was worked out at.
     """
 
     def __init__(
@@ -38,6 +44,9 @@ class AdaptiveSets:
         self._learnt_at = [0] * len(given.mean)
         self._running: RunningMoments | None = None
         self.has_learnt: bool = bool(earlier and earlier.has_learnt)
+        self.scale: ErrorScale | None = None
+        if given.scale:
+            self.scale = ErrorScale(given.scale, earlier.scale if earlier else None)
         if earlier:
             self._running = copy(earlier._running)
         elif given.adaptation_time:
@@ -61,61 +70,85 @@ class AdaptiveSets:
         return self._solved
 
     @property
-    def adapts(self) -> bool:
-        """Whether the sets change from sample to sample."""
-        return self._running is not None or self.given.stamp_jitter is not None
-
-    @property
     def is_stale(self) -> bool:
         """Whether the sets have changed enough to be worth solving again."""
         if self._solved is None or self.given.stamp_jitter is not None:
             return True
         if self._running is None:
             return False
+        if self.scale:
+            return self._unsolved > self._settings.refresh_change * self.given.adaptation_time
         change = np.abs(self._running.variances - self._solved_variances)
         return bool(np.count_nonzero(change >= self._enough_change))
 
-    def learn(self, scores: list[Score]) -> None:
-        """Take the scores of distinct steps."""
-        if self._running is None:
+    def learn(self, scores: list[Score], errors: Array, scales: Array, lasting: bool) -> None:
+        """Take the scores of distinct steps.
+
+        Args:
+            scores: They give the times.
+            errors: `[H, d]`, with zeros where a step has none.
+            scales: `[H, d]`, what `scale` foretold of them.
+            lasting: Whether they may leave a trace. Those of a contact may not.
+        """
+        if self._running is None or not (lasting or self.scale):
             return
         known = len(self._learnt_at)
-        dt = 1e9 * self._settings.dt
-        errors = np.zeros(self.given.mean.shape)
-        elapsed = [0.0] * known
         scores = [score for score in scores if score.step <= known]
-        for score in scores:
-            step = score.step - 1
-            stamp = score.prediction.stamp
-            errors[step] = score.error
-            elapsed[step] = min(abs(stamp - self._learnt_at[step]) / dt, 1)
-            self._learnt_at[step] = stamp
+        errors = errors[:known]
+        elapsed = self._elapsed(scores)
+        if self.scale:
+            self.scale.learn(errors, scales[:known], elapsed, lasting)
+            errors = errors / scales[:known]
+        if not lasting:
+            return
         if (jitter := self.given.stamp_jitter) is not None:
             predicted = np.zeros(errors.shape)
             for score in scores:
                 predicted[score.step - 1] = score.prediction.mean[score.step - 1]
             errors = without_jitter(errors, predicted, jitter, diagonal(self._noise))
-        self._running.update(errors, np.array(elapsed)[:, None])
+        self._running.update(errors, elapsed)
+        self._unsolved += elapsed.sum() * self._settings.dt / known
         self.has_learnt = True
 
-    def refresh(self, predicted: Array | None, disturbance: Disturbance | None) -> None:
-        """Solve again, given the latest mean. If rounding defeats that, `solved` raises."""
-        self.is_widened = disturbance is not None
+    def refresh(self, path: tuple[Array, Array] | None, disturbance: Disturbance | None) -> None:
+        """Solve again, given the latest state and mean. If that fails, `solved` raises."""
+        self.widened_at: Array | None = None
+        if disturbance:
+            self.widened_at = np.ones(self.given.mean.shape)
+            if self.scale and path:
+                self.widened_at = self.scale.level * self.scale(*path)
+        self._unsolved = 0.0  # The seconds of errors that came since.
         self._solved: RobustGaussians | None = None
         with suppress(np.linalg.LinAlgError):
-            self._solved = self._solve(predicted, disturbance)
+            self._solved = self._solve(path[1] if path else None, disturbance)
 
-    def refreshed(self, predicted: Array, disturbance: Disturbance | None) -> "AdaptiveSets":
+    def refreshed(
+        self, path: tuple[Array, Array], disturbance: Disturbance | None
+    ) -> "AdaptiveSets":
         """Return sets that are solved again, to take the place of these. These stay as they are."""
         other = copy(self)
         other._running = copy(self._running)
-        other.refresh(predicted, disturbance)
+        other.refresh(path, disturbance)
         return other
+
+    def _elapsed(self, scores: list[Score]) -> Array:
+        """Return `[K, 1]`, the steps since each step last learnt, up to 1. 0: it has no score."""
+        dt = 1e9 * self._settings.dt
+        elapsed = [0.0] * len(self._learnt_at)
+        for score in scores:
+            step = score.step - 1
+            stamp = score.prediction.stamp
+            elapsed[step] = min(abs(stamp - self._learnt_at[step]) / dt, 1)
+            self._learnt_at[step] = stamp
+        return np.array(elapsed)[:, None]
 
     def _solve(self, predicted: Array | None, disturbance: Disturbance | None) -> RobustGaussians:
         stack = self.given.stack
         if self._running:
             self._noise, drift = self._running.estimate().swapaxes(0, 1)
+            if self.scale:
+                self._noise = with_variances(self._noise, stack.covariance)
+                drift = with_variances(drift, stack.drift_moment)
             self._solved_variances = self._running.variances
             self._enough_change = self._settings.refresh_change * self._solved_variances
             stack = replace(stack, covariance=self._noise, drift_factor=np.linalg.cholesky(drift))
@@ -127,7 +160,7 @@ class AdaptiveSets:
         if (jitter := self.given.stamp_jitter) is not None and predicted is not None:
             added = jitter_covariance(predicted[: len(jitter)], jitter)
             stack = replace(stack, covariance=stack.covariance + added)
-        if disturbance:
-            added = disturbance.covariance(self._settings.dt, len(stack.gamma0))
+        if disturbance and self.widened_at is not None:
+            added = disturbance.covariance(self._settings.dt, stack) / outer(self.widened_at)
             stack = replace(stack, covariance=stack.covariance + added)
         return RobustGaussians(stack, self._settings.method, self.given.sensor_noise)

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,12 +15,16 @@ from drpp_ros.forecast.forecaster import Forecast
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.settings.calibration import Calibration, Regime
+from drpp_ros.settings.fitted import TRACKED_RISKS
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.adaptive_sets import AdaptiveSets
 from drpp_ros.uncertainty.feedback import under_feedback
-from drpp_ros.uncertainty.prediction import Outcome, Prediction, Score
+from drpp_ros.uncertainty.prediction import Outcome, Prediction
+from drpp_ros.uncertainty.quantiles import QuantileTracker
 from drpp_ros.uncertainty.radii import RegionRadii
+from drpp_ros.uncertainty.rest import Rest
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
+from drpp_ros.uncertainty.scaled_gaussians import Gaussians, ScaledGaussians
 from drpp_ros.uncertainty.widening import Disturbance
 
 _OVERFLOW = 1e100
@@ -34,13 +39,29 @@ _SIZES = {"method", "mean", "gamma0", "gamma1", "gamma2"}
 _SIZES |= {"later_gamma0", "later_gamma1", "later_gamma2"}
 
 
+class _Foretold(NamedTuple):
+    """What a prediction said of its errors, which is needed to learn from them.
+
+    Attributes:
+        scale: `[H, d]`, by the calibration's weights alone.
+        bounds: `[H, risks, 2, d]`, for each tracked quantile.
+        still: `[d]`, the entries that were to stay at rest.
+    """
+
+    scale: Array
+    bounds: Array
+    still: Array
+
+
 class Candidate(NamedTuple):
     """A prediction that has changed nothing yet, and what it was made from."""
 
     prediction: Prediction
     forecast: Forecast
+    start: Array
     sets: AdaptiveSets
-    gaussians: RobustGaussians
+    gaussians: Gaussians
+    foretold: _Foretold
 
 
 class ErrorModel:
@@ -51,13 +72,16 @@ class ErrorModel:
         gaussians: Those of the last prediction that was adopted.
     """
 
-    gaussians: RobustGaussians
+    gaussians: Gaussians
 
     def __init__(self, settings: PredictorSettings, calibration: Calibration) -> None:
         self._settings = settings
         self._drift_bound = settings.drift_bound
         self._radii = RegionRadii(settings, calibration)
-        self._latest_mean: Array | None = None
+        self._trackers = _trackers(calibration, settings.horizon)
+        self._unscaled = np.ones((settings.horizon, calibration.sets["usual"].mean.shape[1]))
+        self._foretold: WeakKeyDictionary[Prediction, _Foretold] = WeakKeyDictionary()
+        self._latest: tuple[Array, Array] | None = None
         self._disturbance: Disturbance | None = None
         self._solved_in: int | None = None
         self.sets = {
@@ -89,6 +113,7 @@ class ErrorModel:
         log: RobotLog,
         forecast: Forecast,
         alarmed: bool,
+        rest: Rest,
         deflection: Callable[[], Array] | None = None,
     ) -> Candidate:
         """Complete a forecast from the newest state. The gears' `deflection` widens its margins."""
@@ -96,13 +121,16 @@ class ErrorModel:
         try:
             if not np.vdot(mean, mean) < _OVERFLOW:
                 raise OverflowError
-            sets = self._solved_sets(forecast)
-            gaussians = self._gaussians(sets, log.state, forecast)
+            sets = self._solved_sets(log.state, forecast)
+            scale, gaussians = self._scaled(sets, log.state, forecast)
             radius = self._radii.of(gaussians, forecast.regime, alarmed)
         except (OverflowError, np.linalg.LinAlgError):
             remedy = "the prediction or its sets overflowed; calibrate the model, or shorten `dt`"
             raise SampleError("diverged", remedy) from None
         mean.flags.writeable = False  # It is scored later.
+        still = rest.lasts(mean)
+        quantiles = self._trackers[forecast.regime, alarmed].quantiles(still)
+        foretold = _Foretold(scale, quantiles.factors * gaussians.deviations[:, None, None], still)
         prediction = Prediction(
             log.states.newest,
             self._settings.dt,
@@ -111,49 +139,101 @@ class ErrorModel:
             gaussians.covariance,
             radius,
             gaussians,
+            quantiles,
             forecast.linearize,
             deflection,
         )
-        return Candidate(prediction, forecast, sets, gaussians)
+        return Candidate(prediction, forecast, log.state, sets, gaussians, foretold)
 
     def adopt(self, candidate: Candidate) -> Prediction:
         """Make it the last prediction. Its sets are kept solved from now on."""
         regime = candidate.forecast.regime
         self.sets[regime if regime in self.sets else "usual"] = self._in_use = candidate.sets
         self._awaits_feedback &= regime != "planned"
-        self._latest_mean = candidate.forecast.mean
+        self._latest = candidate.start, candidate.forecast.mean
         self.gaussians = candidate.gaussians
+        self._foretold[candidate.prediction] = candidate.foretold
         return candidate.prediction
 
     def learn(
-        self, rounds: list[list[Outcome]], now: int, alarmed: bool, disturbance: Disturbance | None
+        self,
+        rounds: list[list[Outcome]],
+        now: int,
+        alarmed: bool,
+        disturbance: Disturbance | None,
+        rest: Rest,
     ) -> None:
         """Adapt to outcomes, in rounds of distinct steps.
 
-        Under an alarm the sets do not learn, so that a contact leaves no trace. They widen by its
-        `disturbance` instead.
+        Under an alarm the sets learn nothing that lasts, so that a contact leaves no trace. They
+        widen by its `disturbance` instead.
         """
         for outcomes in rounds:
+            alike: dict[tuple[Regime, bool], list[Outcome]] = defaultdict(list)
             for outcome in outcomes:
-                self._radii.learn(outcome, outcome.score.inside)
-            if self._in_use.adapts and not alarmed:
-                self._teach_sets(outcomes)
+                self._radii.learn(outcome, outcome.score.inside, rest.of_all)
+                alike[outcome.regime, outcome.alarmed].append(outcome)
+            for group in alike.values():
+                self._learn_alike(group, alarmed)
         # Solving is the main cost, and once a step is enough.
         period = now // nanoseconds(self._settings.dt)
         self._disturbance = disturbance
         is_due = period != self._solved_in and (disturbance or self._in_use.is_stale)
-        if is_due or self._in_use.is_widened != (disturbance is not None):
+        if is_due or (self._in_use.widened_at is None) != (disturbance is None):
             self._solved_in = period
-            self._in_use.refresh(self._latest_mean, disturbance)
+            self._in_use.refresh(self._latest, disturbance)
 
-    def _solved_sets(self, forecast: Forecast) -> AdaptiveSets:
+    def _learn_alike(self, outcomes: list[Outcome], alarmed: bool) -> None:
+        """Take outcomes of distinct steps, whose predictions had one regime and state of alarm."""
+        _, regime, was_alarmed, _ = outcomes[0]
+        horizon, size = self._unscaled.shape
+        errors = np.zeros((horizon, size))
+        scales = self._unscaled.copy()
+        bounds = np.zeros((horizon, len(TRACKED_RISKS), 2, size))
+        still = np.zeros((horizon, size), bool)
+        weights = np.zeros(horizon)
+        for outcome in outcomes:
+            step = outcome.score.step - 1
+            foretold = self._foretold[outcome.score.prediction]
+            errors[step] = outcome.score.error
+            scales[step] = foretold.scale[step]
+            bounds[step] = foretold.bounds[step]
+            still[step] = foretold.still
+            weights[step] = outcome.weight
+        self._trackers[regime, was_alarmed].learn(errors, bounds, still, weights)
+        scores = [outcome.score for outcome in outcomes]
+        self._sets_for(regime).learn(scores, errors, scales, not (alarmed or was_alarmed))
+
+    def _solved_sets(self, state: Array, forecast: Forecast) -> AdaptiveSets:
         """Return the sets of a forecast's regime. Only those in use are solved already."""
         sets = self._sets_for(forecast.regime)
         if self._awaits_feedback and forecast.regime == "planned":
             sets = self._under_feedback(forecast)
-        return sets if sets is self._in_use else sets.refreshed(forecast.mean, self._disturbance)
+        if sets is self._in_use:
+            return sets
+        return sets.refreshed((state, forecast.mean), self._disturbance)
 
-    def _gaussians(self, wanted: AdaptiveSets, state: Array, forecast: Forecast) -> RobustGaussians:
+    def _scaled(
+        self, sets: AdaptiveSets, state: Array, forecast: Forecast
+    ) -> tuple[Array, Gaussians]:
+        """Return the scale `[H, d]` that the weights foretell, and the Gaussians."""
+        if sets.scale is None:
+            return self._unscaled, self._gaussians(sets, state, forecast, self._unscaled[-1])
+        foretold = sets.scale(state, forecast.mean)
+        scale = sets.scale.level * foretold
+        if sets.widened_at is not None:
+            scale = np.maximum(scale, sets.widened_at)  # A gentle plan makes no contact smaller.
+        unit = self._gaussians(sets, state, forecast, scale[-1])
+        if len(scale) < len(self._unscaled):
+            # The later steps grow from the last set, which has been stretched already.
+            later = self._unscaled[len(scale) :]
+            foretold = np.vstack([foretold, later])
+            scale = np.vstack([scale, later])
+        return foretold, ScaledGaussians(unit, scale)
+
+    def _gaussians(
+        self, wanted: AdaptiveSets, state: Array, forecast: Forecast, last_scale: Array
+    ) -> RobustGaussians:
         solved = wanted.solved
         sets = solved.sets
         known = len(sets.gamma0)
@@ -169,9 +249,10 @@ class ErrorModel:
         if forecast.transitions is not None and len(gamma0) > known:
             last = known - 1
             radii = np.full(len(gamma0) - last, sets.gamma0[-1]) if last else gamma0
-            tube = Tube(sets.last(radii), forecast.transitions[last:])
+            tube = Tube(sets.last(radii, last_scale), forecast.transitions[last:])
         reused = solved if constant else None
-        return RobustGaussians(sets, self._settings.method, wanted.given.sensor_noise, tube, reused)
+        noise = wanted.given.sensor_noise
+        return RobustGaussians(sets, self._settings.method, noise, tube, reused)
 
     def _under_feedback(self, forecast: Forecast) -> AdaptiveSets:
         """Narrow the sets under a plan by the feedback gain. That takes a first linearisation."""
@@ -181,15 +262,17 @@ class ErrorModel:
         planned = self.sets["planned"]
         closed = under_feedback(planned.given.stack, path.by_state, path.transitions(gain))
         learnt = planned if planned.has_learnt else None
-        return AdaptiveSets(settings, replace(planned.given, stack=closed), learnt)
+        return AdaptiveSets(settings, planned.given.with_stack(closed), learnt)
 
     def _sets_for(self, regime: Regime) -> AdaptiveSets:
         return self.sets.get(regime) or self.sets["usual"]
 
-    def _teach_sets(self, outcomes: list[Outcome]) -> None:
-        by_regime: dict[Regime, list[Score]] = defaultdict(list)
-        for score, regime, alarmed, _ in outcomes:
-            if not alarmed:
-                by_regime[regime].append(score)
-        for regime, scores in by_regime.items():
-            self._sets_for(regime).learn(scores)
+
+def _trackers(calibration: Calibration, horizon: int) -> dict[tuple[Regime, bool], QuantileTracker]:
+    """Return one for each regime, without an alarm and under one. No calibration saw a contact."""
+    trackers = {}
+    for regime in get_args(Regime):
+        sets = calibration.sets.get(regime, calibration.sets["usual"])
+        trackers[regime, False] = QuantileTracker(sets, horizon)
+        trackers[regime, True] = QuantileTracker(replace(sets, quantiles=None), horizon)
+    return trackers

@@ -3,18 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drpp_ros.core.arrays import Array, apply, finite
+from drpp_ros.core.arrays import Array, apply, finite, outer, spread
 from drpp_ros.core.regions import directions
 from drpp_ros.core.stack import with_box
-from drpp_ros.errors import InputError
+from drpp_ros.errors import InputError, unknown
 from drpp_ros.models.model import Linearization
 from drpp_ros.settings.calibration import Regime
-from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
+from drpp_ros.settings.predictor import MarginKind
+from drpp_ros.uncertainty.quantiles import Quantiles
+from drpp_ros.uncertainty.scaled_gaussians import Gaussians
+
+_IN_FLIGHT_AT_FULL_RATE = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,8 @@ class Prediction:
     mean: Array
     covariance: Array
     radius: Array
-    _gaussians: RobustGaussians = field(repr=False)
+    _gaussians: Gaussians = field(repr=False)
+    _quantiles: Quantiles = field(repr=False)
     _linearize: Callable[[], Linearization] = field(repr=False)
     _deflect: Callable[[], Array] | None = field(default=None, repr=False)
 
@@ -67,7 +72,11 @@ class Prediction:
         return self._gaussians.score_bounds
 
     def margin(
-        self, direction: ArrayLike, risk: float = 0.05, about: ArrayLike | None = None
+        self,
+        direction: ArrayLike,
+        risk: float = 0.05,
+        about: ArrayLike | None = None,
+        kind: MarginKind = "robust",
     ) -> Array:
         """Return how far to tighten `direction @ x <= limit` at each step, as `horizon_margin`.
 
@@ -77,19 +86,28 @@ class Prediction:
             about: `[H, d]`, the path that a model of your own gives under the same plan. The
                 constraint is then on that path, and the margin grows by
                 `direction @ (mean - about)`. So it differs by side, and can be negative.
+            kind: `robust` keeps to the risk for every error in the ambiguity set. `calibrated` is
+                narrower, and is broken about as often as `risk` in the long run. Where too few
+                errors are known for so small a risk, it is the robust one.
         """
         normals = directions(direction, self.mean.shape[1], len(self.mean))
         stacked = np.atleast_2d(normals)
         margins = self._gaussians.margin(stacked, risk)
+        if _is_calibrated(kind):
+            tracked = spread(self._tracked_shape(risk), stacked)
+            margins = np.where(self._quantiles.know(risk)[:, None], tracked, margins)
         if self._deflection is not None:
             margins = margins + apply(np.abs(stacked), self._deflection)
         if about is not None:
             margins = margins + apply(stacked, self.mean - finite("about", about, self.mean.shape))
         return margins[:, 0] if normals.ndim == 1 else margins
 
-    def margin_shape(self, risk: float = 0.05) -> Array:
+    def margin_shape(self, risk: float = 0.05, kind: MarginKind = "robust") -> Array:
         """Return `M` as `[H, d, d]`, where `sqrt(h' M h)` is at least the margin of any `h`."""
         shape = self._gaussians.margin_shape(risk)
+        if _is_calibrated(kind):
+            tracked = self._tracked_shape(risk)
+            shape = np.where(self._quantiles.know(risk)[:, None, None], tracked, shape)
         return shape if self._deflection is None else with_box(shape, self._deflection)
 
     def score(self, step: int, error: Array) -> "Score":
@@ -100,6 +118,10 @@ class Prediction:
         inside = distance <= self.radius.item(step - 1)
         return Score(self, step, error, log_score, distance, inside)
 
+    def _tracked_shape(self, risk: float) -> Array:
+        """Stretch the errors' second moment to each entry's quantile."""
+        return self._gaussians.second_moment * outer(self._quantiles.at(risk))
+
     @cached_property
     def _linearization(self) -> Linearization:
         return self._linearize()
@@ -107,6 +129,12 @@ class Prediction:
     @cached_property
     def _deflection(self) -> Array | None:
         return self._deflect() if self._deflect else None
+
+
+def _is_calibrated(kind: str) -> bool:
+    if kind not in get_args(MarginKind):
+        raise unknown("kind of margin", kind, get_args(MarginKind))
+    return kind == "calibrated"
 
 
 class Score(NamedTuple):
@@ -141,3 +169,12 @@ class Outcome(NamedTuple):
     regime: Regime
     alarmed: bool
     in_flight: int
+
+    @property
+    def weight(self) -> float:
+        """What it counts for when a quantile is tracked.
+
+        The predictions in flight still carry the old quantile. Where they are many, the full rate
+        would overshoot and oscillate.
+        """
+        return _IN_FLIGHT_AT_FULL_RATE / max(self.in_flight, _IN_FLIGHT_AT_FULL_RATE)

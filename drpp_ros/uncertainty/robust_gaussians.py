@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array, spread, transpose
+from drpp_ros.core.arrays import Array, diagonal, spread, transpose
 from drpp_ros.core.regions import guaranteed_radius
 from drpp_ros.core.solution import Solution, density
 from drpp_ros.core.stack import SetStack
@@ -44,6 +44,7 @@ class RobustGaussians:
         self._tube = tube
         self._risk: float | None = None
         self._asked: tuple[tuple[int, ...], bytes] | None = None
+        self._others: dict[str, RobustGaussians] = {}
         self._sensor_noise = sensor_noise
         self._known = len(sets.gamma0)
         self._solution: Solution = solved._solution if solved else sets.solve(method)
@@ -57,13 +58,27 @@ class RobustGaussians:
 
     def by_method(self, method: str) -> "RobustGaussians":
         """Return what another method makes of the same sets."""
-        return RobustGaussians(self.sets, method, self._sensor_noise, self._tube)
+        if method not in self._others:
+            other = RobustGaussians(self.sets, method, self._sensor_noise, self._tube)
+            self._others[method] = other
+        return self._others[method]
 
     @property
     def nominal_covariance(self) -> Array:
         """What the `nominal` method would predict."""
         known = self.sets.covariance
         return _join(known, self._tube.nominal) if self._tube else known
+
+    @cached_property
+    def second_moment(self) -> Array:
+        """`[H, d, d]`, of the errors."""
+        known = self.sets.second_moment
+        return _join(known, self._tube.noise + self._tube.drift) if self._tube else known
+
+    @cached_property
+    def deviations(self) -> Array:
+        """`[H, d]`, the root of its diagonal."""
+        return np.sqrt(diagonal(self.second_moment))
 
     @cached_property
     def score_bounds(self) -> tuple[float, float]:

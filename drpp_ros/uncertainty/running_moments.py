@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array, diagonal, transpose
+from drpp_ros.core.arrays import Array, diagonal, outer, transpose
 
 _LASTING_STEPS = 10  # An error is drift, not noise, to the extent that it lasts about this long.
 _MIN_DRIFT = 0.02
@@ -86,6 +86,11 @@ class RunningMoments:
         parts = (np.array([noises, drifts]) * np.sqrt(weights)).transpose(2, 0, 1, 3)
         old = left[0, :, :, None, None] * (self._moments - self._floor)
         self._moments = old + self._floor + transpose(parts) @ parts
+
+
+def with_variances(moments: Array, others: Array) -> Array:
+    """Return matrices with the correlations of `moments` and the diagonal of `others`."""
+    return moments * outer(np.sqrt(diagonal(others) / diagonal(moments)))
 
 
 def moved_mean(local_mean: Array, noise: Array, elapsed: Array | float) -> Array:

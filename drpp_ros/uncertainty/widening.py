@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from drpp_ros.core.arrays import Array, outer
+from drpp_ros.core.stack import SetStack
 from drpp_ros.models.arm import Arm
 
-# A margin at 5% risk is over four standard deviations, so it then covers a contact's whole effect.
-_CONTACT_DEVIATION = 0.25
+# A margin at 5% risk reaches a little further than this many standard deviations.
+_DEVIATIONS = 4.0
+_UNIMODAL_DEVIATIONS = 2.7
 _TURNING = 0.35  # The share by which the torque on one joint may change on its own.
 
 
@@ -59,15 +61,17 @@ class Disturbance(NamedTuple):
         deviation = np.hypot(acceleration / 2, np.linalg.norm(by_joint, axis=1))
         return cls(torque / arm.effort_scale, acceleration, deviation)
 
-    def covariance(self, dt: float, steps: int) -> Array:
-        """Return `[steps, d, d]`, for an unforeseen change of that size.
+    def covariance(self, dt: float, sets: SetStack) -> Array:
+        """Return the noise `[K, d, d]` with which the sets' 5% margins cover a change of that size.
 
         It may have come a step ago, and so be in the filtered velocity already. After the time `t`,
         a unit of acceleration has then added `t^2 / 2 + t dt` to a position, and `t + dt` to a
         velocity.
         """
+        steps = len(sets.gamma0)
+        deviations = _DEVIATIONS if sets.shares is None else _UNIMODAL_DEVIATIONS
         time = dt * np.arange(1, steps + 1)
-        effects = _CONTACT_DEVIATION * np.column_stack([time**2 / 2 + time * dt, time + dt])
+        effects = np.column_stack([time**2 / 2 + time * dt, time + dt]) / deviations
         along = (effects[..., None] * self.acceleration).reshape(steps, -1)
         across = (effects[..., None] * self.deviation).reshape(steps, -1)
         return outer(along) + across[:, None] ** 2 * np.eye(along.shape[1])

@@ -1,0 +1,69 @@
+"""Solved sets, with each entry of the state stretched by a scale of its own."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from drpp_ros.core.arrays import Array, outer
+from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
+
+
+class ScaledGaussians:
+    """The `RobustGaussians` of the errors `scale * z`, where `z` lies in the sets of `unit`.
+
+    Stretching a set stretches its best Gaussian, its regions and its margins alike. So the sets can
+    differ for every state and plan, and still need no new solution.
+
+    Args:
+        unit: The sets at a scale of 1, solved.
+        scale: `[H, d]`.
+    """
+
+    def __init__(self, unit: RobustGaussians, scale: Array) -> None:
+        self._unit = unit
+        self._scale = scale
+        self._squares = outer(scale)
+        self.covariance = unit.covariance * self._squares
+        self.covariance.flags.writeable = False
+        self.deviations = unit.deviations * scale
+        self._log_volumes: list[float] = np.log(scale).sum(1).tolist()
+
+    def by_method(self, method: str) -> "ScaledGaussians":
+        """Return what another method makes of the same sets."""
+        return ScaledGaussians(self._unit.by_method(method), self._scale)
+
+    @property
+    def nominal_covariance(self) -> Array:
+        """What the `nominal` method would predict."""
+        return self._unit.nominal_covariance * self._squares
+
+    @property
+    def second_moment(self) -> Array:
+        """`[H, d, d]`, of the errors."""
+        return self._unit.second_moment * self._squares
+
+    @property
+    def score_bounds(self) -> tuple[float, float]:
+        """For step 1: the method's worst-case score, and the upper bound on any guarantee."""
+        worst, upper = self._unit.score_bounds
+        return worst - self._log_volumes[0], upper - self._log_volumes[0]
+
+    def score(self, step: int, error: Array) -> tuple[float, float]:
+        """Return the log score and the Mahalanobis distance of an error at a step, from 0."""
+        log_score, distance = self._unit.score(step, error / self._scale[step])
+        return log_score - self._log_volumes[step], distance
+
+    def guaranteed_radius(self, confidence: float) -> Array:
+        """Return the radii that hold at least `confidence` under every system in the set."""
+        return self._unit.guaranteed_radius(confidence)
+
+    def margin(self, normals: Array, risk: float) -> Array:
+        """Return the margins `[H, c]` for normals `[c, d]` or `[H, c, d]`."""
+        return self._unit.margin(normals * self._scale[:, None], risk)
+
+    def margin_shape(self, risk: float) -> Array:
+        """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of any normal `h`."""
+        return self._unit.margin_shape(risk) * self._squares
+
+
+Gaussians: TypeAlias = RobustGaussians | ScaledGaussians
