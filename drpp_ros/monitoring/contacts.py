@@ -212,8 +212,9 @@ class ContactMonitor:
     def _judge(self, settings: PredictorSettings) -> None:
         balance = self._observer.balance
         elapsed = self._observer.elapsed
-        usual = self._error.with_reaction(self._error.usual(balance), balance, LASTING_TIME)
-        self._alarm.update(balance, usual, elapsed, settings)
+        smooth = self._error.usual(balance)
+        usual = self._error.with_reaction(smooth, balance, LASTING_TIME)
+        self._alarm.update(balance, usual, smooth, elapsed, settings)
         self._payload_age += elapsed
         unknown = self._estimator.unknown_torque(balance)
         self._unknown = unknown if unknown is not None and (unknown > usual).any() else None

@@ -53,7 +53,8 @@ class Pipeline:
         self.settings = settings
         self.model = model
         calibration = Calibration.of(settings, model.state_size)
-        self._errors = ErrorModel(settings, calibration)
+        speed_limits = model.description.max_velocity if isinstance(model, AnyArm) else None
+        self._errors = ErrorModel(settings, calibration, speed_limits)
         forecaster = LegacyForecaster if is_legacy(settings, calibration) else Forecaster
         self._forecaster = forecaster(settings, calibration, model)
         has_gears = settings.joint_stiffness or settings.joint_backlash

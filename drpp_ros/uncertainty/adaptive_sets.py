@@ -46,7 +46,8 @@ class AdaptiveSets:
         self.has_learnt: bool = bool(earlier and earlier.has_learnt)
         self.scale: ErrorScale | None = None
         if given.scale:
-            self.scale = ErrorScale(given.scale, earlier.scale if earlier else None)
+            top_speeds = settings.array("calibrated_speed", given.mean.shape[1] // 2)
+            self.scale = ErrorScale(given.scale, top_speeds, earlier.scale if earlier else None)
         if earlier:
             self._running = copy(earlier._running)
         elif given.adaptation_time:
@@ -94,10 +95,15 @@ class AdaptiveSets:
             return
         known = len(self._learnt_at)
         scores = [score for score in scores if score.step <= known]
+        if not scores:
+            return
         errors = errors[:known]
         elapsed = self._elapsed(scores)
         if self.scale:
             self.scale.learn(errors, scales[:known], elapsed, lasting)
+            step = scores[-1].step - 1
+            state = scores[-1].prediction.mean[step] + errors[step]
+            self.scale.get_used_to(state, elapsed.item(step))
             errors = errors / scales[:known]
         if not lasting:
             return
@@ -116,7 +122,7 @@ class AdaptiveSets:
         if disturbance:
             self.widened_at = np.ones(self.given.mean.shape)
             if self.scale and path:
-                self.widened_at = self.scale.level * self.scale(*path)
+                _, self.widened_at = self.scale(*path)
         self._unsolved = 0.0  # The seconds of errors that came since.
         self._solved: RobustGaussians | None = None
         with suppress(np.linalg.LinAlgError):

@@ -22,6 +22,7 @@ from drpp_ros.uncertainty.feedback import under_feedback
 from drpp_ros.uncertainty.prediction import Outcome, Prediction
 from drpp_ros.uncertainty.quantiles import QuantileTracker
 from drpp_ros.uncertainty.radii import RegionRadii
+from drpp_ros.uncertainty.reach import Reach
 from drpp_ros.uncertainty.rest import Rest
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 from drpp_ros.uncertainty.scaled_gaussians import Gaussians, ScaledGaussians
@@ -46,11 +47,13 @@ class _Foretold(NamedTuple):
         scale: `[H, d]`, by the calibration's weights alone.
         bounds: `[H, risks, 2, d]`, for each tracked quantile.
         still: `[d]`, the entries that were to stay at rest.
+        at_reach: For each step, whether the arm's reach held its region back.
     """
 
     scale: Array
     bounds: Array
     still: Array
+    at_reach: list[bool]
 
 
 class Candidate(NamedTuple):
@@ -67,6 +70,11 @@ class Candidate(NamedTuple):
 class ErrorModel:
     """Puts the uncertainty around forecasts, and adapts it to their errors.
 
+    Args:
+        settings: The predictor's.
+        calibration: Read from them.
+        speed_limits: An arm's, `[n]`. Once it is calibrated, no adaptive region exceeds its reach.
+
     Attributes:
         sets: The ambiguity sets of each regime.
         gaussians: Those of the last prediction that was adopted.
@@ -74,8 +82,16 @@ class ErrorModel:
 
     gaussians: Gaussians
 
-    def __init__(self, settings: PredictorSettings, calibration: Calibration) -> None:
+    def __init__(
+        self,
+        settings: PredictorSettings,
+        calibration: Calibration,
+        speed_limits: Array | None = None,
+    ) -> None:
         self._settings = settings
+        self._reach: Reach | None = None
+        if speed_limits is not None and settings.format_version:
+            self._reach = Reach(settings, calibration.sets["usual"], speed_limits)
         self._drift_bound = settings.drift_bound
         self._radii = RegionRadii(settings, calibration)
         self._trackers = _trackers(calibration, settings.horizon)
@@ -123,14 +139,17 @@ class ErrorModel:
                 raise OverflowError
             sets = self._solved_sets(log.state, forecast)
             scale, gaussians = self._scaled(sets, log.state, forecast)
-            radius = self._radii.of(gaussians, forecast.regime, alarmed)
+            wanted = radius = self._radii.of(gaussians, forecast.regime, alarmed)
         except (OverflowError, np.linalg.LinAlgError):
             remedy = "the prediction or its sets overflowed; calibrate the model, or shorten `dt`"
             raise SampleError("diverged", remedy) from None
+        if self._reach and self._settings.region == "adaptive":
+            radius = np.minimum(wanted, self._reach.radius(log.state, gaussians.covariance))
         mean.flags.writeable = False  # It is scored later.
         still = rest.lasts(mean)
         quantiles = self._trackers[forecast.regime, alarmed].quantiles(still)
-        foretold = _Foretold(scale, quantiles.factors * gaussians.deviations[:, None, None], still)
+        bounds = quantiles.factors * gaussians.deviations[:, None, None]
+        foretold = _Foretold(scale, bounds, still, (radius < wanted).tolist())
         prediction = Prediction(
             log.states.newest,
             self._settings.dt,
@@ -171,10 +190,9 @@ class ErrorModel:
         for outcomes in rounds:
             alike: dict[tuple[Regime, bool], list[Outcome]] = defaultdict(list)
             for outcome in outcomes:
-                self._radii.learn(outcome, outcome.score.inside, rest.of_all)
                 alike[outcome.regime, outcome.alarmed].append(outcome)
             for group in alike.values():
-                self._learn_alike(group, alarmed)
+                self._learn_alike(group, alarmed, rest)
         # Solving is the main cost, and once a step is enough.
         period = now // nanoseconds(self._settings.dt)
         self._disturbance = disturbance
@@ -183,7 +201,7 @@ class ErrorModel:
             self._solved_in = period
             self._in_use.refresh(self._latest, disturbance)
 
-    def _learn_alike(self, outcomes: list[Outcome], alarmed: bool) -> None:
+    def _learn_alike(self, outcomes: list[Outcome], alarmed: bool, rest: Rest) -> None:
         """Take outcomes of distinct steps, whose predictions had one regime and state of alarm."""
         _, regime, was_alarmed, _ = outcomes[0]
         horizon, size = self._unscaled.shape
@@ -195,6 +213,8 @@ class ErrorModel:
         for outcome in outcomes:
             step = outcome.score.step - 1
             foretold = self._foretold[outcome.score.prediction]
+            if outcome.score.inside or not foretold.at_reach[step]:  # Or the radius would wind up.
+                self._radii.learn(outcome, outcome.score.inside, rest.of_all)
             errors[step] = outcome.score.error
             scales[step] = foretold.scale[step]
             bounds[step] = foretold.bounds[step]
@@ -219,8 +239,7 @@ class ErrorModel:
         """Return the scale `[H, d]` that the weights foretell, and the Gaussians."""
         if sets.scale is None:
             return self._unscaled, self._gaussians(sets, state, forecast, self._unscaled[-1])
-        foretold = sets.scale(state, forecast.mean)
-        scale = sets.scale.level * foretold
+        foretold, scale = sets.scale(state, forecast.mean)
         if sets.widened_at is not None:
             scale = np.maximum(scale, sets.widened_at)  # A gentle plan makes no contact smaller.
         unit = self._gaussians(sets, state, forecast, scale[-1])

@@ -22,6 +22,8 @@ OUTLIER = 100.0
 """In variances. A larger error counts as this much, so that no single sample does lasting harm."""
 
 _UNDER_WAY = 0.05  # rad/s. About here a joint has started, or stopped.
+_FAMILIAR_RATE = 0.05
+_MOST_NOVEL = 3.0
 _LEVEL_RATE = 0.03
 _LEVEL_BY_CHANCE = 1.5  # A mean of some thirty squares often gets this high though nothing changed.
 
@@ -63,31 +65,49 @@ def recent_terms(squares: Array) -> tuple[Array, Array]:
 class ErrorScale:
     """Applies the weights to a running predictor.
 
-    A calibration sees no lasting change, so its weights follow only a part of one. The `level` sees
+    A calibration sees no lasting change, so its weights follow only a part of one. The level sees
     to the rest. It is the running mean of the squared errors over what the weights foretold, half
     an entry's own and half the arm's. It only ever widens, so a quiet spell leaves nothing behind.
 
+    Neither knows of speeds that the arm has not had yet. So a path that is `x` times as fast as is
+    familiar widens its joint by `x`, and the whole arm by the largest `x`.
+
     Args:
         fitted: The calibration's weights.
+        top_speeds: `[n]`, of the calibration.
         earlier: A scale whose running means carry over.
-
-    Attributes:
-        level: `[K, d]`, the factor on the scale. It is at least 1.
     """
 
-    def __init__(self, fitted: ScaleWeights, earlier: "ErrorScale | None" = None) -> None:
+    def __init__(
+        self, fitted: ScaleWeights, top_speeds: Array, earlier: "ErrorScale | None" = None
+    ) -> None:
         steps, size = fitted.typical.shape
         self._typical = fitted.typical
         self._weights = np.moveaxis(fitted.weights, -1, 0).reshape(-1, steps, 2, size // 2).copy()
         self._recent: Array = earlier._recent if earlier else np.ones((steps, size))
         self._excess: Array = earlier._excess if earlier else np.ones((steps, size))
+        self._familiar: Array = earlier._familiar if earlier else top_speeds + _UNDER_WAY
         self._combine()
 
-    def __call__(self, state: Array, mean: Array) -> Array:
-        """Return the scale `[K, d]` of a forecast from `state`, without the level."""
-        terms = path_terms(state, mean[: len(self._typical)])
+    def __call__(self, state: Array, mean: Array) -> tuple[Array, Array]:
+        """Return for a forecast from `state` what the weights foretell, and the whole scale."""
+        mean = mean[: len(self._typical)]
+        terms = path_terms(state, mean)
         variance = self._without_path + (self._weights[3:] * terms[:, :, None]).sum(0)
-        return np.sqrt(variance).reshape(self._typical.shape)
+        foretold = np.sqrt(variance).reshape(mean.shape)
+        scale = self._level * foretold
+        speeds = np.abs(mean[:, len(self._familiar) :])
+        if np.count_nonzero(speeds > self._familiar):
+            novelty = np.clip(np.maximum.accumulate(speeds) / self._familiar, 1, _MOST_NOVEL)
+            scale *= np.tile(novelty * novelty.max(1, keepdims=True), 2)
+        return foretold, scale
+
+    def get_used_to(self, state: Array, elapsed: float) -> None:
+        """Take a state whose errors are known, `elapsed` steps after the last one."""
+        beyond = np.abs(state[len(self._familiar) :]) - self._familiar
+        if np.count_nonzero(beyond > 0):
+            step = _FAMILIAR_RATE * elapsed * np.clip(beyond, 0, _MOST_NOVEL * self._familiar)
+            self._familiar = self._familiar + step
 
     def learn(self, errors: Array, scales: Array, elapsed: Array, lasting: bool) -> None:
         """Take an error for each step.
@@ -111,4 +131,4 @@ class ErrorScale:
         constant, for_joint, for_arm = self._weights[:3]
         self._without_path = constant + for_joint * by_joint + for_arm * of_arm
         excess = self._excess + self._excess.sum() / self._excess.size
-        self.level = np.sqrt(np.maximum(excess / (2 * _LEVEL_BY_CHANCE), 1.0))
+        self._level = np.sqrt(np.maximum(excess / (2 * _LEVEL_BY_CHANCE), 1.0))
