@@ -1,14 +1,17 @@
 """Fits each step's ambiguity set to held-out errors."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 from scipy.special import chdtri
 
-from drpp_ros.calibration.regression import blocks, second_moment
+from drpp_ros.calibration.regression import MEDIAN_TO_DEVIATION, blocks, second_moment
 from drpp_ros.calibration.scale_fit import fit_scale
 from drpp_ros.calibration.segments import Rows
-from drpp_ros.core.arrays import Array, diagonal
+from drpp_ros.core.arrays import Array, diagonal, outer
 from drpp_ros.core.regions import gaussian_radius
 from drpp_ros.core.solution import score_and_distance
 from drpp_ros.core.stack import SetStack
@@ -18,6 +21,7 @@ from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.error_scale import OUTLIER
 from drpp_ros.uncertainty.quantiles import FEWEST_BREAKS
 from drpp_ros.uncertainty.running_moments import RunningMoments, moved_mean, with_variances
+from drpp_ros.uncertainty.widening import jitter_covariance, jitter_direction, without_jitter
 
 _MEMORY = 5  # Steps for each dimension of the state, over which the correlations are learnt.
 _MIN_MEMORY = 20
@@ -46,31 +50,67 @@ def fit_sets(
     mean = np.zeros(errors.shape[1:])
     if not planned:
         mean = np.clip(errors, *np.percentile(errors, [3, 97], axis=0)).mean(0)
-    weights, scales = fit_scale(errors - mean, rows.states, predicted + mean, spacing)
-    largest = np.sqrt(OUTLIER) * weights.typical
-    unit_errors = np.clip((errors - mean) / scales, -largest, largest)
+    errors = errors - mean
+    predicted = predicted + mean
+    trials = [
+        _tried(errors, cleaned, jitter, rows.states, predicted, spacing, settings, planned)
+        for jitter, cleaned in _jitters(errors, predicted)
+    ]
+    best, _ = max(trials, key=itemgetter(1))
+    return replace(best, mean=mean)
 
+
+def _tried(
+    errors: Array,
+    cleaned: Array,
+    jitter: Array,
+    states: Array,
+    predicted: Array,
+    spacing: float,
+    settings: PredictorSettings,
+    planned: bool,
+) -> tuple[RegimeSets, float]:
+    """Fit sets to the errors `cleaned` of a `jitter`. Return them, and how well they score."""
+    weights, scales = fit_scale(cleaned, states, predicted, spacing)
+    largest = np.sqrt(OUTLIER) * weights.typical
+    unit_errors = np.clip(cleaned / scales, -largest, largest)
     parts = _parts(unit_errors, spacing)
     moments = second_moment(parts)
     memory = max(_MIN_MEMORY, _MEMORY * errors.shape[-1])
     tried, estimates = _replayed(unit_errors, parts, spacing, memory)
     recorded_steps = len(errors) * spacing
-    in_force = _sets_in_force(
-        parts[tried], with_variances(estimates, moments), recorded_steps, planned
-    )
+    estimates = with_variances(estimates, moments)
+    in_force = _sets_in_force(parts[tried], estimates, recorded_steps, planned)
+
+    # The node solves its sets ahead of time, so the jitter's direction is up to a step old.
+    earlier = np.maximum(tried - math.ceil(1 / spacing), 0)
+    added = jitter_covariance(predicted[earlier], jitter) / outer(scales[earlier])
+    in_force = replace(in_force, covariance=in_force.covariance + added)
+    as_scored = errors[tried] / scales[tried]
+
     noise, drift = moments.swapaxes(0, 1)
     stack = replace(in_force, covariance=noise, drift_factor=np.linalg.cholesky(drift))
     stack = replace(stack, shares=_moment_shares(stack, unit_errors))
-    return RegimeSets(
+    sets = RegimeSets(
         stack,
-        mean,
-        stamp_jitter=None,
-        radius_scale=_radius_scale(in_force, unit_errors[tried], settings),
+        np.zeros(errors.shape[1:]),
+        stamp_jitter=jitter if jitter.any() else None,
+        radius_scale=_radius_scale(in_force, as_scored, settings),
         adaptation_time=memory * settings.dt,
         adaptation_share=_SHARE,
         scale=weights,
         quantiles=_quantiles(unit_errors / np.sqrt(diagonal(stack.second_moment)), recorded_steps),
     )
+    return sets, _score(in_force, as_scored) - 2 * np.log(scales[tried]).sum(-1).mean()
+
+
+def _score(sets: SetStack, errors: Array) -> float:
+    """Return twice the mean log score under the best multiple of each set, less a constant."""
+    total = sets.covariance + sets.drift_moment
+    _, distance = score_and_distance(errors, total)
+    _, log_volume = np.linalg.slogdet(total)
+    multiple = (distance**2).mean(0) + 1e-300
+    return float(-(log_volume.mean(0) + total.shape[-1] * np.log(multiple)).mean())
 
 
 def fixed_gaussian(errors: Array) -> dict[str, Array]:
@@ -155,6 +195,21 @@ def _parts(errors: Array, spacing: float) -> Array:
         parts[index, :, 0] = noise = error - local_mean
         parts[index, :, 1] = local_mean = moved_mean(local_mean, noise, spacing)
     return parts
+
+
+def _jitters(errors: Array, predicted: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield no jitter and, if it explains anything, its estimate. Each with the errors left."""
+    yield np.zeros(errors.shape[1]), errors
+    robust_deviation = MEDIAN_TO_DEVIATION * np.median(np.abs(errors), axis=0)
+    variances = robust_deviation**2 + 0.01 * errors.var(0) + 1e-18
+    direction = jitter_direction(predicted)
+    information = (direction**2 / variances).sum(-1) + 1e-300
+    # Without jitter, each of these squares would be about one.
+    squares = (direction * errors / variances).sum(-1) ** 2 / information
+    excess = squares.mean(0) - 1
+    if excess[0] > 1:
+        jitter = np.sqrt(np.maximum(excess, 0) / information.mean(0))
+        yield jitter, without_jitter(errors, predicted, jitter, variances)
 
 
 def _running_estimates(

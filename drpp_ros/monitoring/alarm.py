@@ -19,7 +19,6 @@ _HYSTERESIS = 0.6
 _LEFTOVER_SHARE = 1 / 3  # Of a contact's peak.
 _RINGING_TIME = 0.3  # s
 _DRIFT_TIME = 5.0  # s
-_MOST_DRIFT = 30.0  # Times the usual error. The drift follows no faster than for this much.
 _SETTLING_TIME = 0.25  # s
 _LASTING_SIZE = 1.5  # Of the normalised residual.
 
@@ -70,17 +69,9 @@ class ContactAlarm:
         self._aftermath = 0.0
 
     def update(
-        self,
-        balance: TorqueBalance,
-        usual: Array,
-        smooth: Array,
-        elapsed: float,
-        settings: PredictorSettings,
+        self, balance: TorqueBalance, usual: Array, elapsed: float, settings: PredictorSettings
     ) -> None:
-        """Look at the newest balance, in which the model has this usual error.
-
-        Without the arm's reaction to steps in torque, that error would be `smooth`.
-        """
+        """Look at the newest balance, in which the model has this usual error."""
         unexpected = balance.beyond(self.drift)
         self.normalised = unexpected / usual
         low = np.minimum(self.drift, 0) - balance.stiction
@@ -93,9 +84,6 @@ class ContactAlarm:
         if max(largest, settings.contact_floor) < self._aftermath:
             self.drift = self.drift + _share(elapsed, _SETTLING_TIME) * unexpected
         elif not self.raised or largest < settings.contact_leftover:
-            # One wild command passes for a reaction, and so raises no alarm. It is no drift either.
-            most = np.maximum(_MOST_DRIFT * smooth, settings.contact_leftover)
-            unexpected = np.minimum(np.maximum(unexpected, -most), most)
             self.drift = self.drift + _share(elapsed, _DRIFT_TIME) * unexpected
 
     def _compare(

@@ -106,6 +106,8 @@ class ContactMonitor:
             self._detector = PayloadDetector(arm.links, self._kinematics, self._lasting_error)
         full_load = arm.links.weight_at(self._kinematics.reach)
         self._most = np.minimum(arm.description.max_effort, _MOST_LOADS * full_load)
+        # No drive gave such a command. It would pass for a reaction, and then stay in the drift.
+        self._wild = _MOST_LOADS * np.maximum(arm.description.max_effort, full_load)
         self._period = nanoseconds(settings.min_period) or 1
         self._delay = nanoseconds(settings.command_delay)
         usual_gap = settings.calibrated_period or settings.dt
@@ -176,10 +178,10 @@ class ContactMonitor:
         observer = self._observer
         previous = observer.stamp
         for stamp, state in log.states.after(observer.stamp):
+            is_due = stamp // self._period != observer.stamp // self._period
             if stamp - previous > self._longest_gap:
                 observer.skip(stamp, state)
-            elif stamp // self._period != observer.stamp // self._period:
-                observer.update(stamp, state, log.torques)
+            elif is_due and observer.update(stamp, state, log.torques, self._wild):
                 self._seen_at = stamp
                 if observer.is_settled:
                     self._judge(settings)
@@ -212,9 +214,8 @@ class ContactMonitor:
     def _judge(self, settings: PredictorSettings) -> None:
         balance = self._observer.balance
         elapsed = self._observer.elapsed
-        smooth = self._error.usual(balance)
-        usual = self._error.with_reaction(smooth, balance, LASTING_TIME)
-        self._alarm.update(balance, usual, smooth, elapsed, settings)
+        usual = self._error.with_reaction(self._error.usual(balance), balance, LASTING_TIME)
+        self._alarm.update(balance, usual, elapsed, settings)
         self._payload_age += elapsed
         unknown = self._estimator.unknown_torque(balance)
         self._unknown = unknown if unknown is not None and (unknown > usual).any() else None

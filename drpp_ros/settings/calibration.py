@@ -69,6 +69,11 @@ class RegimeSets:
     sensor_noise: Array | None = None
     least_variance: Array | None = None
 
+    @property
+    def noise_within_sets(self) -> Array | None:
+        """The sensor noise, unless the sets get stretched, which the noise does not."""
+        return None if self.scale else self.sensor_noise
+
     def widened(self, covariance: Array) -> "RegimeSets":
         """Return the sets with more noise, `[K, d, d]`, and a share of that as more drift."""
         stack = self.stack
@@ -313,9 +318,6 @@ def _planned_sets(settings: PredictorSettings, usual: RegimeSets, noise: Array) 
     except InputError as error:
         raise InputError(f"in the sets under a plan, {error}") from error
     shares = _if_given(settings, "planned_moment_shares", 2)
-    scale = _scale(settings, "planned_", square[0])
-    # What is left of a scale that swings, less a fixed noise, would often be far too narrow.
-    leaves_noise_out = settings.velocity_noise and not scale
     return RegimeSets(
         replace(SetStack.of(steps, gammas[:, 0]), shares=shares),
         np.zeros_like(usual.mean),
@@ -323,9 +325,9 @@ def _planned_sets(settings: PredictorSettings, usual: RegimeSets, noise: Array) 
         np.array(settings.planned_radius_scale),
         settings.planned_adaptation_time if usual.adaptation_time else 0.0,
         settings.planned_adaptation_share,
-        scale,
+        _scale(settings, "planned_", square[0]),
         _quantiles(settings, "planned_error_quantiles"),
-        np.concatenate([np.zeros_like(noise), noise]) if leaves_noise_out else None,
+        np.concatenate([np.zeros_like(noise), noise]) if settings.velocity_noise else None,
         np.concatenate([resolution**2 / 12, 0 * resolution]) if resolution.any() else None,
     )
 

@@ -32,7 +32,8 @@ class AdaptiveSets:
     Attributes:
         scale: What stretches the sets for each prediction, if the calibration has that.
         has_learnt: Whether the running estimate has seen an error.
-        widened_at: If the sets allow for a contact, the scale `[K, d]` that this was worked out at.
+        is_widened: Whether the sets allow for a contact.
+        least_scale: `[K, d]`. No plan, however gentle, makes a contact or an encoder's step smaller.
     """
 
     def __init__(
@@ -97,36 +98,33 @@ class AdaptiveSets:
         scores = [score for score in scores if score.step <= known]
         if not scores:
             return
-        errors = errors[:known]
+        scales = scales[:known]
+        errors = self._without_jitter(errors[:known], scores, scales)
         elapsed = self._elapsed(scores)
         if self.scale:
-            self.scale.learn(errors, scales[:known], elapsed, lasting)
+            self.scale.learn(errors, scales, elapsed, lasting)
             step = scores[-1].step - 1
             state = scores[-1].prediction.mean[step] + errors[step]
             self.scale.get_used_to(state, elapsed.item(step))
-            errors = errors / scales[:known]
-        if not lasting:
-            return
-        if (jitter := self.given.stamp_jitter) is not None:
-            predicted = np.zeros(errors.shape)
-            for score in scores:
-                predicted[score.step - 1] = score.prediction.mean[score.step - 1]
-            errors = without_jitter(errors, predicted, jitter, diagonal(self._noise))
-        self._running.update(errors, elapsed)
-        self._unsolved += elapsed.sum() * self._settings.dt / known
-        self.has_learnt = True
+        if lasting:
+            self._running.update(errors / scales, elapsed)
+            self._unsolved += elapsed.sum() * self._settings.dt / known
+            self.has_learnt = True
 
     def refresh(self, path: tuple[Array, Array] | None, disturbance: Disturbance | None) -> None:
         """Solve again, given the latest state and mean. If that fails, `solved` raises."""
-        self.widened_at: Array | None = None
-        if disturbance:
-            self.widened_at = np.ones(self.given.mean.shape)
-            if self.scale and path:
-                _, self.widened_at = self.scale(*path)
+        scale = np.ones(self.given.mean.shape)
+        if self.scale and path:
+            _, scale = self.scale(*path)
+        self.is_widened = disturbance is not None
+        self.least_scale = scale * self.is_widened
         self._unsolved = 0.0  # The seconds of errors that came since.
         self._solved: RobustGaussians | None = None
         with suppress(np.linalg.LinAlgError):
-            self._solved = self._solve(path[1] if path else None, disturbance)
+            self._solved = self._solve(path[1] if path else None, disturbance, scale)
+            if self.scale and (least := self.given.least_variance) is not None:
+                of_encoders = np.sqrt(least) / self._solved.deviations
+                self.least_scale = np.maximum(self.least_scale, of_encoders)
 
     def refreshed(
         self, path: tuple[Array, Array], disturbance: Disturbance | None
@@ -136,6 +134,14 @@ class AdaptiveSets:
         other._running = copy(self._running)
         other.refresh(path, disturbance)
         return other
+
+    def _without_jitter(self, errors: Array, scores: list[Score], scales: Array) -> Array:
+        if (jitter := self.given.stamp_jitter) is None:
+            return errors
+        predicted = np.zeros(errors.shape)
+        for score in scores:
+            predicted[score.step - 1] = score.prediction.mean[score.step - 1]
+        return without_jitter(errors, predicted, jitter, diagonal(self._noise) * scales**2)
 
     def _elapsed(self, scores: list[Score]) -> Array:
         """Return `[K, 1]`, the steps since each step last learnt, up to 1. 0: it has no score."""
@@ -148,7 +154,10 @@ class AdaptiveSets:
             self._learnt_at[step] = stamp
         return np.array(elapsed)[:, None]
 
-    def _solve(self, predicted: Array | None, disturbance: Disturbance | None) -> RobustGaussians:
+    def _solve(
+        self, predicted: Array | None, disturbance: Disturbance | None, scale: Array
+    ) -> RobustGaussians:
+        """Jitter and a contact do not stretch, so they are added as they are at this `scale`."""
         stack = self.given.stack
         if self._running:
             self._noise, drift = self._running.estimate().swapaxes(0, 1)
@@ -164,9 +173,9 @@ class AdaptiveSets:
                 stack, covariance=stack.covariance + lacking[:, None] * np.eye(len(least))
             )
         if (jitter := self.given.stamp_jitter) is not None and predicted is not None:
-            added = jitter_covariance(predicted[: len(jitter)], jitter)
+            added = jitter_covariance(predicted[: len(jitter)], jitter) / outer(scale)
             stack = replace(stack, covariance=stack.covariance + added)
-        if disturbance and self.widened_at is not None:
-            added = disturbance.covariance(self._settings.dt, stack) / outer(self.widened_at)
+        if disturbance:
+            added = disturbance.covariance(self._settings.dt, stack) / outer(scale)
             stack = replace(stack, covariance=stack.covariance + added)
-        return RobustGaussians(stack, self._settings.method, self.given.sensor_noise)
+        return RobustGaussians(stack, self._settings.method, self.given.noise_within_sets)

@@ -90,7 +90,7 @@ class ErrorModel:
     ) -> None:
         self._settings = settings
         self._reach: Reach | None = None
-        if speed_limits is not None and settings.format_version:
+        if speed_limits is not None and settings.format_version > 1:  # Format 1 is frozen.
             self._reach = Reach(settings, calibration.sets["usual"], speed_limits)
         self._drift_bound = settings.drift_bound
         self._radii = RegionRadii(settings, calibration)
@@ -197,7 +197,7 @@ class ErrorModel:
         period = now // nanoseconds(self._settings.dt)
         self._disturbance = disturbance
         is_due = period != self._solved_in and (disturbance or self._in_use.is_stale)
-        if is_due or (self._in_use.widened_at is None) != (disturbance is None):
+        if is_due or self._in_use.is_widened != (disturbance is not None):
             self._solved_in = period
             self._in_use.refresh(self._latest, disturbance)
 
@@ -240,15 +240,14 @@ class ErrorModel:
         if sets.scale is None:
             return self._unscaled, self._gaussians(sets, state, forecast, self._unscaled[-1])
         foretold, scale = sets.scale(state, forecast.mean)
-        if sets.widened_at is not None:
-            scale = np.maximum(scale, sets.widened_at)  # A gentle plan makes no contact smaller.
+        scale = np.maximum(scale, sets.least_scale)
         unit = self._gaussians(sets, state, forecast, scale[-1])
         if len(scale) < len(self._unscaled):
             # The later steps grow from the last set, which has been stretched already.
             later = self._unscaled[len(scale) :]
             foretold = np.vstack([foretold, later])
             scale = np.vstack([scale, later])
-        return foretold, ScaledGaussians(unit, scale)
+        return foretold, ScaledGaussians(unit, scale, sets.given.sensor_noise)
 
     def _gaussians(
         self, wanted: AdaptiveSets, state: Array, forecast: Forecast, last_scale: Array
@@ -270,7 +269,7 @@ class ErrorModel:
             radii = np.full(len(gamma0) - last, sets.gamma0[-1]) if last else gamma0
             tube = Tube(sets.last(radii, last_scale), forecast.transitions[last:])
         reused = solved if constant else None
-        noise = wanted.given.sensor_noise
+        noise = wanted.given.noise_within_sets
         return RobustGaussians(sets, self._settings.method, noise, tube, reused)
 
     def _under_feedback(self, forecast: Forecast) -> AdaptiveSets:

@@ -1,11 +1,14 @@
 """Solved sets, with each entry of the state stretched by a scale of its own."""
 
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from drpp_ros.core.arrays import Array, outer
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
+
+_MOST_NOISE = 0.5
 
 
 class ScaledGaussians:
@@ -17,11 +20,13 @@ class ScaledGaussians:
     Args:
         unit: The sets at a scale of 1, solved.
         scale: `[H, d]`.
+        sensor_noise: `[d]`, the standard deviation of each reading, which margins leave out.
     """
 
-    def __init__(self, unit: RobustGaussians, scale: Array) -> None:
+    def __init__(self, unit: RobustGaussians, scale: Array, sensor_noise: Array | None) -> None:
         self._unit = unit
         self._scale = scale
+        self._sensor_noise = sensor_noise
         self._squares = outer(scale)
         self.covariance = unit.covariance * self._squares
         self.covariance.flags.writeable = False
@@ -30,7 +35,7 @@ class ScaledGaussians:
 
     def by_method(self, method: str) -> "ScaledGaussians":
         """Return what another method makes of the same sets."""
-        return ScaledGaussians(self._unit.by_method(method), self._scale)
+        return ScaledGaussians(self._unit.by_method(method), self._scale, self._sensor_noise)
 
     @property
     def nominal_covariance(self) -> Array:
@@ -59,11 +64,22 @@ class ScaledGaussians:
 
     def margin(self, normals: Array, risk: float) -> Array:
         """Return the margins `[H, c]` for normals `[c, d]` or `[H, c, d]`."""
-        return self._unit.margin(normals * self._scale[:, None], risk)
+        return self._unit.margin(normals * self._arm_scale[:, None], risk)
 
     def margin_shape(self, risk: float) -> Array:
         """Return matrices `M` for which `sqrt(h' M h)` is at least the margin of any normal `h`."""
-        return self._unit.margin_shape(risk) * self._squares
+        return self._unit.margin_shape(risk) * outer(self._arm_scale)
+
+    @cached_property
+    def _arm_scale(self) -> Array:
+        """The scale without the share that the sensors' noise has in each variance.
+
+        The scale swings, and ringing can pass for noise. So at most half is taken out.
+        """
+        if self._sensor_noise is None:
+            return self._scale
+        share = np.minimum((self._sensor_noise / self.deviations) ** 2, _MOST_NOISE)
+        return self._scale * np.sqrt(1 - share)
 
 
 Gaussians: TypeAlias = RobustGaussians | ScaledGaussians

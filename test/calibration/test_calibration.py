@@ -51,7 +51,7 @@ def test_it_finds_what_the_urdf_lacks(calibration):
         assert_allclose(getattr(found, name), getattr(WORN, name), rtol=0.1)
     assert_allclose(found.torque_offset, WORN.torque_offset, atol=0.05)
     assert found.command_delay == pytest.approx(WORN.command_delay, abs=0.002)
-    assert (found.format_version, found.region, found.gravity_compensated) == (3, "adaptive", False)
+    assert (found.format_version, found.region, found.gravity_compensated) == (4, "adaptive", False)
 
 
 @pytest.mark.parametrize("dither", [0.0, 0.5])

@@ -50,7 +50,7 @@ def test_numbers_are_taken_however_yaml_reads_them(load, section):
         ("gamma3: 4", "gamma3"),
         ("joint_covariance: [1, 2, 2, 1]", "positive definite"),
         ("covariance: [1, 2, 2, -1]", "positive definite"),
-        ("format_version: 4, horizons: 1", "upgrade"),
+        ("format_version: 5, horizons: 1", "upgrade"),
         ("dt: [", "YAML"),
     ],
 )
