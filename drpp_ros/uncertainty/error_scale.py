@@ -24,6 +24,10 @@ OUTLIER = 100.0
 _UNDER_WAY = 0.05  # rad/s. About here a joint has started, or stopped.
 _FAMILIAR_RATE = 0.05
 _MOST_NOVEL = 3.0
+_FAR_OUT = 3.0  # Deviations.
+_RARELY = 0.02
+_TAIL_RATE = 0.05
+_HEAVIEST_TAIL = 2.0
 _LEVEL_RATE = 0.03
 _LEVEL_BY_CHANCE = 1.5  # A mean of some thirty squares often gets this high though nothing changed.
 
@@ -69,7 +73,10 @@ class ErrorScale:
     to the rest. It is the running mean of the squared errors over what the weights foretold, half
     an entry's own and half the arm's. It only ever widens, so a quiet spell leaves nothing behind.
 
-    Neither knows of speeds that the arm has not had yet. So a path that is `x` times as fast as is
+    Errors that come in bursts, as when a drive saturates, are too brief for that mean. So the level
+    also tracks a quantile: it grows while over 2% of an entry's errors are three deviations out.
+
+    None of this knows of speeds that the arm has not had yet. So a path that is `x` times as fast as is
     familiar widens its joint by `x`, and the whole arm by the largest `x`.
 
     Args:
@@ -86,6 +93,7 @@ class ErrorScale:
         self._weights = np.moveaxis(fitted.weights, -1, 0).reshape(-1, steps, 2, size // 2).copy()
         self._recent: Array = earlier._recent if earlier else np.ones((steps, size))
         self._excess: Array = earlier._excess if earlier else np.ones((steps, size))
+        self._tail: Array = earlier._tail if earlier else np.ones((steps, size))
         self._familiar: Array = earlier._familiar if earlier else top_speeds + _UNDER_WAY
         self._combine()
 
@@ -121,7 +129,10 @@ class ErrorScale:
         squares = relative_squares(errors, self._typical)
         self._recent = self._recent + RECENT_RATE * elapsed * (squares - self._recent)
         if lasting:
-            excess = np.minimum((errors / (self._typical * scales)) ** 2, OUTLIER)
+            sizes = np.abs(errors) / (self._typical * scales)
+            growth = np.exp(_TAIL_RATE * elapsed * ((sizes > _FAR_OUT * self._level) - _RARELY))
+            self._tail = np.minimum(np.maximum(self._tail * growth, 1.0), _HEAVIEST_TAIL)
+            excess = np.minimum(sizes**2, OUTLIER)
             self._excess = self._excess + _LEVEL_RATE * elapsed * (excess - self._excess)
         self._combine()
 
@@ -131,4 +142,4 @@ class ErrorScale:
         constant, for_joint, for_arm = self._weights[:3]
         self._without_path = constant + for_joint * by_joint + for_arm * of_arm
         excess = self._excess + self._excess.sum() / self._excess.size
-        self._level = np.sqrt(np.maximum(excess / (2 * _LEVEL_BY_CHANCE), 1.0))
+        self._level: Array = self._tail * np.sqrt(np.maximum(excess / (2 * _LEVEL_BY_CHANCE), 1.0))
