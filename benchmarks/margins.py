@@ -1,165 +1,203 @@
-"""Our 5% margins beside simpler ones, in steady motion and just after a change.
+"""Both kinds of margin beside a running RMS and adaptive conformal prediction.
 
-The arm has all the effects of `worn.py`. Every method puts its margins about our mean under a plan,
-and learns from the errors of the readings as they come due, for each entry and step. None is told
-of the change. All are judged against the true state on the encoders' side.
+All margins are those of the positions at step 10, about our mean under the coming commands as the
+plan. They learn from the readings. They are judged against the readings of a real arm, and against
+the true state on the encoders' side of a simulated one. Every run starts with a fresh predictor.
 
-Each run begins with 20 s of steady motion. Its first half lets the methods settle, and its second
-is judged. A payload is then picked up on the way. Or the run cuts to the middle of another motion,
-after a gap in the stamps. A change is judged for its first 2 s.
+Commands that were recorded under feedback reveal the coming error. Blind runs have commands that do
+not: setpoints from a script, open-loop torques, or a random dither on top of the feedback.
+
+A change comes after 20 s of steady motion, and is judged for its first 2 s. A payload is picked up
+on the way. Or the run cuts to the middle of another motion, after a gap in the stamps.
 """
 
+import tempfile
+from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
-from scipy.special import ndtri
 
+from benchmarks import pendulum, servos, worn
 from benchmarks.plans import HORIZON
-from benchmarks.plants import ABSENT, Log, independent
-from benchmarks.worn import ARMS, SEEDS, at_the_encoders, calibrate, dither, make_plant
+from benchmarks.plants import ABSENT, independent
+from benchmarks.servos import Motion
 from drpp_ros import Predictor
+from drpp_ros.evaluation.margin_check import SETTLING, MarginFigures, rivals
 
 RISK = 0.05
+OURS = {
+    "robust": ("robust", RISK),
+    "calibrated": ("calibrated", RISK),
+    "calibrated at 1%": ("calibrated", 0.01),
+}
+YARDSTICK = "3 x running RMS"
+CASES = ("TYPICAL", "ALL", "position", "velocity")
+SEEDS = (2, 3)  # The error model was developed on 1.
 DT = 0.02  # s, as are the next four.
-SETTLED = 10.0
+DURATION = 30.0
 CHANGE = 20.0
 JUDGED = 2.0
 RUN_UP = 3.0  # A motion starts from rest, so this much of another one is cut off.
 PAYLOAD = 2.0  # kg
 POSE_SHIFT = 0.6  # rad, at most, on each joint.
-CONFORMAL_RATE = 0.1
-SIDES = np.reshape([1, -1], (2, 1, 1))
 
 
 class Replay(NamedTuple):
-    """For each prediction: its time, and its errors and our margins as `[H, d]`."""
+    """For each prediction: its time, its errors `[n]`, and its margins `[n]` by name."""
 
     time: np.ndarray
-    reading_errors: np.ndarray
-    true_errors: np.ndarray
-    margins: np.ndarray
+    errors: np.ndarray
+    margins: dict
+
+    def only(self, rows):
+        """Return some of the predictions."""
+        margins = {name: each[rows] for name, each in self.margins.items()}
+        return Replay(self.time[rows], self.errors[rows], margins)
 
 
-def replay(settings, logs):
-    """Predict along some recordings, one after the other."""
+def replay(settings, *motions):
+    """Predict along some runs, one after the other."""
     predictor = Predictor(settings)
-    axes = np.eye(predictor.model.state_size)
+    joints = predictor.model.state_size // 2
+    axes = np.eye(joints, 2 * joints)
     made = []
-    for log in logs:
-        for row in range(len(log.time) - HORIZON):
-            plan = log.command[row : row + HORIZON]
-            if prediction := predictor.step(log.time[row], log.measured[row], plan[0], plan):
-                coming = slice(row + 1, row + HORIZON + 1)
-                errors = (states[coming] - prediction.mean for states in (log.measured, log.true))
-                made.append((log.time[row], *errors, prediction.margin(axes, RISK)))
-    return Replay(*map(np.array, zip(*made, strict=True)))
+    for motion in motions:
+        for row in range(len(motion.time) - HORIZON):
+            plan = motion.command[row : row + HORIZON]
+            if prediction := predictor.step(motion.time[row], motion.measured[row], plan[0], plan):
+                later = motion.measured[row + HORIZON], motion.true[row + HORIZON]
+                errors = (each[:joints] - prediction.mean[-1, :joints] for each in later)
+                ours = (prediction.margin(axes, risk, kind=kind) for kind, risk in OURS.values())
+                made.append((motion.time[row], *errors, *(each[-1] for each in ours)))
+    time, read, true, *ours = map(np.array, zip(*made, strict=True))
+    return Replay(time, true, dict(zip(OURS, ours, strict=True)) | rivals(read, HORIZON, RISK))
 
 
-def when_due(errors):
-    """Move each step's errors `[N, H, d]` to the row at which they become known."""
-    known = np.zeros_like(errors)
-    for step in range(1, HORIZON + 1):
-        known[step:, step - 1] = errors[:-step, step - 1]
-    return known
+def settled(settings, motions):
+    """Replay each run, and leave out its start, where the rivals know nothing."""
+    return [replay(settings, motion).only(slice(SETTLING, None)) for motion in motions]
 
 
-def running_rms(errors, seconds):
-    """Return the RMS of the errors that became known within this much of the past."""
-    count = round(seconds / DT)
-    return np.sqrt(lfilter(np.ones(count) / count, 1, when_due(errors) ** 2, axis=0))
-
-
-def adaptive_conformal(errors):
-    """Return `[N, 2, H, d]`: for each side, the last second's RMS times a scale that is learnt.
-
-    Each error that comes due moves `log(scale)` by `CONFORMAL_RATE (broken - RISK)`, so the margin
-    is broken with just that risk in the long run. The RMS lets it follow a change quickly.
-    """
-    rms = running_rms(errors, 1)
-    steps = np.arange(HORIZON)
-    margins = np.zeros((len(errors), 2, *errors.shape[1:]))
-    scale = np.full(margins.shape[1:], ndtri(1 - RISK))
-    for row in range(len(errors)):
-        if row * DT > 1 + HORIZON * DT:
-            due = row - 1 - steps
-            broken = SIDES * errors[due, steps] > margins[due, :, steps].swapaxes(0, 1)
-            scale *= np.exp(CONFORMAL_RATE * (broken - RISK))
-        margins[row] = scale * rms[row]
-    return margins
-
-
-def all_margins(run):
-    """Return each method's margins, as `[N, 2, H, d]`, or `[N, 1, H, d]` if both sides agree."""
-    errors = run.reading_errors
+def figures(runs):
+    """Pool some runs, and return each margin's figures by name."""
+    errors = np.concatenate([run.errors for run in runs])
     return {
-        "Ours": run.margins[:, None],
-        "Gaussian quantile, last 10 s": ndtri(1 - RISK) * running_rms(errors, 10)[:, None],
-        "Gaussian quantile, last second": ndtri(1 - RISK) * running_rms(errors, 1)[:, None],
-        "Adaptive conformal": adaptive_conformal(errors),
-        "Three times the last second's RMS": 3 * running_rms(errors, 1)[:, None],
+        name: MarginFigures.of(errors, np.concatenate([run.margins[name] for run in runs]), RISK)
+        for name in runs[0].margins
     }
 
 
-def judge(run, start, end):
-    """Return for each method where it is broken, and its widths over ours, during this time."""
-    rows = (run.time >= start) & (run.time < end)
-    errors = SIDES * run.true_errors[rows, None]
-    return {
-        method: (errors > margins[rows], margins[rows].mean(1) / run.margins[rows])
-        for method, margins in all_margins(run).items()
+def pendulum_motion(name):
+    """Return one of the pendulum's runs, once a step."""
+    run = pendulum.Run.named(name)
+    time = np.arange(run.time[0], run.time[-1] - DT, DT)
+    commands = [np.interp(time, run.time, each) for each in run.plans()[:, 0].T]
+    return Motion(time, run.states_at(time), run.states_at(time), np.transpose(commands))
+
+
+def real_arms():
+    """Yield a name, whether the runs are blind, and the replays."""
+    settings, _ = servos.real_arm("so101", servos.SO101_FITTED, 0.02)
+    runs = servos.real_runs("so101", servos.SO101_HELD_OUT, settings)
+    yield "SO-101", True, settled(settings, runs)
+    settings, _ = servos.real_arm("g1", servos.G1_FITTED, 0.0333)
+    yield "G1", False, settled(settings, servos.real_runs("g1", servos.G1_HELD_OUT, settings))
+    for choice, fitted in pendulum.CHOICES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            settings = Predictor(pendulum.calibrated(fitted, Path(folder))).settings
+        others = [name for name in pendulum.RUNS if name not in fitted]
+        for is_blind in (True, False):
+            names = [name for name in others if (name in pendulum.OPEN_LOOP) == is_blind]
+            runs = settled(settings, map(pendulum_motion, names))
+            yield f"Pendulum, {choice.lower()}", is_blind, runs
+
+
+class SimulatedArm:
+    """A worn arm under torques, or a servo under setpoints, and its calibration."""
+
+    def __init__(self, case, arm, seed):
+        self._seed = seed
+        if case in ("position", "velocity"):
+            self._plant = independent("servo").ServoPlant(arm, seed, case)
+            self.settings, _ = servos.calibrated_plant(self._plant, case, seed)
+            self._dither = servos.JUMP
+        else:
+            self._plant = worn.make_plant(case, arm, seed)
+            self.settings, log, _ = worn.calibrate(self._plant, seed)
+            self._dither = worn.dither(log)
+
+    def steady(self):
+        """Return the replays of a smooth motion, and of one with dither."""
+        runs = self._record(DURATION, 100), self._record(DURATION, 200, dither=self._dither)
+        return settled(self.settings, runs)
+
+    def changes(self):
+        """Return the replay of the first moments after each change, by name."""
+        plant = self._plant
+        tail = JUDGED + 2 * HORIZON * DT
+
+        def pick_up(plant, time):
+            if abs(time - CHANGE) < DT / 2:
+                plant.set_payload(PAYLOAD)
+
+        loaded = self._record(CHANGE + tail, 300, event=pick_up)
+        plant.set_payload(0)
+        others = {"Twice the speed": self._record(RUN_UP + tail, 400, speed=2.0)}
+        home = plant.home
+        plant.home = home + np.random.default_rng(self._seed).uniform(-1, 1, len(home)) * POSE_SHIFT
+        others["Other poses"] = self._record(RUN_UP + tail, 500)
+        plant.home = home
+
+        runs = {"A payload": replay(self.settings, loaded)}
+        steady = Motion(*(each[loaded.time < CHANGE] for each in loaded))
+        for name, motion in others.items():
+            later = Motion(*(each[motion.time >= RUN_UP] for each in motion))
+            runs[name] = replay(self.settings, steady, later._replace(time=later.time + CHANGE))
+        return {name: _just_changed(run) for name, run in runs.items()}
+
+    def _record(self, duration, motion, **options):
+        log = self._plant.record(duration, self._seed + motion, **options)
+        return Motion(*(log if self.settings.takes_setpoints else worn.at_the_encoders(log))[:4])
+
+
+def _just_changed(run):
+    first = run.time[run.time >= CHANGE][0]
+    return run.only((run.time >= first) & (run.time < first + JUDGED))
+
+
+def _cells(runs):
+    """Return the running RMS's width, and each margin's violations and loss over its loss."""
+    pooled = figures(runs)
+    unit = pooled[YARDSTICK].quantile_loss
+    cells = {
+        name: f"{1e3 * each.width:.3g}, {each.broken_margins:.1%}, {each.quantile_loss / unit:.2f}"
+        for name, each in pooled.items()
     }
+    return cells | {"calibrated at 1%": f"{pooled['calibrated at 1%'].broken_margins:.1%}"}
 
 
-def measure(arm, seed, case="ALL"):
-    """Return `judge`'s result for steady motion and for each change, by name."""
-    plant = make_plant(case, arm, seed)
-    settings, calibration_log, _ = calibrate(plant, seed)
-
-    def record(start, motion, **options):
-        duration = start + JUDGED + 2 * HORIZON * DT
-        log = plant.record(duration, seed + motion, dither=dither(calibration_log), **options)
-        return Log(*at_the_encoders(log)[:4])
-
-    def pick_up(plant, time):
-        if abs(time - CHANGE) < DT / 2:
-            plant.set_payload(PAYLOAD)
-
-    loaded = record(CHANGE, 100, event=pick_up)
-    plant.set_payload(0)
-    others = {"Twice the speed": record(RUN_UP, 200, speed=2.0)}
-    shift = np.random.default_rng(seed).uniform(-POSE_SHIFT, POSE_SHIFT, len(plant.home))
-    plant.home = plant.home + shift
-    others["Other poses"] = record(RUN_UP, 300)
-
-    run = replay(settings, [loaded])
-    results = {"Steady": judge(run, SETTLED, CHANGE - HORIZON * DT)}
-    steady = Log(*(each[loaded.time < CHANGE] for each in loaded[:4]))
-    for name, log in others.items():
-        later = Log(*(each[log.time >= RUN_UP] for each in log[:4]))
-        cut = replay(settings, [steady, later._replace(time=later.time + CHANGE)])
-        first = cut.time[cut.time > CHANGE][0]
-        results[name] = judge(cut, first, first + JUDGED)
-    return results | {"A payload": judge(run, CHANGE, CHANGE + JUDGED)}
-
-
-def rows_of(runs):
-    """Pool the seeds of one arm, and return a row for each method."""
-
-    def cell(situation, method):
-        broken, widths = zip(*(run[situation][method] for run in runs), strict=True)
-        shares = np.concatenate(broken).mean(0)
-        return f"{shares.max():.1%} ({shares.mean():.1%}), {np.median(np.concatenate(widths)):.2f}"
-
-    return [[method, *(cell(each, method) for each in runs[0])] for method in runs[0]["Steady"]]
+def _table(title, header, runs_by_row):
+    rows = {labels: _cells(runs) for labels, runs in runs_by_row.items()}
+    names = next(iter(rows.values()))
+    title = f"{title}: mrad, the worst joint and side broken, and the loss over the running RMS's"
+    return title, [*header, *names], [[*labels, *cells.values()] for labels, cells in rows.items()]
 
 
 def tables():
-    """Yield a table for each arm."""
+    """Yield the real arms' figures, the simulated ones', and those after a change."""
     if independent("worn") is None:
         print(f"\nThe margins are skipped, because {ABSENT}")
         return
-    for arm in ARMS:
-        runs = [measure(arm, seed) for seed in SEEDS]
-        title = f"{arm}: the worst margin's violations (the average's), and the width over ours"
-        yield title, ["Method", *runs[0]], rows_of(runs)
+    real = {(name, "yes" if is_blind else "no"): runs for name, is_blind, runs in real_arms()}
+    yield _table("Real arms", ["Arm", "Blind"], real)
+    steady = {}
+    changed = {}
+    for case, arm, seed in product(CASES, worn.ARMS, SEEDS):
+        simulated = SimulatedArm(case, arm, seed)
+        for motion, run in zip(("smooth", "dither"), simulated.steady(), strict=True):
+            steady[case, arm, seed, motion] = [run]
+        for change, run in simulated.changes().items():
+            changed.setdefault((change, case, arm), []).append(run)
+    yield _table("Simulated arms", ["Case", "Arm", "Seed", "Motion"], steady)
+    yield _table("The first 2 s after a change", ["Change", "Case", "Arm"], changed)

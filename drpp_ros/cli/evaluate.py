@@ -42,6 +42,8 @@ _COLUMNS = {  # The heading and the format of each figure in the summary.
     "constant_velocity_position_rms": ("Constant velocity's", ".3g"),
     "constant_velocity_rms": ("Constant velocity's", ".3g"),
     "broken_margins": ("Broken margins", ".1%"),
+    "width": ("Mean width", ".3g"),
+    "quantile_loss": ("Quantile loss", ".3g"),
     "mean_score": ("Log score", ".4g"),
     "coverage": ("Coverage", ".1%"),
 }
@@ -176,6 +178,9 @@ def _show(summary: dict[str, Any]) -> None:
         "constant_velocity_rms",
     )
     _table("Under the recorded commands as plans", "", ends, *errors, "coverage", "broken_margins")
+    margins = {row["name"]: row for row in summary["margins"]}
+    title = f"Margins of the positions at step {summary['horizon']}, risk {summary['risk']:g}"
+    _table(title, "Margin", margins, "width", "broken_margins", "quantile_loss")
     explained = {row["joint"]: row for row in summary["explained_torque"] or ()}
     _table("Explained torque", "Joint", explained, "share", "unexplained_rms")
 

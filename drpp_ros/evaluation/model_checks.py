@@ -10,17 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.errors import SampleError
-from drpp_ros.inputs.history import nanoseconds
+from drpp_ros.evaluation.step_by_step import Piece, in_pieces, step_by_step
 from drpp_ros.inputs.motion import SmoothedMotion, TooShortError
 from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.arm import Arm
 from drpp_ros.models.model import Model
 from drpp_ros.monitoring.explained_torque import POOR, ExplainedTorque
 from drpp_ros.monitoring.rollout_outcome import RolloutOutcome
-from drpp_ros.prediction.predictor import Predictor
-from drpp_ros.settings.calibration import FILTER_STEPS
-from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
+from drpp_ros.settings.predictor import PredictorSettings
 
 _MOST_CELLS = 60_000
 _MOST_PIECES = 8
@@ -149,47 +146,20 @@ def _planned_outcomes(
     They are its error, constant velocity's, whether the region held the state, and whether each
     side of each position broke its margin. The errors are NaN where the recording has no state.
     """
-    # Taking a wrong model's error for a contact would flatter it.
-    # The segments' velocities have had their lag undone already.
-    unwatched = settings.replace(torque_error=(), velocity_lag=0.0, estimate_velocity=False)
-    predictor = Predictor(unwatched.replace(min_period=0.0, feedback_gain=()))
-    dt = settings.dt
-    horizon = settings.horizon
-    warm_up = int(np.ceil(settings.memory / dt)) + FILTER_STEPS
-    size = predictor.model.state_size
-    positions = np.eye(size // 2, size)
-    sides = np.vstack([positions, -positions])
-    ahead = dt * np.arange(1, horizon + 1)[:, None]
-    start = 0.0
-    for segment, stamps in _pieces(segments, nanoseconds(dt), warm_up + horizon):
-        states = segment.states.at(stamps)
-        observed = segment.states.observes(stamps, MAX_SCORED_SPACING * nanoseconds(dt))
-        truths = np.where(observed[:, None], states, np.nan)
-        commands = segment.commands.means(stamps, stamps)
-        for row in range(len(stamps) - horizon):
-            plan = commands[row : row + horizon]
-            try:
-                prediction = predictor.step(start + row * dt, states[row], plan[0], plan)
-            except SampleError:
-                continue  # The replay counts the same divergence.
-            if prediction and row >= warm_up and observed[row]:
-                truth = truths[row + 1 : row + horizon + 1]
-                errors = truth - prediction.mean
-                inside = [prediction.score(*each).inside for each in enumerate(errors, 1)]
-                coasting = states[row] + ahead * (states[row, size // 2 :] @ positions)
-                broken = errors @ sides.T > prediction.margin(sides, settings.risk)
-                yield errors, truth - coasting, inside, broken
-        # After such a pause, the predictor starts afresh.
-        start += len(stamps) * dt + 2 * settings.patience
+    ahead = settings.dt * np.arange(1, settings.horizon + 1)[:, None]
+    for prediction, state, truth in step_by_step(settings, _pieces(settings, segments)):
+        positions = np.eye(len(state) // 2, len(state))
+        sides = np.vstack([positions, -positions])
+        errors = truth - prediction.mean
+        inside = [prediction.score(*each).inside for each in enumerate(errors, 1)]
+        coasting = state + ahead * (state[len(positions) :] @ positions)
+        broken = errors @ sides.T > prediction.margin(sides, settings.risk)
+        yield errors, truth - coasting, inside, broken
 
 
-def _pieces(segments: Sequence[Segment], dt: int, overlap: int) -> list[tuple[Segment, Array]]:
-    """Choose runs of stamps `dt` apart. Each has `overlap` more stamps than are judged."""
-    pieces = []
-    for segment in segments:
-        stamps = np.arange(segment.anchors[0], segment.anchors[-1] + 1, dt)
-        for first in range(0, len(stamps) - overlap, _PIECE_STEPS):
-            pieces.append((segment, stamps[first : first + _PIECE_STEPS + overlap]))
+def _pieces(settings: PredictorSettings, segments: Sequence[Segment]) -> list[Piece]:
+    """Choose a few short pieces, spread evenly over the recording."""
+    pieces = in_pieces(settings, segments, _PIECE_STEPS)
     chosen = np.linspace(0, len(pieces) - 1, min(len(pieces), _MOST_PIECES))
     return [pieces[round(index)] for index in chosen]
 

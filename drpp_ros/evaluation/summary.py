@@ -8,6 +8,7 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.core.variances import METHODS
 from drpp_ros.evaluation.contenders import ContenderScores
+from drpp_ros.evaluation.margin_check import compare_margins
 from drpp_ros.evaluation.model_checks import last_outcome, plan_concerns, rms, under_plans
 from drpp_ros.evaluation.replay import Evaluation
 from drpp_ros.evaluation.verdict import AlarmRecord, Evidence, verdict
@@ -47,6 +48,7 @@ def summarise(
         "notes": notes,
         "explained_torque": evaluation.torque_check.rows() if evaluation.torque_check else None,
         "under_plans": planned,
+        "margins": compare_margins(settings, evaluation.segments),
         "torque_effect_kept": kept,
         "false_alarm_rate": settings.false_alarm_rate if settings.has_alarm else None,
         "alarms": [[time[first], time[last]] for first, last in runs(evaluation.arrays["alarm"])],
