@@ -24,6 +24,10 @@ class SampleError(InputError):
         super().__init__(message)
         self.cause = cause
 
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        """Let it cross to another process. A pool hangs on an error that it cannot rebuild."""
+        return type(self), (self.cause, str(self))
+
 
 def nearest(name: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
     """Return the valid name that is spelt most like `name`, if one is close."""

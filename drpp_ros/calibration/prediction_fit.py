@@ -69,6 +69,7 @@ def fit_predictions(
     usual = fit_sets(mean.usual, rows, spacing, settings)
     planned = fit_sets(mean.planned, rows, spacing, settings, planned=True)
     values = mean.values | {"position_resolution": position_resolution(segments)}
+    values["calibrated_velocity_change"] = _largest_changes(rows)
     values |= usual.parameters() | planned.planned_parameters(usual)
     if mean.fallback is not None:
         values["fallback_covariance"] = second_moment(without_gaps(mean.fallback))
@@ -148,6 +149,11 @@ def _regress(features: Array, errors: Array, lasting: Array) -> tuple[Array, Arr
         fitted, left[known, step, entry] = ridge(own @ without_mean, target)
         weights[step, entry] += without_mean @ fitted
     return weights.reshape(horizon, 2, joints, -1), left
+
+
+def _largest_changes(rows: Rows) -> Array:
+    _, changes = np.split(np.abs(rows.truth - rows.states[:, None]), 2, axis=-1)
+    return np.nanmax(changes, axis=(0, 1))
 
 
 def _velocity_rms(errors: Array) -> Array:

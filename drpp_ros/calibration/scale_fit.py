@@ -8,7 +8,7 @@ from drpp_ros.uncertainty.error_scale import (
     OUTLIER,
     RECENT_RATE,
     path_terms,
-    recent_terms,
+    pooling,
     relative_squares,
 )
 
@@ -30,12 +30,13 @@ def fit_scale(
     """
     typical = np.sqrt((errors**2).mean(0)) + 1e-9
     squares = relative_squares(errors, typical)
-    by_joint, of_arm = recent_terms(_known_means(squares, spacing))
+    by_step, by_entry = pooling(errors.shape[1], errors.shape[2] // 2)
+    recent = np.einsum("re,etn->trn", by_step @ _known_means(squares, spacing), by_entry)
     path = path_terms(states, predicted)
     weights = []
     scales = []
     for step in range(errors.shape[1]):
-        terms = np.broadcast_arrays(1.0, by_joint, of_arm, *path[:, :, step])
+        terms = np.broadcast_arrays(1.0, *recent, *path[:, :, step])
         of_entries = np.tile(np.stack(terms, -1), (1, 2, 1))
         weights.append(_most_likely(of_entries, squares[:, step]))
         scales.append(np.sqrt((of_entries * weights[-1]).sum(-1)))

@@ -60,4 +60,4 @@ def diagonal(matrices: Array) -> Array:
 
 def spread(shapes: Array, normals: Array) -> Array:
     """Return `sqrt(h' M h)` as `[..., c]`, for matrices `[..., d, d]` and normals `[..., c, d]`."""
-    return np.sqrt(np.maximum(((normals @ shapes) * normals).sum(-1), 0))
+    return np.sqrt(np.maximum(np.einsum("...i,...i", normals @ shapes, normals), 0))

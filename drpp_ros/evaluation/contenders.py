@@ -114,17 +114,17 @@ class BaselineContender:
     def settle(self, pipeline: Pipeline, rows: Mapping[int, int]) -> None:
         """Score and adapt."""
         rounds = [list(self._own_outcomes(outcomes)) for outcomes in pipeline.rounds]
-        now = pipeline.log.states.newest
-        self._errors.learn(rounds, now, pipeline.is_disturbed, pipeline.disturbance, pipeline.rest)
+        disturbed = pipeline.is_disturbed
+        self._errors.learn(rounds, pipeline.log, disturbed, pipeline.disturbance, pipeline.rest)
         self.record.add([outcome.score for outcomes in rounds for outcome in outcomes], rows)
 
     def _own_outcomes(self, outcomes: list[Outcome]) -> Iterator[Outcome]:
         """The same states came true for it, so its errors differ as its mean does."""
-        for score, regime, alarmed, in_flight in outcomes:
+        for score, regime, alarmed, weight in outcomes:
             if made := self._made.get(score.prediction):
                 own, difference = made
                 error = score.error + difference[score.step - 1]
-                yield Outcome(own.score(score.step, error), regime, alarmed, in_flight)
+                yield Outcome(own.score(score.step, error), regime, alarmed, weight)
 
     def _forecast(self, pipeline: Pipeline) -> Forecast:
         log = pipeline.log

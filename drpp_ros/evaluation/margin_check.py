@@ -6,7 +6,7 @@ at the last step. The rivals put their margins about our mean, and see an error 
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from drpp_ros.core.arrays import Array
 from drpp_ros.evaluation.step_by_step import in_pieces, step_by_step
 from drpp_ros.inputs.segment import Segment
-from drpp_ros.settings.predictor import MarginKind, PredictorSettings
+from drpp_ros.settings.predictor import MARGIN_KINDS, PredictorSettings
 
 SETTLING = 150
 """The rivals start from nothing, so this many predictions are not judged."""
@@ -63,7 +63,7 @@ def compare_margins(
     if len(made) < 2 * SETTLING:
         return []
     errors, *ours = np.swapaxes(made, 0, 1)
-    margins = dict(zip(get_args(MarginKind), ours, strict=True))
+    margins = dict(zip(MARGIN_KINDS, ours, strict=True))
     margins |= rivals(errors, settings.horizon, settings.risk)
     rows = []
     for name, each in margins.items():
@@ -80,8 +80,7 @@ def _last_steps(settings: PredictorSettings, segments: Sequence[Segment]) -> Ite
         positions = np.eye(len(state) // 2, len(state))
         errors = positions @ (truth[-1] - prediction.mean[-1])
         if np.isfinite(errors).all():
-            kinds = get_args(MarginKind)
-            margins = (prediction.margin(positions, settings.risk, kind=each) for each in kinds)
+            margins = (prediction.margin(positions, settings.risk, None, k) for k in MARGIN_KINDS)
             yield [errors, *(each[-1] for each in margins)]
 
 

@@ -11,7 +11,7 @@ Without a plan, the setpoint will not stay as it is either. So its trend is weig
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, apply
 from drpp_ros.forecast.command_timing import CommandTiming
 from drpp_ros.inputs.history import CommandLog, History
 from drpp_ros.inputs.robot_log import RobotLog
@@ -56,15 +56,20 @@ class ServoCorrector:
     """Applies the weights to a running predictor."""
 
     def __init__(self, fitted: ServoWeights, arm: ServoArm, timing: CommandTiming) -> None:
-        self._fitted = fitted
+        # `[n, 2 K, features]`: one matrix for each joint.
+        self._usual, self._planned = (
+            np.moveaxis(each, 2, 0).reshape(arm.command_size, -1, each.shape[-1]).copy()
+            for each in (fitted.usual, fitted.planned)
+        )
+        self._clip = fitted.clip
         self._features = ServoFeatures(arm, timing)
 
     def __call__(self, log: RobotLog) -> Array:
         """Return `[K, d]`, what to add to the rollout from the newest state."""
         read = self._features.recent if log.planned else self._features.with_trend
-        weights = self._fitted.planned if log.planned else self._fitted.usual
+        weights = self._planned if log.planned else self._usual
         (features,) = read(log.states, log.commands, np.array([log.states.newest]))
         # A jump of the setpoint makes errors unlike any that the weights were fitted to.
-        clip = self._fitted.clip[: len(features)]
+        clip = self._clip[: len(features)]
         features = np.minimum(np.maximum(features, -clip), clip)
-        return np.einsum("kenf,fn->ken", weights, features).reshape(len(weights), -1)
+        return apply(weights, features.T).T.reshape(-1, 2 * len(weights))

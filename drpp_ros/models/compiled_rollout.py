@@ -67,6 +67,7 @@ class CompiledRollout:
         count = steps * len(early)
         self._commands = np.zeros((steps, 2, joints))
         self._path = np.zeros((count + 1, 2 * joints))
+        self._ends = np.zeros((count, 2 * joints))
         self._jacobians = np.zeros((count, 2 * joints, 3 * joints))
         self._library = library
         self._kept = constants, early
@@ -82,6 +83,17 @@ class CompiledRollout:
     @cached_property
     def _differentiate(self) -> "_Calls":
         return _Calls(self._library, "jacobians", self._columns, _row_addresses(self._jacobians))
+
+    @cached_property
+    def _advance_each(self) -> "_Calls":
+        return _Calls(self._library, "advance", self._columns[:-1], _row_addresses(self._ends))
+
+    def ends(self, states: Array, commands: Array) -> Array:
+        """Return the end of one substep from each of the states, under its own command."""
+        self._path[:-1] = states
+        self._commands[:] = commands if commands.ndim == 3 else commands[:, None]
+        self._advance_each()
+        return self._ends.copy()
 
     def path(self, state: Array, commands: Array) -> Array:
         """Return the start and each substep's end, under commands `[H, n]` or `[H, 2, n]`."""

@@ -18,6 +18,8 @@ from drpp_ros.settings.system import SystemSettings
 if TYPE_CHECKING:
     from drpp_ros.models.symbolic.export import CasadiModel
 
+_FEW_STATES = 20  # For more, NumPy is quicker than a compiled call for each.
+
 
 class ServoArm:
     """`Servos` that follow one setpoint each. The state is `[q, qd]`. No mass plays a part.
@@ -54,6 +56,10 @@ class ServoArm:
 
     def step(self, state: Array, command: Array) -> Array:
         """Return the next state. Takes stacks."""
+        if state.ndim > 1 and 0 < (count := state.size // self.state_size) <= _FEW_STATES:
+            commands = command.reshape(count, -1, self.command_size)
+            if compiled := self._compiled[commands.shape]:
+                return compiled.ends(state.reshape(count, -1), commands).reshape(state.shape)
         return self._path(state, command[None])[1]
 
     def rollout(self, state: Array, commands: Array) -> Array:

@@ -14,6 +14,7 @@ from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 from drpp_ros.uncertainty.prediction import Outcome, Prediction
 
 _MAX_WAITING = 2000
+_IN_FLIGHT = 12  # Predictions that may await one step, before each counts for less.
 _OVERFLOW = 1e100
 
 
@@ -86,7 +87,9 @@ class Scorer:
         if entry.turns is not None:
             truth = truth - entry.turns
         score = entry.prediction.score(step, truth - mean)
-        return Outcome(score, entry.forecast.regime, entry.alarmed, len(self._queues[step - 1]))
+        # Those in flight still carry the old quantile. With many, the full rate would overshoot.
+        weight = _IN_FLIGHT / max(len(self._queues[step - 1]), _IN_FLIGHT)
+        return Outcome(score, entry.forecast.regime, entry.alarmed, weight)
 
     def _forget_after_restart(self, log: RobotLog) -> None:
         if log.restarts != self._restarts:

@@ -112,8 +112,9 @@ class Pipeline:
             self.rounds = self._scorer.settle(self.log)
             if isinstance(self.model, AnyArm):
                 self.rest.update(self.log)
-            now = self.log.states.newest
-            self._errors.learn(self.rounds, now, self.is_disturbed, self.disturbance, self.rest)
+            self._errors.learn(
+                self.rounds, self.log, self.is_disturbed, self.disturbance, self.rest
+            )
         return [outcome.score for outcomes in self.rounds for outcome in outcomes]
 
     @property

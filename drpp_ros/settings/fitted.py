@@ -109,6 +109,9 @@ class FittedPredictorParameters:
     calibrated_speed: Numbers = setting(
         (), "Each joint's top speed in calibration.", "rad/s", NON_NEGATIVE
     )
+    calibrated_velocity_change: Numbers = setting(
+        (), "Its largest change of velocity within a horizon.", "rad/s", NON_NEGATIVE
+    )
 
     correction_lags: Numbers = setting(
         (), "Ages of the samples that the correction reads.", "s", Range(0, 1000)

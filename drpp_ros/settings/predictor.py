@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -21,6 +21,7 @@ MAX_SCORED_SPACING = 1.095
 
 CommandSource = Literal["joint_state", "array", "controller_state", "measured"]
 MarginKind = Literal["robust", "calibrated"]
+MARGIN_KINDS: tuple[MarginKind, ...] = get_args(MarginKind)
 
 
 @dataclass(frozen=True, kw_only=True)

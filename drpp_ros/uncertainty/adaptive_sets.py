@@ -47,8 +47,7 @@ class AdaptiveSets:
         self.has_learnt: bool = bool(earlier and earlier.has_learnt)
         self.scale: ErrorScale | None = None
         if given.scale:
-            top_speeds = settings.array("calibrated_speed", given.mean.shape[1] // 2)
-            self.scale = ErrorScale(given.scale, top_speeds, earlier.scale if earlier else None)
+            self.scale = ErrorScale(given.scale, earlier.scale if earlier else None)
         if earlier:
             self._running = copy(earlier._running)
         elif given.adaptation_time:
@@ -79,11 +78,13 @@ class AdaptiveSets:
         if self._running is None:
             return False
         if self.scale:
-            return self._unsolved > self._settings.refresh_change * self.given.adaptation_time
+            return self._unsolved > self.given.adaptation_time / 2
         change = np.abs(self._running.variances - self._solved_variances)
         return bool(np.count_nonzero(change >= self._enough_change))
 
-    def learn(self, scores: list[Score], errors: Array, scales: Array, lasting: bool) -> None:
+    def learn(
+        self, scores: list[Score], errors: Array, scales: Array, lasting: bool, moving: Array
+    ) -> None:
         """Take the scores of distinct steps.
 
         Args:
@@ -91,6 +92,7 @@ class AdaptiveSets:
             errors: `[H, d]`, with zeros where a step has none.
             scales: `[H, d]`, what `scale` foretold of them.
             lasting: Whether they may leave a trace. Those of a contact may not.
+            moving: `[d]`, the entries whose joints do not rest.
         """
         if self._running is None or not (lasting or self.scale):
             return
@@ -102,13 +104,10 @@ class AdaptiveSets:
         errors = self._without_jitter(errors[:known], scores, scales)
         elapsed = self._elapsed(scores)
         if self.scale:
-            self.scale.learn(errors, scales, elapsed, lasting)
-            step = scores[-1].step - 1
-            state = scores[-1].prediction.mean[step] + errors[step]
-            self.scale.get_used_to(state, elapsed.item(step))
+            self.scale.learn(errors, scales, elapsed, lasting and moving)
         if lasting:
             self._running.update(errors / scales, elapsed)
-            self._unsolved += elapsed.sum() * self._settings.dt / known
+            self._unsolved += elapsed.item(0) * self._settings.dt
             self.has_learnt = True
 
     def refresh(self, path: tuple[Array, Array] | None, disturbance: Disturbance | None) -> None:

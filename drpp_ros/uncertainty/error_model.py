@@ -15,12 +15,12 @@ from drpp_ros.forecast.forecaster import Forecast
 from drpp_ros.inputs.history import nanoseconds
 from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.settings.calibration import Calibration, Regime
-from drpp_ros.settings.fitted import TRACKED_RISKS
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.adaptive_sets import AdaptiveSets
 from drpp_ros.uncertainty.feedback import under_feedback
+from drpp_ros.uncertainty.novelty import Novelty
 from drpp_ros.uncertainty.prediction import Outcome, Prediction
-from drpp_ros.uncertainty.quantiles import QuantileTracker
+from drpp_ros.uncertainty.quantiles import Quantiles, QuantileTracker
 from drpp_ros.uncertainty.radii import RegionRadii
 from drpp_ros.uncertainty.reach import Reach
 from drpp_ros.uncertainty.rest import Rest
@@ -45,15 +45,16 @@ class _Foretold(NamedTuple):
 
     Attributes:
         scale: `[H, d]`, by the calibration's weights alone.
-        bounds: `[H, risks, 2, d]`, for each tracked quantile.
-        still: `[d]`, the entries that were to stay at rest.
+        deviations: `[H, d]`, of its sets.
         at_reach: For each step, whether the arm's reach held its region back.
+        novel_from: Its state, if its path was unfamiliar.
     """
 
     scale: Array
-    bounds: Array
-    still: Array
+    deviations: Array
+    quantiles: Quantiles
     at_reach: list[bool]
+    novel_from: Array | None
 
 
 class Candidate(NamedTuple):
@@ -96,6 +97,9 @@ class ErrorModel:
         self._radii = RegionRadii(settings, calibration)
         self._trackers = _trackers(calibration, settings.horizon)
         self._unscaled = np.ones((settings.horizon, calibration.sets["usual"].mean.shape[1]))
+        self._novelty: Novelty | None = None
+        if settings.calibrated_velocity_change:
+            self._novelty = Novelty(settings, self._unscaled.shape[1] // 2)
         self._foretold: WeakKeyDictionary[Prediction, _Foretold] = WeakKeyDictionary()
         self._latest: tuple[Array, Array] | None = None
         self._disturbance: Disturbance | None = None
@@ -134,11 +138,14 @@ class ErrorModel:
     ) -> Candidate:
         """Complete a forecast from the newest state. The gears' `deflection` widens its margins."""
         mean = forecast.mean
+        quantiles = self._trackers[forecast.regime, alarmed].quantiles(rest.lasts(mean))
+        novelty = self._novelty(log.state, mean) if self._novelty else None
+        stretch = quantiles.stretch if novelty is None else quantiles.stretch * novelty
         try:
             if not np.vdot(mean, mean) < _OVERFLOW:
                 raise OverflowError
             sets = self._solved_sets(log.state, forecast)
-            scale, gaussians = self._scaled(sets, log.state, forecast)
+            scale, gaussians = self._scaled(sets, log.state, forecast, stretch)
             wanted = radius = self._radii.of(gaussians, forecast.regime, alarmed)
         except (OverflowError, np.linalg.LinAlgError):
             remedy = "the prediction or its sets overflowed; calibrate the model, or shorten `dt`"
@@ -146,10 +153,9 @@ class ErrorModel:
         if self._reach and self._settings.region == "adaptive":
             radius = np.minimum(wanted, self._reach.radius(log.state, gaussians.covariance))
         mean.flags.writeable = False  # It is scored later.
-        still = rest.lasts(mean)
-        quantiles = self._trackers[forecast.regime, alarmed].quantiles(still)
-        bounds = quantiles.factors * gaussians.deviations[:, None, None]
-        foretold = _Foretold(scale, bounds, still, (radius < wanted).tolist())
+        at_reach = (radius < wanted).tolist()
+        novel_from = None if novelty is None else log.state.copy()
+        foretold = _Foretold(scale, gaussians.deviations, quantiles, at_reach, novel_from)
         prediction = Prediction(
             log.states.newest,
             self._settings.dt,
@@ -177,7 +183,7 @@ class ErrorModel:
     def learn(
         self,
         rounds: list[list[Outcome]],
-        now: int,
+        log: RobotLog,
         alarmed: bool,
         disturbance: Disturbance | None,
         rest: Rest,
@@ -192,37 +198,39 @@ class ErrorModel:
             for outcome in outcomes:
                 alike[outcome.regime, outcome.alarmed].append(outcome)
             for group in alike.values():
-                self._learn_alike(group, alarmed, rest)
+                self._learn_alike(group, log.state, alarmed, rest)
         # Solving is the main cost, and once a step is enough.
-        period = now // nanoseconds(self._settings.dt)
+        period = log.states.newest // nanoseconds(self._settings.dt)
         self._disturbance = disturbance
         is_due = period != self._solved_in and (disturbance or self._in_use.is_stale)
         if is_due or self._in_use.is_widened != (disturbance is not None):
             self._solved_in = period
             self._in_use.refresh(self._latest, disturbance)
 
-    def _learn_alike(self, outcomes: list[Outcome], alarmed: bool, rest: Rest) -> None:
+    def _learn_alike(
+        self, outcomes: list[Outcome], state: Array, alarmed: bool, rest: Rest
+    ) -> None:
         """Take outcomes of distinct steps, whose predictions had one regime and state of alarm."""
         _, regime, was_alarmed, _ = outcomes[0]
-        horizon, size = self._unscaled.shape
-        errors = np.zeros((horizon, size))
+        tracker = self._trackers[regime, was_alarmed]
+        errors = np.zeros(self._unscaled.shape)
         scales = self._unscaled.copy()
-        bounds = np.zeros((horizon, len(TRACKED_RISKS), 2, size))
-        still = np.zeros((horizon, size), bool)
-        weights = np.zeros(horizon)
         for outcome in outcomes:
-            step = outcome.score.step - 1
-            foretold = self._foretold[outcome.score.prediction]
-            if outcome.score.inside or not foretold.at_reach[step]:  # Or the radius would wind up.
-                self._radii.learn(outcome, outcome.score.inside, rest.of_all)
-            errors[step] = outcome.score.error
+            score = outcome.score
+            step = score.step - 1
+            foretold = self._foretold[score.prediction]
+            if score.inside or not foretold.at_reach[step]:  # Or the radius would wind up.
+                self._radii.learn(outcome, score.inside, rest.of_all)
+            tracker.learn(
+                step, score.error, foretold.deviations, foretold.quantiles, outcome.weight
+            )
+            errors[step] = score.error
             scales[step] = foretold.scale[step]
-            bounds[step] = foretold.bounds[step]
-            still[step] = foretold.still
-            weights[step] = outcome.weight
-        self._trackers[regime, was_alarmed].learn(errors, bounds, still, weights)
+            if self._novelty and foretold.novel_from is not None and score.step == len(errors):
+                self._novelty.learn(foretold.novel_from, state, outcome.weight)
         scores = [outcome.score for outcome in outcomes]
-        self._sets_for(regime).learn(scores, errors, scales, not (alarmed or was_alarmed))
+        lasting = not (alarmed or was_alarmed)
+        self._sets_for(regime).learn(scores, errors, scales, lasting, rest.moving)
 
     def _solved_sets(self, state: Array, forecast: Forecast) -> AdaptiveSets:
         """Return the sets of a forecast's regime. Only those in use are solved already."""
@@ -234,13 +242,13 @@ class ErrorModel:
         return sets.refreshed((state, forecast.mean), self._disturbance)
 
     def _scaled(
-        self, sets: AdaptiveSets, state: Array, forecast: Forecast
+        self, sets: AdaptiveSets, state: Array, forecast: Forecast, stretch: Array
     ) -> tuple[Array, Gaussians]:
         """Return the scale `[H, d]` that the weights foretell, and the Gaussians."""
         if sets.scale is None:
             return self._unscaled, self._gaussians(sets, state, forecast, self._unscaled[-1])
         foretold, scale = sets.scale(state, forecast.mean)
-        scale = np.maximum(scale, sets.least_scale)
+        scale = np.maximum(scale, sets.least_scale) * stretch[: len(scale)]
         unit = self._gaussians(sets, state, forecast, scale[-1])
         if len(scale) < len(self._unscaled):
             # The later steps grow from the last set, which has been stretched already.

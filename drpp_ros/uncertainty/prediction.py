@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,9 @@ from drpp_ros.core.stack import with_box
 from drpp_ros.errors import InputError, unknown
 from drpp_ros.models.model import Linearization
 from drpp_ros.settings.calibration import Regime
-from drpp_ros.settings.predictor import MarginKind
+from drpp_ros.settings.predictor import MARGIN_KINDS, MarginKind
 from drpp_ros.uncertainty.quantiles import Quantiles
 from drpp_ros.uncertainty.scaled_gaussians import Gaussians
-
-_IN_FLIGHT_AT_FULL_RATE = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +89,7 @@ class Prediction:
                 errors are known for so small a risk, it is the robust one.
         """
         normals = directions(direction, self.mean.shape[1], len(self.mean))
-        stacked = np.atleast_2d(normals)
+        stacked = normals[None] if normals.ndim == 1 else normals
         margins = self._gaussians.margin(stacked, risk)
         if _is_calibrated(kind):
             tracked = spread(self._tracked_shape(risk), stacked)
@@ -132,8 +130,8 @@ class Prediction:
 
 
 def _is_calibrated(kind: str) -> bool:
-    if kind not in get_args(MarginKind):
-        raise unknown("kind of margin", kind, get_args(MarginKind))
+    if kind not in MARGIN_KINDS:
+        raise unknown("kind of margin", kind, MARGIN_KINDS)
     return kind == "calibrated"
 
 
@@ -162,19 +160,10 @@ class Outcome(NamedTuple):
     Attributes:
         regime: That of the forecast.
         alarmed: Whether the alarm was up when the prediction was made.
-        in_flight: How many later predictions still wait for the same step.
+        weight: What it counts for when a quantile is tracked.
     """
 
     score: Score
     regime: Regime
     alarmed: bool
-    in_flight: int
-
-    @property
-    def weight(self) -> float:
-        """What it counts for when a quantile is tracked.
-
-        The predictions in flight still carry the old quantile. Where they are many, the full rate
-        would overshoot and oscillate.
-        """
-        return _IN_FLIGHT_AT_FULL_RATE / max(self.in_flight, _IN_FLIGHT_AT_FULL_RATE)
+    weight: float

@@ -1,15 +1,18 @@
 """The quantiles behind `calibrated` margins, learnt by quantile tracking.
 
 For each step, each entry of the state, each side and each of a few risks, a factor on the set's
-deviation moves after every error:
+deviation moves with every error:
 
     log(factor) += rate (broken - risk)
 
-The moves balance at the risk, so on any data that is how often the bound is broken in the long run.
-This is the integrator of conformal PID control (Angelopoulos, Candes and Tibshirani, arXiv
-2307.16895), and the set's own scale plays the part of their scorecaster. A margin takes the wider
-side, so that it serves both. A joint that is predicted to stay at rest has factors of its own, so
-that rest teaches nothing about motion.
+The moves balance at the risk, so that is how often the bound is broken in the long run. This is the
+integrator of conformal PID control (Angelopoulos, Candes and Tibshirani, arXiv 2307.16895), and the
+set's own scale plays the part of their scorecaster. A margin takes the wider side, so that it
+serves both. A joint that is predicted to stay at rest has factors of its own, so that rest teaches
+nothing about motion.
+
+A 5% quantile beyond the robust margin shows that the errors are not in the set. So where one comes
+near that, it stretches the set.
 """
 
 import math
@@ -26,6 +29,8 @@ FEWEST_BREAKS = 5
 """A quantile counts as known once this many errors should have passed it."""
 
 _RATE = 0.03
+_BATCH = 4  # Errors of each step that are taken at once, which costs far less.
+_FULL_SET = 2.6  # Deviations. The robust margin at 5% is 2.98.
 _RISKS = np.array(TRACKED_RISKS)[:, None, None]
 _PROBITS = [0.0, *(-ndtri(TRACKED_RISKS))]  # A risk of a half takes no margin.
 _SIDES = np.array([[1.0], [-1.0]])
@@ -38,12 +43,16 @@ class Quantiles(NamedTuple):
     """The quantiles of one prediction.
 
     Attributes:
-        factors: `[H, risks, 2, d]`, for the upper and the lower side.
+        factors: `[H, risks, 2, d]`, on the set's deviations, for the upper and the lower side.
+        stretch: `[H, d]`, by how much the set must grow to hold them.
         known: `[H]`, how many errors they rest on.
+        still: `[d]`, the entries that are to stay at rest.
     """
 
     factors: Array
+    stretch: Array
     known: Array
+    still: Array
 
     def at(self, risk: float) -> Array:
         """Return the factors `[H, d]`. Between two tracked risks, they follow a Gaussian's."""
@@ -61,7 +70,8 @@ class QuantileTracker:
     """Learns the quantiles of one regime. It replaces its arrays, so a prediction keeps its own.
 
     It starts from the calibration's quantiles, and where there are none from a logistic
-    distribution's, whose tails are a little heavier than a Gaussian's.
+    distribution's, whose tails are a little heavier than a Gaussian's. Only sets that have a scale
+    are stretched.
     """
 
     def __init__(self, sets: RegimeSets, horizon: int) -> None:
@@ -73,36 +83,61 @@ class QuantileTracker:
             risks = sets.quantiles.shape[1]
             first[:steps, :risks] = sets.quantiles[..., None, None]
             self._known[:steps] = math.ceil(FEWEST_BREAKS / TRACKED_RISKS[risks - 1])
-        self._in_motion = self._at_rest = first
+        self._scaled_steps = steps if sets.scale else 0
         self._least = np.array([first, first]) / _WIDEST
         if sets.scale:
             self._least[:, :steps] = np.multiply.outer(_NARROWEST_IF_SCALED, first[:steps])
+        self._pending: list[tuple[int, Array, Array, Array, Array, float]] = []
+        self._none = np.zeros(size, bool)
+        self._take(np.array([first, first]))
 
     def quantiles(self, still: Array) -> Quantiles:
         """Return those for a prediction in which the entries `still`, `[d]`, stay at rest."""
+        if not np.count_nonzero(still):
+            return self._in_motion
+        factors = np.where(still, self._at_rest.factors, self._in_motion.factors)
+        stretch = np.where(still, self._at_rest.stretch, self._in_motion.stretch)
+        return Quantiles(factors, stretch, self._known, still)
+
+    def learn(
+        self, step: int, error: Array, deviations: Array, used: Quantiles, weight: float
+    ) -> None:
+        """Take the error of a step, from 0, with its prediction's deviations and quantiles."""
+        pending = self._pending
+        pending.append((step, error, deviations[step], used.factors[step], used.still, weight))
+        if len(pending) >= _BATCH * len(self._known):
+            self._pending = []
+            self._learn(*map(np.array, zip(*pending, strict=True)))
+
+    def _learn(
+        self,
+        steps: Array,
+        errors: Array,
+        deviations: Array,
+        factors: Array,
+        still: Array,
+        weights: Array,
+    ) -> None:
+        by_step = weights * (steps == np.arange(len(self._known))[:, None])
+        broken = _SIDES * (errors / deviations)[:, None, None] > factors
+        shape = self._factors.shape[1:]
+        moves = broken - _RISKS
+        sums = np.zeros(self._factors.shape)
         if np.count_nonzero(still):
-            return Quantiles(np.where(still, self._at_rest, self._in_motion), self._known)
-        return Quantiles(self._in_motion, self._known)
+            sums[1] = by_step.dot((moves * still[:, None, None]).reshape(len(steps), -1)).reshape(
+                shape
+            )
+        sums[0] = by_step.dot(moves.reshape(len(steps), -1)).reshape(shape) - sums[1]
+        self._known = self._known + by_step.sum(1)
+        self._take(np.clip(self._factors * np.exp(_RATE * sums), self._least, _WIDEST))
 
-    def learn(self, errors: Array, bounds: Array, still: Array, weights: Array) -> None:
-        """Take an error for each step, with what its prediction said.
-
-        Args:
-            errors: `[H, d]`.
-            bounds: `[H, risks, 2, d]`, each prediction's factors times its deviations.
-            still: `[H, d]`, the entries that were to stay at rest.
-            weights: `[H]`, what each error counts for. 0: the step has none.
-        """
-        broken = _SIDES * errors[:, None, None] > bounds
-        growth = np.exp((_RATE * weights)[:, None, None, None] * (broken - _RISKS))
-        least_in_motion, least_at_rest = self._least
-        if np.count_nonzero(still):
-            of_rest = np.where(still[:, None, None], growth, 1.0)
-            self._at_rest = _bounded(self._at_rest * of_rest, least_at_rest)
-            growth /= of_rest
-        self._in_motion = _bounded(self._in_motion * growth, least_in_motion)
-        self._known = self._known + weights
-
-
-def _bounded(factors: Array, least: Array) -> Array:
-    return np.minimum(np.maximum(factors, least), _WIDEST)
+    def _take(self, factors: Array) -> None:
+        """Use these `[2, H, risks, 2, d]`, in motion and at rest, from now on."""
+        self._factors = factors
+        widest = factors[:, :, : TRACKED_RISKS.index(0.05) + 1].max((2, 3))
+        stretch = np.maximum(widest / _FULL_SET, 1)
+        stretch[:, self._scaled_steps :] = 1
+        self._in_motion, self._at_rest = (
+            Quantiles(each / by[:, None, None], by, self._known, self._none)
+            for each, by in zip(factors, stretch, strict=True)
+        )

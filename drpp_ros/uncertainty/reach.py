@@ -31,4 +31,4 @@ class Reach:
         """Return `[H]`, the largest radii whose regions span no more than that on any joint."""
         n = len(self._speeds)
         travel = np.maximum(np.maximum(self._speeds, np.abs(state[n:])) * self._times, self._least)
-        return (travel / np.sqrt(diagonal(covariance)[:, :n])).min(1)
+        return np.minimum.reduce(travel / np.sqrt(diagonal(covariance)[:, :n]), 1)

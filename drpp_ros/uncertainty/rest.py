@@ -14,14 +14,17 @@ class Rest:
     """A joint rests once its readings have stayed in a narrow band for a while.
 
     Attributes:
+        moving: `[d]`, true for both entries of each joint that does not rest.
         of_all: Whether the whole arm rests.
     """
 
     def __init__(self, size: int) -> None:
         self._centres = np.full(size // 2, np.inf)
         self._entered = np.zeros(size // 2, np.int64)
-        self._resting: Array = np.zeros(size // 2, bool)
+        self._joint_of = np.arange(size) % max(size // 2, 1)
         self._none = np.zeros(size, bool)
+        self._resting = 0
+        self.moving: Array = ~self._none
         self.of_all = False
 
     def update(self, log: RobotLog) -> None:
@@ -31,12 +34,14 @@ class Rest:
         has_left = np.abs(position - self._centres) > _BAND
         np.copyto(self._centres, position, where=has_left)
         self._entered[has_left] = now
-        self._resting = np.abs(now - self._entered) > _DWELL  # The clock may have jumped back.
-        self.of_all = np.count_nonzero(self._resting) == len(position)
+        since = np.abs(now - self._entered)  # The clock may have jumped back.
+        self.moving = (since <= _DWELL)[self._joint_of]
+        self._resting = len(self.moving) - np.count_nonzero(self.moving)
+        self.of_all = self._resting == len(self.moving)
 
     def lasts(self, mean: Array) -> Array:
         """Return `[d]`, true for both entries of each joint that rests on along a path `[H, d]`."""
-        if not np.count_nonzero(self._resting):
+        if not self._resting:
             return self._none
         travel = np.abs(mean[:, : len(self._centres)] - self._centres).max(0)
-        return np.tile(self._resting & (travel <= _BAND), 2)
+        return ~self.moving & (travel <= _BAND)[self._joint_of]

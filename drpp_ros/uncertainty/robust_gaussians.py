@@ -85,11 +85,15 @@ class RobustGaussians:
         """For step 1: the method's worst-case score, and the upper bound on any guarantee."""
         return float(self._solution.worst_case_score[0]), float(self._solution.upper_bound[0])
 
+    @cached_property
+    def density(self) -> tuple[Array, Array]:
+        """The inverse roots of the covariances, and the log densities at the mean."""
+        return density(self._factor)
+
     def score(self, step: int, error: Array) -> tuple[float, float]:
         """Return the log score and the Mahalanobis distance of an error at a step, from 0."""
-        whiteners, peaks = self._density
-        distance = math.hypot(*whiteners[step].dot(error).tolist())
-        return peaks[step] - distance * distance / 2, distance
+        whiteners, peaks = self.density
+        return scored(whiteners[step], peaks.item(step), error)
 
     def guaranteed_radius(self, confidence: float) -> Array:
         """Return the radii that hold at least `confidence` under every system in the set."""
@@ -112,7 +116,7 @@ class RobustGaussians:
         asked = leading.shape, leading.tobytes()
         if asked != self._asked:  # A controller asks for the same normals at every step.
             self._asked = asked
-            self._margins = spread(self._margin_parts, leading).sum(0)
+            self._margins = np.add.reduce(spread(self._margin_parts, leading))
         known = self._margins.copy()
         return _join(known, self._tube.margin(later, risk)) if self._tube else known
 
@@ -130,10 +134,11 @@ class RobustGaussians:
         drift = _factor_without(self.sets.drift_moment, WHITE_AS_DRIFT * self._sensor_noise)
         return replace(self.sets, covariance=noise @ transpose(noise), drift_factor=drift)
 
-    @cached_property
-    def _density(self) -> tuple[list[Array], list[float]]:
-        whiteners, peaks = density(self._factor)
-        return list(whiteners), peaks.tolist()
+
+def scored(whitener: Array, peak: float, error: Array) -> tuple[float, float]:
+    """Return the log score and the Mahalanobis distance of an error under one Gaussian."""
+    distance = math.hypot(*whitener.dot(error).tolist())
+    return peak - distance * distance / 2, distance
 
 
 def _factor_without(moments: Array, deviations: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from drpp_ros.core.arrays import Array, outer
-from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
+from drpp_ros.uncertainty.robust_gaussians import RobustGaussians, scored
 
 _MOST_NOISE = 0.5
 
@@ -31,7 +31,9 @@ class ScaledGaussians:
         self.covariance = unit.covariance * self._squares
         self.covariance.flags.writeable = False
         self.deviations = unit.deviations * scale
-        self._log_volumes: list[float] = np.log(scale).sum(1).tolist()
+        whiteners, peaks = unit.density
+        self._whiteners = whiteners / scale[:, None]
+        self._peaks: list[float] = (peaks - np.add.reduce(np.log(scale), 1)).tolist()
 
     def by_method(self, method: str) -> "ScaledGaussians":
         """Return what another method makes of the same sets."""
@@ -51,12 +53,12 @@ class ScaledGaussians:
     def score_bounds(self) -> tuple[float, float]:
         """For step 1: the method's worst-case score, and the upper bound on any guarantee."""
         worst, upper = self._unit.score_bounds
-        return worst - self._log_volumes[0], upper - self._log_volumes[0]
+        log_volume = float(np.log(self._scale[0]).sum())
+        return worst - log_volume, upper - log_volume
 
     def score(self, step: int, error: Array) -> tuple[float, float]:
         """Return the log score and the Mahalanobis distance of an error at a step, from 0."""
-        log_score, distance = self._unit.score(step, error / self._scale[step])
-        return log_score - self._log_volumes[step], distance
+        return scored(self._whiteners[step], self._peaks[step], error)
 
     def guaranteed_radius(self, confidence: float) -> Array:
         """Return the radii that hold at least `confidence` under every system in the set."""
