@@ -2,8 +2,12 @@
 
 Every arm gets the same treatment: 30 s of motion, `drpp calibrate` at 20 ms and horizon 10, and the
 MPC's default settings. Errors and clearances are those of the links' true state.
+
+The rival of the margins is a constant back-off from the wall. It is chosen in hindsight for each
+run, as the smallest that is broken no more often than the risk.
 """
 
+from functools import partial
 from itertools import product
 from time import process_time
 from typing import NamedTuple
@@ -16,6 +20,7 @@ from benchmarks.plants import ABSENT, independent
 from benchmarks.servos import calibrated_plant
 from drpp_ros import Predictor
 from drpp_ros.models.robot import Robot
+from drpp_ros.mpc.constraints import no_margin
 from drpp_ros.mpc.controller import Mpc
 from drpp_ros.settings.declaration import declarations
 from drpp_ros.settings.simulator import MpcSettings
@@ -24,7 +29,9 @@ from drpp_ros.simulation.control import Reference
 
 SETPOINTS = ("position", "velocity")
 CASES = ("Plant", "flex", "TYPICAL", *SETPOINTS)
-SEEDS = (2, 3)  # The MPC was developed on 1.
+SEEDS = (3, 4)  # The MPC and the margins were developed on 1 and 2.
+BACK_OFFS = 5e-5, 1.28e-2  # m
+BISECTIONS = 5  # They narrow that range to a factor of 1.2.
 DURATION = 20  # s
 AMPLITUDE = 0.4  # rad
 SHARE_BEYOND_THE_WALL = 0.35  # Of the time, for the reference.
@@ -69,7 +76,10 @@ def with_wall(settings, duration=DURATION):
 
 
 def run(plant, config, settings, duration=DURATION, margins="robust", event=None, **gears):
-    """Close the loop as the nodes do: the MPC sees only the last prediction's published arrays."""
+    """Close the loop as the nodes do: the MPC sees only the last prediction's published arrays.
+
+    `margins` may also be a number, the metres to keep from the wall.
+    """
     mpc = Mpc(settings.replace(joint_stiffness=gears.get("joint_stiffness", ())))
     predictor = Predictor(Predictor(config).settings.replace(**gears))
     rng = np.random.default_rng(0)
@@ -90,7 +100,7 @@ def run(plant, config, settings, duration=DURATION, margins="robust", event=None
         braking_steps += plan.status == "infeasible"
         if prediction := predictor.step(time, state, plan.commands[0], plan.commands):
             mpc.observe(time, prediction.mean)
-            tightening = tightening_of(prediction, margins, settings.risk)
+            tightening = _tightening(prediction, margins, settings.risk)
 
         wanted, _, _ = mpc.reference(time)
         errors.append(plant.state[: len(wanted)] - wanted)
@@ -107,20 +117,44 @@ def run(plant, config, settings, duration=DURATION, margins="robust", event=None
     )
 
 
+def _tightening(prediction, margins, risk):
+    if isinstance(margins, str):
+        return tightening_of(prediction, margins, risk)
+    return lambda normals: no_margin(normals) + margins * np.eye(normals.shape[1])[-1]
+
+
+def best_constant(press, risk):
+    """Bisect between the `BACK_OFFS`. Return the metres, and what `press` gave for them."""
+    low, high = BACK_OFFS
+    best = None
+    for _ in range(BISECTIONS):
+        middle = np.sqrt(low * high)
+        outcome = press(middle)
+        if np.mean(outcome.clearances < 0) <= risk:
+            high, best = middle, outcome
+        else:
+            low = middle
+    return high, best or press(high)
+
+
+def _at_the_wall(outcome):
+    return f"{np.mean(outcome.clearances < 0):.1%}, {1e3 * outcome.clearances.mean():.2f}"
+
+
 def row(plant, config, **options):
     """Return the cells for one calibrated plant."""
     settings = free_motion(plant, config)
     free = run(plant, config, settings, **options)
-    pressed = run(plant, config, with_wall(settings), **options)
-    unguarded = run(plant, config, with_wall(settings), margins="none", **options)
+    press = partial(run, plant, config, with_wall(settings), DURATION, **options)
+    pressed, calibrated, unguarded = map(press, ("robust", "calibrated", "none"))
+    back_off, constant = best_constant(press, settings.risk)
     return [
         f"{1e3 * np.sqrt(np.mean(free.errors**2)):.1f}",
         f"{1e3 * np.abs(free.errors).max():.1f}",
-        f"{np.mean(pressed.clearances < 0):.1%}",
-        f"{1e3 * pressed.clearances.mean():.2f}",
-        f"{np.mean(unguarded.clearances < 0):.0%}",
-        f"{max(free.chatter, pressed.chatter):.2f}",
-        free.braking_steps + pressed.braking_steps,
+        *map(_at_the_wall, (pressed, calibrated, constant, unguarded)),
+        f"{1e3 * back_off:.2f}",
+        f"{max(free.chatter, pressed.chatter, calibrated.chatter):.2f}",
+        free.braking_steps + pressed.braking_steps + calibrated.braking_steps,
         f"{1e3 * pressed.seconds:.1f}",
     ]
 
@@ -128,9 +162,11 @@ def row(plant, config, **options):
 HEADER = [
     "Tracking RMS, mrad",
     "Largest, mrad",
-    "Wall broken",
-    "Mean clearance, mm",
-    "Broken without margins",
+    "Robust: wall broken, mean clearance in mm",
+    "Calibrated",
+    "Best constant",
+    "None",
+    "That constant, mm",
     "Chatter",
     "Braked",
     "Step, ms",

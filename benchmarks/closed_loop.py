@@ -9,6 +9,7 @@ from drpp_ros import Predictor, PredictorSettings
 from drpp_ros.mpc.constraints import gaussian, no_margin, robust
 from drpp_ros.mpc.controller import Mpc
 from drpp_ros.settings.parameter_file import load_settings
+from drpp_ros.settings.predictor import MARGIN_KINDS
 from drpp_ros.settings.simulator import MpcSettings, SimulatorSettings
 from drpp_ros.simulation.simulator import Simulator
 
@@ -27,9 +28,9 @@ class Outcome(NamedTuple):
 
 def tightening_of(prediction, margins, risk):
     """Return the tightening that the MPC node makes of a prediction's published arrays."""
-    if margins == "robust":
-        axes = np.eye(prediction.mean.shape[1])
-        return robust(prediction.margin(axes, risk), prediction.margin_shape(risk))
+    if margins in MARGIN_KINDS:
+        vector = prediction.margin(np.eye(prediction.mean.shape[1]), risk, kind=margins)
+        return robust(vector, prediction.margin_shape(risk, margins))
     if margins == "nominal":
         return gaussian(prediction.covariance, risk)
     return no_margin

@@ -9,10 +9,13 @@ not: setpoints from a script, open-loop torques, or a random dither on top of th
 
 A change comes after 20 s of steady motion, and is judged for its first 2 s. A payload is picked up
 on the way. Or the run cuts to the middle of another motion, after a gap in the stamps.
+
+At the edges, the arm repeats one reading for 30 s before it moves. Under setpoints, it is then also
+asked about a plan that stays, and one that moves every joint at 1 rad/s.
 """
 
 import tempfile
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +27,7 @@ from benchmarks.plants import ABSENT, independent
 from benchmarks.servos import Motion
 from drpp_ros import Predictor
 from drpp_ros.evaluation.margin_check import SETTLING, MarginFigures, rivals
+from drpp_ros.settings.predictor import MARGIN_KINDS
 
 RISK = 0.05
 OURS = {
@@ -33,8 +37,10 @@ OURS = {
 }
 YARDSTICK = "3 x running RMS"
 CASES = ("TYPICAL", "ALL", "position", "velocity")
-SEEDS = (2, 3)  # The error model was developed on 1.
-DT = 0.02  # s, as are the next four.
+SEEDS = (3, 4, 5)  # The error model was developed on 1 and 2.
+BRISK = 1.0  # rad/s
+DT = 0.02  # s, as are the next five.
+REST = 30.0
 DURATION = 30.0
 CHANGE = 20.0
 JUDGED = 2.0
@@ -44,7 +50,10 @@ POSE_SHIFT = 0.6  # rad, at most, on each joint.
 
 
 class Replay(NamedTuple):
-    """For each prediction: its time, its errors `[n]`, and its margins `[n]` by name."""
+    """For each prediction: its time, its errors `[2 n]`, and its margins `[2 n]` by name.
+
+    They are along each joint's position, and then along as many random mixes of the positions.
+    """
 
     time: np.ndarray
     errors: np.ndarray
@@ -60,14 +69,15 @@ def replay(settings, *motions):
     """Predict along some runs, one after the other."""
     predictor = Predictor(settings)
     joints = predictor.model.state_size // 2
-    axes = np.eye(joints, 2 * joints)
+    mixes = np.vstack([np.eye(joints), np.random.default_rng(0).normal(size=(joints, joints))])
+    axes = mixes @ np.eye(joints, 2 * joints)
     made = []
     for motion in motions:
         for row in range(len(motion.time) - HORIZON):
             plan = motion.command[row : row + HORIZON]
             if prediction := predictor.step(motion.time[row], motion.measured[row], plan[0], plan):
                 later = motion.measured[row + HORIZON], motion.true[row + HORIZON]
-                errors = (each[:joints] - prediction.mean[-1, :joints] for each in later)
+                errors = (mixes @ (each[:joints] - prediction.mean[-1, :joints]) for each in later)
                 ours = (prediction.margin(axes, risk, kind=kind) for kind, risk in OURS.values())
                 made.append((motion.time[row], *errors, *(each[-1] for each in ours)))
     time, read, true, *ours = map(np.array, zip(*made, strict=True))
@@ -79,13 +89,41 @@ def settled(settings, motions):
     return [replay(settings, motion).only(slice(SETTLING, None)) for motion in motions]
 
 
-def figures(runs):
-    """Pool some runs, and return each margin's figures by name."""
-    errors = np.concatenate([run.errors for run in runs])
+def figures(runs, mixed=False):
+    """Pool some runs, and return each margin's figures by name, along the joints or their mixes."""
+
+    def pooled(arrays):
+        return np.hsplit(np.concatenate(arrays), 2)[mixed]
+
+    errors = pooled([run.errors for run in runs])
     return {
-        name: MarginFigures.of(errors, np.concatenate([run.margins[name] for run in runs]), RISK)
+        name: MarginFigures.of(errors, pooled([run.margins[name] for run in runs]), RISK)
         for name in runs[0].margins
     }
+
+
+def after_a_rest(settings, motion):
+    """Return the 90% region's coverage at step 10, and a brisk plan's margin over a still one's."""
+    predictor = Predictor(settings)
+    joints = motion.command.shape[1]
+    reading = motion.measured[0] * (np.arange(2 * joints) < joints)
+    for time in np.arange(-REST, -1.5 * DT, DT):
+        predictor.step(time, reading, motion.command[0], motion.command[[0] * HORIZON])
+    predictor.observe(-DT, reading)
+    ratio = np.nan
+    if settings.takes_setpoints:
+        ramp = DT * np.arange(HORIZON) if settings.command_interface == "position" else [1]
+        plans = (motion.command[0] + speed * np.c_[ramp] for speed in (BRISK, 0))
+        brisk, still = (
+            predictor.predict(plan).margin(np.eye(joints, 2 * joints)) for plan in plans
+        )
+        ratio = (brisk[-1] / still[-1]).min()
+    inside = []
+    for row in range(round(JUDGED / DT) + HORIZON):
+        plan = motion.command[row : row + HORIZON]
+        predictor.step(motion.time[row], motion.measured[row], plan[0], plan)
+        inside += [s.inside for s in predictor.scores if s.step == HORIZON and row >= HORIZON]
+    return np.mean(inside), ratio
 
 
 def pendulum_motion(name):
@@ -132,6 +170,11 @@ class SimulatedArm:
         runs = self._record(DURATION, 100), self._record(DURATION, 200, dither=self._dither)
         return settled(self.settings, runs)
 
+    def edges(self):
+        """Return the cells of `after_a_rest`."""
+        covered, ratio = after_a_rest(self.settings, self._record(2 * JUDGED, 600))
+        return [f"{covered:.0%}", "" if np.isnan(ratio) else f"{ratio:.1f}"]
+
     def changes(self):
         """Return the replay of the first moments after each change, by name."""
         plant = self._plant
@@ -167,14 +210,16 @@ def _just_changed(run):
 
 
 def _cells(runs):
-    """Return the running RMS's width, and each margin's violations and loss over its loss."""
+    """Return each margin's width, its violations, and its loss over the running RMS's."""
     pooled = figures(runs)
     unit = pooled[YARDSTICK].quantile_loss
     cells = {
         name: f"{1e3 * each.width:.3g}, {each.broken_margins:.1%}, {each.quantile_loss / unit:.2f}"
         for name, each in pooled.items()
     }
-    return cells | {"calibrated at 1%": f"{pooled['calibrated at 1%'].broken_margins:.1%}"}
+    cells["calibrated at 1%"] = f"{pooled['calibrated at 1%'].broken_margins:.1%}"
+    mixed = figures(runs, mixed=True)
+    return cells | {f"{kind}, mixes": f"{mixed[kind].broken_margins:.1%}" for kind in MARGIN_KINDS}
 
 
 def _table(title, header, runs_by_row):
@@ -185,19 +230,28 @@ def _table(title, header, runs_by_row):
 
 
 def tables():
-    """Yield the real arms' figures, the simulated ones', and those after a change."""
+    """Yield the real arms' figures, the simulated ones', those after a change, and the edges."""
     if independent("worn") is None:
         print(f"\nThe margins are skipped, because {ABSENT}")
         return
     real = {(name, "yes" if is_blind else "no"): runs for name, is_blind, runs in real_arms()}
+    for is_blind in ("yes", "no"):
+        of_splits = [
+            runs for key, runs in real.items() if "Pendulum," in key[0] and is_blind in key
+        ]
+        real["Pendulum", is_blind] = list(chain(*of_splits))
+    real["Pendulum", "both"] = real["Pendulum", "yes"] + real["Pendulum", "no"]
     yield _table("Real arms", ["Arm", "Blind"], real)
+    edges = []
     steady = {}
     changed = {}
     for case, arm, seed in product(CASES, worn.ARMS, SEEDS):
         simulated = SimulatedArm(case, arm, seed)
         for motion, run in zip(("smooth", "dither"), simulated.steady(), strict=True):
             steady[case, arm, seed, motion] = [run]
+        edges.append([case, arm, seed, *simulated.edges()])
         for change, run in simulated.changes().items():
             changed.setdefault((change, case, arm), []).append(run)
     yield _table("Simulated arms", ["Case", "Arm", "Seed", "Motion"], steady)
     yield _table("The first 2 s after a change", ["Change", "Case", "Arm"], changed)
+    yield "At the edges", ["Case", "Arm", "Seed", "Covered after a rest", "Brisk over still"], edges

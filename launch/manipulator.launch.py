@@ -15,6 +15,7 @@ from launch import LaunchDescription
 CHOICES = {
     "config": "auto, default, paper, linear, mpc, mujoco, servo, uncalibrated, or a parameter file",
     "method": "nominal, noise, eig or exact",
+    "margin_kind": "robust or calibrated, for ~/margins and so for the example MPC",
     "mode": "random_fixed, random_varying or adversarial",
     "urdf": "path or package:// address of a URDF or xacro file",
     "xacro_args": "arguments for that xacro file, as in 'name:=ur ur_type:=ur5e'",

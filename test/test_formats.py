@@ -72,6 +72,18 @@ def test_an_arm_of_version_3_is_predicted_as_it_was(arm, mode):
         assert_allclose(now[name], then[name], rtol=1e-3, atol=1e-6, err_msg=name)
 
 
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*_version_?.yaml")), ids=lambda path: path.stem
+)
+def test_a_stored_calibration_gets_calibrated_margins_from_its_own_errors(path):
+    robust = np.load(path.with_suffix(".npz"))["planned_margin"]
+    now = replay(path, "planned", kind="calibrated")
+    assert_allclose(now["margin"][0], replay(path, "planned")["margin"][0])
+    late = now["time"] > 11
+    assert np.median(now["margin"][late] / robust[late]) < 0.7
+    assert np.mean(np.abs(now["error"][late]) > now["margin"][late]) < 2 * 0.05
+
+
 def test_a_calibration_of_version_1_predicts_as_it_did(root, monkeypatch):
     monkeypatch.chdir(root / "test/formats")
     predictor = Predictor(load_settings(PredictorSettings, "version_1.yaml", warn=pytest.fail))

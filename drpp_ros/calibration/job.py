@@ -46,7 +46,7 @@ from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.gears import gear_parameters
 
 _MAX_NUMBERS = 200_000  # In one matrix of each step. The file holds twelve.
-_REFRESH_CHANGE = 0.2
+_REFRESH_CHANGE = 0.5
 # A shorter lag of the velocities is not worth the noise of undoing it.
 _LEAST_LAG = 0.002  # s
 _LEAST_LAG_SHARE = 1 / 6  # Of a step.

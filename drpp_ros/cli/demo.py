@@ -29,7 +29,7 @@ from drpp_ros.settings.system import SystemSettings
 _DEFAULT_DURATION = 15.0  # s
 _GUARANTEE = (
     "The guarantee: for any system within the ambiguity set, the log score is on average at least "
-    "that worst case, and each margin is broken at most as often as its risk allows. "
+    "that worst case, and each robust margin is broken at most as often as its risk allows. "
 )
 _OF_A_GIVEN_SET = "Milder systems, as in the random modes, score and cover more."
 _OF_A_CALIBRATED_SET = (
@@ -50,7 +50,7 @@ def run(args: Namespace) -> None:
         if args.command_interface:
             raise InputError("--command-interface needs --mujoco")
         choices = {"method": args.method, "mode": args.mode, "horizon": args.horizon}
-        plan = Bringup.of(args.config, True, args.mpc, **choices)
+        plan = Bringup.of(args.config, True, args.mpc, margin_kind=args.margin_kind, **choices)
         if plan.self_calibrates:
             # So each run starts from nothing, and the user's ROS home folder stays as it is.
             os.environ.setdefault("ROS_HOME", folder)
@@ -119,6 +119,7 @@ def _calibrated_loop(args: Namespace, folder: Path) -> Bringup:
     say("\n3. Let the example MPC drive it on that calibration, through a push and a pick-up.")
 
     choices = {"method": args.method, "plant": plant.plant, **_task(config), **_EVENTS}
+    choices["margin_kind"] = args.margin_kind
     plan = Bringup.of(str(calibration), True, True, command_interface=interface, **choices)
     return replace(plan, configs=plan.configs | {plant.node: config_path(config)})
 

@@ -24,6 +24,7 @@ def demo(parser: ArgumentParser) -> None:
     add("--port", type=_positive(int, 65535), default=8080, help="port of the view; default: 8080")
     add("--config", default="", metavar="F", help=f"{_CONFIG}; auto shows a self-calibration")
     add("--method", help="nominal, noise, eig or exact")
+    add("--margin-kind", choices=["robust", "calibrated"], help="for the MPC; default: robust")
     add("--mode", help="random_fixed, random_varying or adversarial")
     add("--horizon", type=int, metavar="H", help="steps to predict")
 

@@ -19,7 +19,7 @@ Tightening = Callable[[Array], Array]
 
 
 def robust(vector: Array, matrix: Array) -> Tightening:
-    """Use `~/margins`. Both of its parts give a valid margin, so take the smaller."""
+    """Use `~/margins`, of either kind. Both of its parts give a margin, so take the smaller."""
     return lambda normals: np.minimum(apply(np.abs(normals), vector), spread(matrix, normals))
 
 

@@ -64,7 +64,8 @@ class PredictorSettings(SystemSettings, FittedPredictorParameters):
     )
     refresh_change: float = setting(
         0.0,
-        "Change in a running variance, as a share, at which the sets are solved again. 0: any.",
+        "Change in a running variance, as a share, at which the sets are solved again. With a "
+        "scale, the share of `adaptation_time` after which they are. 0: any.",
         "",
         Range(0, 10),
     )

@@ -99,7 +99,9 @@ class MpcSettings(ReferenceSettings):
     node: ClassVar[str] = "drpp_mpc"
 
     margins: Literal["robust", "gaussian", "none"] = setting(
-        "robust", "Tighten by `~/margins`, by quantiles of `~/gaussian`, or not at all."
+        "robust",
+        "Tighten by `~/margins`, of the predictor's `margin_kind`, by quantiles of `~/gaussian`, "
+        "or not at all.",
     )
     wall_normal: Numbers = setting(
         (), "The tool keeps to `wall_normal . p <= wall_offset`. Empty: no wall."

@@ -33,7 +33,7 @@ class AdaptiveSets:
         scale: What stretches the sets for each prediction, if the calibration has that.
         has_learnt: Whether the running estimate has seen an error.
         is_widened: Whether the sets allow for a contact.
-        least_scale: `[K, d]`. No plan, however gentle, makes a contact or an encoder's step smaller.
+        least_scale: `[K, d]`. No gentle plan makes a contact or an encoder's step smaller.
     """
 
     def __init__(
@@ -78,7 +78,7 @@ class AdaptiveSets:
         if self._running is None:
             return False
         if self.scale:
-            return self._unsolved > self.given.adaptation_time / 2
+            return self._unsolved > self._settings.refresh_change * self.given.adaptation_time
         change = np.abs(self._running.variances - self._solved_variances)
         return bool(np.count_nonzero(change >= self._enough_change))
 

@@ -105,7 +105,7 @@ class ErrorScale:
             errors: `[K, d]`.
             scales: `[K, d]`, what was foretold of them.
             elapsed: `[K, 1]`, the time since each step's last error, in steps. 0: it has none now.
-            telling: `[d]`, which entries count toward the level. In a contact, or at rest, none does.
+            telling: `[d]`, the entries that count toward the level. A contact and rest do not.
         """
         squares = relative_squares(errors, self._typical)
         self._recent = self._recent + RECENT_RATE * elapsed * (squares - self._recent)

@@ -13,9 +13,9 @@ _RATE = 0.1
 class Novelty:
     """Widens the sets of a path that is faster or brisker than any that the arm has followed.
 
-    A drive's limit on its speed or its torque shows in no error until it is met. So a path that asks
-    `x` times as much of a joint as is familiar widens that joint by `x`, and the whole arm by the
-    largest `x`. What the arm then really does becomes familiar within about half a second.
+    A drive's limit on its speed or its torque shows in no error until it is met. So a path that
+    asks `x` times as much of a joint as is familiar widens that joint by `x`, and the whole arm by
+    the largest `x`. What the arm then really does becomes familiar within about half a second.
     """
 
     def __init__(self, settings: PredictorSettings, joints: int) -> None:

@@ -36,7 +36,7 @@ class Rest:
         self._entered[has_left] = now
         since = np.abs(now - self._entered)  # The clock may have jumped back.
         self.moving = (since <= _DWELL)[self._joint_of]
-        self._resting = len(self.moving) - np.count_nonzero(self.moving)
+        self._resting = len(self.moving) - int(np.count_nonzero(self.moving))
         self.of_all = self._resting == len(self.moving)
 
     def lasts(self, mean: Array) -> Array:

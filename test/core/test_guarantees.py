@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import linprog
 
 from benchmarks.pusher import Pusher
 from drpp_ros import (
@@ -16,6 +17,7 @@ from drpp_ros import (
     margin,
     solve,
 )
+from drpp_ros.core.regions import unimodal_factor
 from drpp_ros.core.variances import METHODS
 from drpp_ros.simulation.systems import Adversary
 
@@ -163,3 +165,12 @@ def test_without_ambiguity_the_tube_is_plain_covariance_propagation():
     for covariance in prediction.covariance:
         expected = A @ expected @ A.T + PAPER.covariance
         assert_allclose(covariance, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("risk", [0.001, 0.01, 0.05, 0.3, 0.4, 0.8])
+def test_the_worst_unimodal_error_just_attains_its_margin(risk):
+    """Each such error is a mix of uniforms from zero to some end (Khinchine). Search the mixes."""
+    ends = np.geomspace(1e-3, 1e3, 4000)
+    beyond = np.maximum(1 - unimodal_factor(risk) / ends, 0)
+    worst = linprog(-beyond, A_ub=[ends**2 / 3, np.ones_like(ends)], b_ub=[1, 1])
+    assert -worst.fun == pytest.approx(risk, rel=1e-3)

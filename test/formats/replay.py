@@ -25,8 +25,8 @@ MODES = {
 }
 
 
-def replay(config, mode):
-    """Return the results of every eighth prediction, by name."""
+def replay(config, mode, **of_margin):
+    """Return the results of every eighth prediction, by name. `margin` gets the options."""
     is_servo = config.name.startswith("servo")
     motion = dict(np.load(FOLDER / ("servo_motion.npz" if is_servo else "arm_motion.npz")))
     is_planned, changes = MODES[mode]
@@ -42,7 +42,7 @@ def replay(config, mode):
             results = {
                 "time": motion["time"][row],
                 "error": motion["true"][row + 1 : row + horizon + 1] - prediction.mean,
-                "margin": prediction.margin(np.eye(12)),
+                "margin": prediction.margin(np.eye(12), **of_margin),
                 "extent": np.sqrt(np.diagonal(prediction.ellipsoid, axis1=1, axis2=2)),
                 "alarm": predictor.alarm,
                 "payload": getattr(predictor, "payload", 0.0),

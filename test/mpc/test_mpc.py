@@ -266,3 +266,7 @@ def test_it_keeps_a_wall_on_an_independent_arm_that_is_not_rigid(case):
     assert np.mean(pressed.clearances < 0) <= 0.05
     assert pressed.clearances.mean() < 0.01
     assert pressed.chatter < 0.3
+    walled = calibrated_mpc.with_wall(settings, 8)
+    closer = calibrated_mpc.run(plant, config, walled, 8, "calibrated", **gears)
+    assert np.mean(closer.clearances < 0) <= 0.05
+    assert closer.clearances.mean() < pressed.clearances.mean()

@@ -128,6 +128,27 @@ def test_the_other_command_sources(probe, source):
     assert_allclose(wire.connect(send=send).gaussians[-1].vector, expected_mean())
 
 
+def test_the_kind_of_margin_changes_while_it_runs(probe):
+    """The same state comes every time, so the errors are all alike, and far outside the set."""
+    wire = Wire(probe, risk=0.2)
+    margins = probe.collect(Float64MultiArray, "drpp_predictor/margins", decode)
+    wire.connect(margins)
+    robust = Predictor(PredictorSettings(robot_description=URDF)).step(0, STATE, TORQUE)
+    assert_allclose(margins[-1].vector, robust.margin(np.eye(4), 0.2))
+    assert "robust, calibrated" in set_parameter(probe, "margin_kind", "tight").reason
+
+    assert set_parameter(probe, "margin_kind", "calibrated").successful
+    error = np.abs(STATE - robust.mean)
+    probe.until(
+        lambda: np.allclose(margins[-1].vector, error, rtol=0.2), "a quantile", 60, wire.send
+    )
+    assert_allclose(np.sqrt(np.diagonal(margins[-1].matrix, 0, 1, 2)), margins[-1].vector)
+
+    assert set_parameter(probe, "margin_kind", "robust").successful
+    again = robust.margin(np.eye(4), 0.2)
+    probe.until(lambda: np.allclose(margins[-1].vector, again), "a robust margin", 60, wire.send)
+
+
 def test_parameters_change_while_it_runs_or_are_refused_whole(probe):
     wire = Wire(probe).connect()
     changes = {
