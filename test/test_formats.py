@@ -67,21 +67,31 @@ def test_an_arm_of_version_2_is_predicted_no_worse(mode):
     ],
 )
 def test_an_arm_of_version_3_is_predicted_as_it_was(arm, mode):
+    """But for regions beyond the arm's reach, which that release let grow to metres."""
     then, now = then_and_now(3, mode, arm)
-    for name in then:
+    for name in then.keys() - {"extent"}:
         assert_allclose(now[name], then[name], rtol=1e-3, atol=1e-6, err_msg=name)
+    before_the_push = then["time"] < 5
+    assert_allclose(now["extent"][before_the_push], then["extent"][before_the_push], rtol=1e-3)
+    assert np.median(now["extent"] / then["extent"]) < 1.001
+
+    motion = np.load(FOLDER / f"{arm}_motion.npz")
+    speeds = np.abs(motion["measured"][np.isin(motion["time"], now["time"]), None, 6:])
+    steps = np.arange(1, now["extent"].shape[1] + 1)[:, None]
+    reach = np.maximum(speeds, 3.0) * 0.02 * steps  # The URDF allows 3 rad/s.
+    assert (now["extent"][..., :6] <= 1.05 * reach).all()
 
 
 @pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("*_version_?.yaml")), ids=lambda path: path.stem
 )
 def test_a_stored_calibration_gets_calibrated_margins_from_its_own_errors(path):
-    robust = np.load(path.with_suffix(".npz"))["planned_margin"]
+    robust = replay(path, "planned")["margin"]
     now = replay(path, "planned", kind="calibrated")
-    assert_allclose(now["margin"][0], replay(path, "planned")["margin"][0])
-    late = now["time"] > 11
-    assert np.median(now["margin"][late] / robust[late]) < 0.7
-    assert np.mean(np.abs(now["error"][late]) > now["margin"][late]) < 2 * 0.05
+    assert_array_equal(now["margin"][0], robust[0])
+    assert np.median(now["margin"] / robust) < 0.7
+    for side in (1, -1):
+        assert 0.005 < np.mean(side * now["error"] > now["margin"]) < 0.06
 
 
 def test_a_calibration_of_version_1_predicts_as_it_did(root, monkeypatch):

@@ -23,7 +23,10 @@ from drpp_ros.uncertainty.quantiles import FEWEST_BREAKS
 from drpp_ros.uncertainty.running_moments import RunningMoments, moved_mean, with_variances
 from drpp_ros.uncertainty.widening import jitter_covariance, jitter_direction, without_jitter
 
-_MEMORY = 5  # Steps for each dimension of the state, over which the correlations are learnt.
+# Steps for each dimension of the state, over which the correlations are learnt. Without a plan they
+# turn with the motion.
+_MEMORY = 3
+_PLANNED_MEMORY = 5
 _MIN_MEMORY = 20
 _SHARE = 0.9
 _MOST_ROWS = 400
@@ -76,7 +79,7 @@ def _tried(
     unit_errors = np.clip(cleaned / scales, -largest, largest)
     parts = _parts(unit_errors, spacing)
     moments = second_moment(parts)
-    memory = max(_MIN_MEMORY, _MEMORY * errors.shape[-1])
+    memory = max(_MIN_MEMORY, (_PLANNED_MEMORY if planned else _MEMORY) * errors.shape[-1])
     tried, estimates = _replayed(unit_errors, parts, spacing, memory)
     recorded_steps = len(errors) * spacing
     estimates = with_variances(estimates, moments)

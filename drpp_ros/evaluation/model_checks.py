@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drpp_ros.core.arrays import Array
-from drpp_ros.evaluation.step_by_step import Piece, in_pieces, step_by_step
+from drpp_ros.evaluation.step_by_step import Excerpt, in_pieces, step_by_step
 from drpp_ros.inputs.motion import SmoothedMotion, TooShortError
 from drpp_ros.inputs.segment import Segment
 from drpp_ros.models.arm import Arm
@@ -157,7 +157,7 @@ def _planned_outcomes(
         yield errors, truth - coasting, inside, broken
 
 
-def _pieces(settings: PredictorSettings, segments: Sequence[Segment]) -> list[Piece]:
+def _pieces(settings: PredictorSettings, segments: Sequence[Segment]) -> list[Excerpt]:
     """Choose a few short pieces, spread evenly over the recording."""
     pieces = in_pieces(settings, segments, _PIECE_STEPS)
     chosen = np.linspace(0, len(pieces) - 1, min(len(pieces), _MOST_PIECES))

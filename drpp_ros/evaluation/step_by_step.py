@@ -15,26 +15,28 @@ from drpp_ros.settings.predictor import MAX_SCORED_SPACING, PredictorSettings
 from drpp_ros.uncertainty.prediction import Prediction
 
 
-class Piece(NamedTuple):
+class Excerpt(NamedTuple):
     """Stamps that are `dt` apart within a segment. The first few only warm the predictor up."""
 
     segment: Segment
     stamps: Array
 
 
-def in_pieces(settings: PredictorSettings, segments: Sequence[Segment], steps: int) -> list[Piece]:
+def in_pieces(
+    settings: PredictorSettings, segments: Sequence[Segment], steps: int
+) -> list[Excerpt]:
     """Cut a recording into pieces that each give up to this many predictions."""
     overlap = _warm_up(settings) + settings.horizon
     pieces = []
     for segment in segments:
         stamps = np.arange(segment.anchors[0], segment.anchors[-1] + 1, nanoseconds(settings.dt))
         for first in range(0, len(stamps) - overlap, steps):
-            pieces.append(Piece(segment, stamps[first : first + steps + overlap]))
+            pieces.append(Excerpt(segment, stamps[first : first + steps + overlap]))
     return pieces
 
 
 def step_by_step(
-    settings: PredictorSettings, pieces: Iterable[Piece]
+    settings: PredictorSettings, pieces: Iterable[Excerpt]
 ) -> Iterator[tuple[Prediction, Array, Array]]:
     """Yield each prediction, its state, and the states that followed, or NaN where there are none.
 

@@ -16,8 +16,8 @@ SERVO_FEATURES = 3 * SERVO_STEPS
 TREND_STEPS = (1, 2, 4, 8)
 """Without a plan, it also reads how the setpoint changed over each of these many steps."""
 
-SCALE_TERMS = 7
-"""The error's scale weighs a constant, two running means of the errors, and four path terms."""
+SCALE_TERMS = 8
+"""The error's scale weighs a constant, two running means of the errors, and five path terms."""
 
 TRACKED_RISKS = (0.2, 0.05, 0.01, 0.001)
 """The risks whose quantiles are learnt."""

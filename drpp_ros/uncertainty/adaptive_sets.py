@@ -10,7 +10,7 @@ from drpp_ros.core.arrays import Array, diagonal, outer
 from drpp_ros.errors import InputError
 from drpp_ros.settings.calibration import RegimeSets
 from drpp_ros.settings.predictor import PredictorSettings
-from drpp_ros.uncertainty.error_scale import ErrorScale
+from drpp_ros.uncertainty.error_scale import ErrorScale, PredictedPath
 from drpp_ros.uncertainty.prediction import Score
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 from drpp_ros.uncertainty.running_moments import RunningMoments, with_variances
@@ -110,24 +110,22 @@ class AdaptiveSets:
             self._unsolved += elapsed.item(0) * self._settings.dt
             self.has_learnt = True
 
-    def refresh(self, path: tuple[Array, Array] | None, disturbance: Disturbance | None) -> None:
-        """Solve again, given the latest state and mean. If that fails, `solved` raises."""
+    def refresh(self, path: PredictedPath | None, disturbance: Disturbance | None) -> None:
+        """Solve again, given the latest path. If that fails, `solved` raises."""
         scale = np.ones(self.given.mean.shape)
         if self.scale and path:
-            _, scale = self.scale(*path)
+            _, scale = self.scale(path)
         self.is_widened = disturbance is not None
         self.least_scale = scale * self.is_widened
         self._unsolved = 0.0  # The seconds of errors that came since.
         self._solved: RobustGaussians | None = None
         with suppress(np.linalg.LinAlgError):
-            self._solved = self._solve(path[1] if path else None, disturbance, scale)
+            self._solved = self._solve(path.mean if path else None, disturbance, scale)
             if self.scale and (least := self.given.least_variance) is not None:
                 of_encoders = np.sqrt(least) / self._solved.deviations
                 self.least_scale = np.maximum(self.least_scale, of_encoders)
 
-    def refreshed(
-        self, path: tuple[Array, Array], disturbance: Disturbance | None
-    ) -> "AdaptiveSets":
+    def refreshed(self, path: PredictedPath, disturbance: Disturbance | None) -> "AdaptiveSets":
         """Return sets that are solved again, to take the place of these. These stay as they are."""
         other = copy(self)
         other._running = copy(self._running)

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from drpp_ros.core.arrays import Array
+from drpp_ros.core.arrays import Array, outer
 from drpp_ros.core.tube import Tube
 from drpp_ros.errors import SampleError
 from drpp_ros.forecast.forecaster import Forecast
@@ -17,6 +17,7 @@ from drpp_ros.inputs.robot_log import RobotLog
 from drpp_ros.settings.calibration import Calibration, Regime
 from drpp_ros.settings.predictor import PredictorSettings
 from drpp_ros.uncertainty.adaptive_sets import AdaptiveSets
+from drpp_ros.uncertainty.error_scale import PredictedPath
 from drpp_ros.uncertainty.feedback import under_feedback
 from drpp_ros.uncertainty.novelty import Novelty
 from drpp_ros.uncertainty.prediction import Outcome, Prediction
@@ -46,14 +47,14 @@ class _Foretold(NamedTuple):
     Attributes:
         scale: `[H, d]`, by the calibration's weights alone.
         deviations: `[H, d]`, of its sets.
-        at_reach: For each step, whether the arm's reach held its region back.
+        shrinkage: `[H, d]`, if the arm's reach held a region back.
         novel_from: Its state, if its path was unfamiliar.
     """
 
     scale: Array
     deviations: Array
     quantiles: Quantiles
-    at_reach: list[bool]
+    shrinkage: Array | None
     novel_from: Array | None
 
 
@@ -62,7 +63,7 @@ class Candidate(NamedTuple):
 
     prediction: Prediction
     forecast: Forecast
-    start: Array
+    path: PredictedPath
     sets: AdaptiveSets
     gaussians: Gaussians
     foretold: _Foretold
@@ -74,7 +75,7 @@ class ErrorModel:
     Args:
         settings: The predictor's.
         calibration: Read from them.
-        speed_limits: An arm's, `[n]`. Once it is calibrated, no adaptive region exceeds its reach.
+        speed_limits: An arm's, `[n]`. They bound a calibrated arm's regions.
 
     Attributes:
         sets: The ambiguity sets of each regime.
@@ -101,7 +102,7 @@ class ErrorModel:
         if settings.calibrated_velocity_change:
             self._novelty = Novelty(settings, self._unscaled.shape[1] // 2)
         self._foretold: WeakKeyDictionary[Prediction, _Foretold] = WeakKeyDictionary()
-        self._latest: tuple[Array, Array] | None = None
+        self._latest: PredictedPath | None = None
         self._disturbance: Disturbance | None = None
         self._solved_in: int | None = None
         self.sets = {
@@ -141,41 +142,46 @@ class ErrorModel:
         quantiles = self._trackers[forecast.regime, alarmed].quantiles(rest.lasts(mean))
         novelty = self._novelty(log.state, mean) if self._novelty else None
         stretch = quantiles.stretch if novelty is None else quantiles.stretch * novelty
+        path = PredictedPath(log.state, mean, stretch)
         try:
             if not np.vdot(mean, mean) < _OVERFLOW:
                 raise OverflowError
-            sets = self._solved_sets(log.state, forecast)
-            scale, gaussians = self._scaled(sets, log.state, forecast, stretch)
-            wanted = radius = self._radii.of(gaussians, forecast.regime, alarmed)
+            sets = self._solved_sets(path, forecast)
+            scale, gaussians = self._scaled(sets, path, forecast)
+            radius = self._radii.of(gaussians, forecast.regime, alarmed)
         except (OverflowError, np.linalg.LinAlgError):
             remedy = "the prediction or its sets overflowed; calibrate the model, or shorten `dt`"
             raise SampleError("diverged", remedy) from None
-        if self._reach and self._settings.region == "adaptive":
-            radius = np.minimum(wanted, self._reach.radius(log.state, gaussians.covariance))
+        covariance = gaussians.covariance
+        shrinkage = None
+        if self._reach and self._settings.region != "guaranteed":
+            shrinkage = self._reach.shrinkage(log.state, covariance, radius)
+        if shrinkage is not None:
+            covariance = covariance * outer(shrinkage)
         mean.flags.writeable = False  # It is scored later.
-        at_reach = (radius < wanted).tolist()
         novel_from = None if novelty is None else log.state.copy()
-        foretold = _Foretold(scale, gaussians.deviations, quantiles, at_reach, novel_from)
+        foretold = _Foretold(scale, gaussians.deviations, quantiles, shrinkage, novel_from)
         prediction = Prediction(
             log.states.newest,
             self._settings.dt,
             self._settings.confidence,
             mean,
-            gaussians.covariance,
+            covariance,
             radius,
             gaussians,
             quantiles,
             forecast.linearize,
             deflection,
+            shrinkage,
         )
-        return Candidate(prediction, forecast, log.state, sets, gaussians, foretold)
+        return Candidate(prediction, forecast, path, sets, gaussians, foretold)
 
     def adopt(self, candidate: Candidate) -> Prediction:
         """Make it the last prediction. Its sets are kept solved from now on."""
         regime = candidate.forecast.regime
         self.sets[regime if regime in self.sets else "usual"] = self._in_use = candidate.sets
         self._awaits_feedback &= regime != "planned"
-        self._latest = candidate.start, candidate.forecast.mean
+        self._latest = candidate.path
         self.gaussians = candidate.gaussians
         self._foretold[candidate.prediction] = candidate.foretold
         return candidate.prediction
@@ -219,7 +225,8 @@ class ErrorModel:
             score = outcome.score
             step = score.step - 1
             foretold = self._foretold[score.prediction]
-            if score.inside or not foretold.at_reach[step]:  # Or the radius would wind up.
+            is_cut = foretold.shrinkage is not None and foretold.shrinkage[step].min() < 1
+            if score.inside or not is_cut:  # Or the radius would wind up.
                 self._radii.learn(outcome, score.inside, rest.of_all)
             tracker.learn(
                 step, score.error, foretold.deviations, foretold.quantiles, outcome.weight
@@ -232,24 +239,24 @@ class ErrorModel:
         lasting = not (alarmed or was_alarmed)
         self._sets_for(regime).learn(scores, errors, scales, lasting, rest.moving)
 
-    def _solved_sets(self, state: Array, forecast: Forecast) -> AdaptiveSets:
+    def _solved_sets(self, path: PredictedPath, forecast: Forecast) -> AdaptiveSets:
         """Return the sets of a forecast's regime. Only those in use are solved already."""
         sets = self._sets_for(forecast.regime)
         if self._awaits_feedback and forecast.regime == "planned":
             sets = self._under_feedback(forecast)
         if sets is self._in_use:
             return sets
-        return sets.refreshed((state, forecast.mean), self._disturbance)
+        return sets.refreshed(path, self._disturbance)
 
     def _scaled(
-        self, sets: AdaptiveSets, state: Array, forecast: Forecast, stretch: Array
+        self, sets: AdaptiveSets, path: PredictedPath, forecast: Forecast
     ) -> tuple[Array, Gaussians]:
         """Return the scale `[H, d]` that the weights foretell, and the Gaussians."""
         if sets.scale is None:
-            return self._unscaled, self._gaussians(sets, state, forecast, self._unscaled[-1])
-        foretold, scale = sets.scale(state, forecast.mean)
-        scale = np.maximum(scale, sets.least_scale) * stretch[: len(scale)]
-        unit = self._gaussians(sets, state, forecast, scale[-1])
+            return self._unscaled, self._gaussians(sets, path.start, forecast, self._unscaled[-1])
+        foretold, scale = sets.scale(path)
+        scale = np.maximum(scale, sets.least_scale)
+        unit = self._gaussians(sets, path.start, forecast, scale[-1])
         if len(scale) < len(self._unscaled):
             # The later steps grow from the last set, which has been stretched already.
             later = self._unscaled[len(scale) :]

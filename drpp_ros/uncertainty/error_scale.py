@@ -3,12 +3,15 @@
 This is a GARCH model with exogenous terms. For each step and each entry of the state, the error's
 variance, over that of the calibration as a whole, is
 
-    scale^2 = w0 + w1 joint + w2 arm + w3 speed + w4 change + w5 change^2 + w6 reversals
+    scale^2 = w0 + w1 joint + w2 arm
+              + w3 speed + w4 reversals + w5 change + w6 change^2 + w7 jerk^2
 
 `joint` and `arm` are the squared errors of the last few steps. The rest add up along the predicted
 path, so a hard move widens the set before it starts. Calibration fits the weights, and none is
 negative. It shares the functions for the terms with the running predictor.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,27 +25,35 @@ OUTLIER = 100.0
 """In variances. A larger error counts as this much, so that no single sample does lasting harm."""
 
 _UNDER_WAY = 0.05  # rad/s. About here a joint has started, or stopped.
-_LEVEL_RATE = 0.03
-_BY_CHANCE = (
-    1.5  # A mean of some thirty squares is often off by this factor though nothing changed.
-)
+_LEVEL_RATE = 0.015
+_BY_CHANCE = 1.3  # A mean of so many squares is often off by this factor though nothing changed.
+
+
+class PredictedPath(NamedTuple):
+    """A forecast from a state. `stretch`, `[H, d]`, is what else is known of its errors' size."""
+
+    start: Array
+    mean: Array
+    stretch: Array
 
 
 def path_terms(states: Array, means: Array) -> Array:
-    """Return `[4, ..., K, n]` for the paths `[..., K, d]` that start from `[..., d]`.
+    """Return `[5, ..., K, n]` for the paths `[..., K, d]` that start from `[..., d]`.
 
-    For each joint and up to each step, these are the sum of its speeds, the sum of its changes in
-    velocity, that squared, and how often it started, stopped or reversed.
+    For each joint and up to each step, these are the sum of its speeds, how often it started,
+    stopped or reversed, the sum of its changes in velocity, that squared, and the squared sum of
+    its changes in acceleration.
     """
     n = states.shape[-1] // 2
     velocity = np.concatenate([states[..., None, n:], means[..., n:]], -2)
     direction = np.tanh(velocity / _UNDER_WAY)
-    terms = np.empty((4, *means.shape[:-1], n))
+    terms = np.zeros((5, *means.shape[:-1], n))
     terms[0] = velocity[..., 1:, :]
-    terms[1:3] = terms[0] - velocity[..., :-1, :]
-    terms[3] = direction[..., 1:, :] - direction[..., :-1, :]
+    terms[1] = direction[..., 1:, :] - direction[..., :-1, :]
+    terms[2:4] = change = terms[0] - velocity[..., :-1, :]
+    terms[4, ..., 1:, :] = change[..., 1:, :] - change[..., :-1, :]
     terms = np.add.accumulate(np.abs(terms), -2)
-    terms[2] *= terms[1]
+    terms[3:] **= 2
     return terms
 
 
@@ -66,9 +77,9 @@ class ErrorScale:
     """Applies the weights to a running predictor.
 
     A calibration sees no lasting change, so its weights follow one too little or too much. The
-    level sees to that. It is the running mean of the squared errors over what the weights foretold,
-    half an entry's own and half the arm's, as far as chance cannot explain it. It never takes the
-    scale below what the same path had in calibration, so a quiet spell leaves nothing behind.
+    level sees to that. It is each entry's running mean of the squared errors over what the weights
+    foretold, as far as chance cannot explain that. It takes no scale below 1, so a quiet spell
+    leaves nothing behind.
 
     Args:
         fitted: The calibration's weights.
@@ -83,20 +94,18 @@ class ErrorScale:
         self._constant = weights[0].reshape(steps, size)
         self._of_recent = np.einsum("tkpn,etn->kpne", weights[1:3], by_entry).reshape(-1, size)
         self._of_path = weights[3:].copy()
-        self._as_calibrated = weights[:3].sum(0).reshape(steps, size)
-        self._mean = np.full(steps * size, 1 / (steps * size))
         self._recent: Array = earlier._recent if earlier else np.ones((steps, size))
         self._excess: Array = earlier._excess if earlier else np.ones((steps, size))
         self._combine()
 
-    def __call__(self, state: Array, mean: Array) -> tuple[Array, Array]:
-        """Return `[K, d]` twice: what the weights foretell of a path, and that at the level."""
-        mean = mean[: len(self._typical)]
-        terms = path_terms(state, mean)
+    def __call__(self, path: PredictedPath) -> tuple[Array, Array]:
+        """Return `[K, d]` twice: what the weights foretell of a path, and the whole scale."""
+        mean = path.mean[: len(self._typical)]
+        terms = path_terms(path.start, mean)
         of_path = np.add.reduce(self._of_path * terms[:, :, None]).reshape(mean.shape)
         variance = self._without_path + of_path
-        at_level = np.maximum(self._level * variance, self._least + of_path)
-        return np.sqrt(variance), np.sqrt(at_level)
+        at_level = np.maximum(self._level * variance, np.minimum(variance, 1.0))
+        return np.sqrt(variance), np.sqrt(at_level) * path.stretch[: len(mean)]
 
     def learn(self, errors: Array, scales: Array, elapsed: Array, telling: Array | bool) -> None:
         """Take an error for each step.
@@ -117,7 +126,5 @@ class ErrorScale:
         """Do ahead of time all that does not depend on the path."""
         of_recent = self._of_recent.dot(self._by_step.dot(self._recent))
         self._without_path = self._constant + of_recent.reshape(self._constant.shape)
-        self._least = np.minimum(self._without_path, self._as_calibrated)
-        doubled = self._excess + self._excess.ravel().dot(self._mean)
-        lowest, highest = doubled / (2 * _BY_CHANCE), doubled * (_BY_CHANCE / 2)
+        lowest, highest = self._excess / _BY_CHANCE, self._excess * _BY_CHANCE
         self._level: Array = np.minimum(np.maximum(lowest, 1.0), highest)

@@ -43,6 +43,7 @@ class Prediction:
     _quantiles: Quantiles = field(repr=False)
     _linearize: Callable[[], Linearization] = field(repr=False)
     _deflect: Callable[[], Array] | None = field(default=None, repr=False)
+    _shrinkage: Array | None = field(default=None, repr=False)
 
     @property
     def state_jacobians(self) -> Array:
@@ -112,7 +113,12 @@ class Prediction:
         """Judge the error that came at a step, from 1."""
         if not 1 <= step <= len(self.mean):
             raise InputError(f"step must be from 1 to {len(self.mean)}, not {step}")
-        log_score, distance = self._gaussians.score(step - 1, error)
+        if self._shrinkage is None:
+            log_score, distance = self._gaussians.score(step - 1, error)
+        else:  # The Gaussian was cut to the arm's reach, and the margins were not.
+            factors = self._shrinkage[step - 1]
+            log_score, distance = self._gaussians.score(step - 1, error / factors)
+            log_score -= float(np.log(factors).sum())
         inside = distance <= self.radius.item(step - 1)
         return Score(self, step, error, log_score, distance, inside)
 

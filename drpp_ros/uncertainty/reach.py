@@ -9,7 +9,7 @@ from drpp_ros.settings.predictor import PredictorSettings
 
 
 class Reach:
-    """Each joint's travel at its top speed.
+    """Each joint's travel at its top speed, and the range of its velocity.
 
     A URDF's speed limit is often a guess, so no speed that the arm has shown is doubted. Nor is the
     calibration's own region, since a coarse encoder can err by more than one short step's travel.
@@ -22,13 +22,20 @@ class Reach:
 
     def __init__(self, settings: PredictorSettings, sets: RegimeSets, speed_limits: Array) -> None:
         n = len(speed_limits)
-        self._times = settings.dt * np.arange(1, settings.horizon + 1)[:, None]
-        self._speeds = np.maximum(speed_limits, settings.calibrated_speed or 0.0)
-        deviations = np.sqrt(diagonal(sets.stack.second_moment)[0, :n])
-        self._least = gaussian_radius(2 * n, settings.confidence) * deviations
+        times = settings.dt * np.arange(1, settings.horizon + 1)
+        self._per_speed = np.column_stack([times, np.full_like(times, 2)]).repeat(n, axis=1)
+        speeds = np.tile(np.maximum(speed_limits, settings.calibrated_speed or 0.0), 2)
+        deviations = np.sqrt(diagonal(sets.stack.second_moment)[0])
+        least = gaussian_radius(2 * n, settings.confidence) * deviations
+        self._usual = np.maximum(self._per_speed * speeds, least)
 
-    def radius(self, state: Array, covariance: Array) -> Array:
-        """Return `[H]`, the largest radii whose regions span no more than that on any joint."""
-        n = len(self._speeds)
-        travel = np.maximum(np.maximum(self._speeds, np.abs(state[n:])) * self._times, self._least)
-        return np.minimum.reduce(travel / np.sqrt(diagonal(covariance)[:, :n]), 1)
+    def shrinkage(self, state: Array, covariance: Array, radius: Array) -> Array | None:
+        """Return `[H, d]`, the factors that bring each region within reach, if one is beyond it.
+
+        Each entry has its own, so that one wild joint does not squeeze the others.
+        """
+        extents = np.sqrt(diagonal(covariance)) * radius[:, None]
+        if not np.count_nonzero(extents > self._usual):
+            return None
+        speeds = np.tile(np.abs(state[len(state) // 2 :]), 2)
+        return np.minimum(np.maximum(self._usual, self._per_speed * speeds) / extents, 1)

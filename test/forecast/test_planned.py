@@ -43,6 +43,15 @@ def at_row(settings, log, row, change=0.0):
     return prediction
 
 
+def first_prediction(settings, log, start):
+    predictor = Predictor(settings)
+    made = (
+        predictor.step(log.time[row], log.measured[row], log.command[row], log.command[row:][:H])
+        for row in range(start, start + 20)
+    )
+    return next(filter(None, made))
+
+
 def toward(model, state, goal):
     """Return a plan of constant acceleration that ends near a state."""
     distance, gain = np.split(goal - state, 2)
@@ -89,19 +98,28 @@ def test_margins_hold_and_are_tight(run):
     assert np.median(plans.tightness(run)) < 4.5
 
 
-def test_margins_leave_out_the_sensor_noise_and_regions_do_not(settings, log):
+def test_margins_leave_out_the_sensor_noise_and_regions_do_not(geared, settings, log):
     noise = np.std((log.measured - log.true)[:, JOINTS:])
     assert_allclose(settings.velocity_noise, noise, rtol=0.3)
-    without = at_row(settings, log, 60)
-    within = at_row(settings.replace(velocity_noise=()), log, 60)
+    calm = geared[2]  # A rough or a novel plan widens the sets far beyond the noise.
+    without = at_row(settings, calm, 60)
+    within = at_row(settings.replace(velocity_noise=()), calm, 60)
     velocities = np.eye(2 * JOINTS)[JOINTS:]
     assert (without.margin(velocities)[0] < 0.8 * within.margin(velocities)[0]).all()
     assert_allclose(without.covariance, within.covariance)
 
 
 def test_replanning_does_not_widen_the_margins(settings, log, run):
-    replanned = plans.predict(settings, first_rows(log, 100), replanning=5.0)
-    assert_allclose(replanned.margins[-1], run.margins[len(replanned.rows) - 1], rtol=0.05)
+    """A rougher plan has wider margins of its own, so the last plan is the same for both."""
+    predictor = Predictor(settings)
+    rng = np.random.default_rng(0)
+    for row in range(90):
+        plan = log.command[row : row + H].copy()
+        plan[1:] += 5.0 * rng.normal(size=plan[1:].shape) * (row < 89)
+        prediction = predictor.step(log.time[row], log.measured[row], plan[0], plan)
+    ratios = prediction.margin(np.eye(2 * JOINTS)) / run.margins[run.rows == 89]
+    assert ratios.max() < 1.05
+    assert np.median(ratios) > 0.7
 
 
 def test_a_change_in_torque_has_its_true_effect(geared, settings, log):
@@ -193,8 +211,8 @@ def test_a_feedback_gain_narrows_calibrated_steps_and_their_margins_hold(geared,
     gain = -np.hstack([20.0**2 * inertia, 20.0 * inertia])
     closed = settings.replace(feedback_gain=gain.ravel())
     axes = np.eye(2 * JOINTS)
-    # Otherwise the two would solve their sets again at different times.
-    fresh = [at_row(each.replace(refresh_change=0.0), log, 60) for each in (closed, settings)]
+    # The recording has no such feedback, so its later errors would widen the closed loop's sets.
+    fresh = [first_prediction(each, log, 60) for each in (closed, settings)]
     narrowing = fresh[0].margin(axes) / fresh[1].margin(axes)
     assert_allclose(narrowing[0], 1, rtol=0.01)
     assert np.median(narrowing[-1, :JOINTS]) < 0.8

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from drpp_ros.calibration.scale_fit import fit_scale
-from drpp_ros.uncertainty.error_scale import ErrorScale
+from drpp_ros.uncertainty.error_scale import ErrorScale, PredictedPath
 
 ROWS = 3000
 STEPS = 4
@@ -23,6 +23,10 @@ def made():
     return sizes * rng.normal(size=sizes.shape), states, means, sizes
 
 
+def path(state, mean):
+    return PredictedPath(state, mean, np.ones_like(mean))
+
+
 def log_score(errors, deviations):
     return norm.logpdf(errors, scale=deviations)[..., 0].mean()
 
@@ -32,7 +36,8 @@ def test_it_finds_where_a_joint_errs_and_only_from_the_true_paths(made):
     weights, scales = fit_scale(errors, states, means, 1.0)
     best, constant = log_score(errors, sizes), log_score(errors, weights.typical)
     assert log_score(errors, scales * weights.typical) > constant + 0.8 * (best - constant)
-    assert np.percentile(scales[..., 1], 95) < 1.2
+    assert np.percentile(scales[..., 1], 95) < 0.5 * np.percentile(scales[..., 0], 99)
+    assert np.median(scales[..., 1]) == pytest.approx(1, abs=0.1)
 
     weights, scales = fit_scale(errors, states, np.random.default_rng(1).permutation(means), 1.0)
     assert log_score(errors, scales * weights.typical) < constant + 0.1 * (best - constant)
@@ -44,7 +49,7 @@ def test_the_running_scale_is_the_fitted_one(made):
     running = ErrorScale(weights)
     steps = np.arange(STEPS)
     for row in range(60):
-        foretold, _ = running(states[row], means[row])
+        foretold, _ = running(path(states[row], means[row]))
         assert foretold == pytest.approx(scales[row])
         source = row - 1 - steps
         has_come = (source >= 0)[:, None].astype(float)
@@ -58,9 +63,9 @@ def test_it_follows_larger_errors_but_never_sinks_far_below_the_calibration(
     errors, states, means, _ = made
     running = ErrorScale(fit_scale(errors, states, means, 1.0)[0])
     steady = np.tile(states[0], (STEPS, 1))
-    _, before = running(states[0], steady)
+    _, before = running(path(states[0], steady))
     for row in range(300):
-        foretold, _ = running(states[row], means[row])
+        foretold, _ = running(path(states[row], means[row]))
         running.learn(factor * errors[row], foretold, np.ones((STEPS, 1)), True)
-    _, after = running(states[0], steady)
+    _, after = running(path(states[0], steady))
     assert least < np.median(after / before) < most

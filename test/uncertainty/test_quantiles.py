@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from drpp_ros import DrppError, LinearModel, Predictor, PredictorSettings
+from drpp_ros.settings.fitted import SCALE_TERMS
 
 HORIZON = 3
 STEPS = 9000
@@ -16,7 +17,7 @@ SLANTED = np.array([[1.0, 1.0], [1.0, -1.0]])
 
 
 def predictor(**changes):
-    settings = PredictorSettings(covariance=[9.0, 9.0], horizon=HORIZON, **changes)
+    settings = PredictorSettings(**{"covariance": [9.0, 9.0], "horizon": HORIZON} | changes)
     return Predictor(settings, LinearModel(0.5 * np.eye(2), np.eye(2), dt=0.1))
 
 
@@ -25,7 +26,9 @@ def played(noise, **changes):
     states = lfilter([1], [1, -0.5], noise, axis=0)
     running = predictor(**changes)
     made = [running.step(0.1 * row, state, [0, 0]) for row, state in enumerate(states[:-HORIZON])]
-    errors = [states[row + 1 : row + 1 + HORIZON] - each.mean for row, each in enumerate(made)]
+    errors = [
+        states[row + 1 : row + 1 + len(each.mean)] - each.mean for row, each in enumerate(made)
+    ]
     return np.array(errors), made
 
 
@@ -63,6 +66,16 @@ def test_a_system_outside_the_set_breaks_only_robust_margins_too_often():
     errors, made = played(40 * np.random.default_rng(2).normal(size=(STEPS, 2)))
     assert broken(errors, made, AXES, 0.05, "robust").min() > 0.1
     assert broken(errors, made, AXES, 0.05).max() < 0.06
+
+
+def test_errors_that_are_not_unimodal_stretch_a_set_that_has_a_scale():
+    """A tenth of them are at 3.16 times their RMS, just beyond Gauss's bound."""
+    noise = 3 * np.sqrt(10) * (np.random.default_rng(3).random((STEPS, 2)) < 0.1)
+    unscaled = {"horizon": 1, "gamma0": 0.0, "gamma2": 1.0, "moment_shares": [1, 1]}
+    constant = np.tile(np.eye(SCALE_TERMS)[0], 2)
+    scaled = unscaled | {"scale_weights": constant, "typical_error": [3, 3]}
+    assert broken(*played(noise, **unscaled), AXES, 0.05, "robust").min() > 0.08
+    assert broken(*played(noise, **scaled), AXES, 0.05, "robust").max() < 0.02
 
 
 def test_they_are_the_robust_ones_until_five_errors_should_have_passed_them(awkward):
