@@ -118,8 +118,8 @@ class ErrorScale:
         """
         squares = relative_squares(errors, self._typical)
         self._recent = self._recent + RECENT_RATE * elapsed * (squares - self._recent)
-        excess = np.where(telling, np.minimum(squares / scales**2, OUTLIER), 1.0)
-        self._excess = self._excess + _LEVEL_RATE * elapsed * (excess - self._excess)
+        excess = np.minimum(squares / scales**2, OUTLIER)
+        self._excess = self._excess + _LEVEL_RATE * telling * elapsed * (excess - self._excess)
         self._combine()
 
     def _combine(self) -> None:
