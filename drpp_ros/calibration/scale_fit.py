@@ -14,7 +14,8 @@ from drpp_ros.uncertainty.error_scale import (
 
 _ROUNDS = 20
 _PRIOR = 0.1  # How far each round draws the terms toward equal shares.
-_IDLE = 1e-3  # A joint's terms count as at least this much of the arm's, however little it moved.
+_LEAST_TERM = 1e-3  # A joint's terms count as this much of the arm's, however little it moved.
+_IDLE = 0.02  # Of the fastest joint's mean speed.
 
 
 def fit_scale(
@@ -40,7 +41,18 @@ def fit_scale(
         of_entries = np.tile(np.stack(terms, -1), (1, 2, 1))
         weights.append(_most_likely(of_entries, squares[:, step]))
         scales.append(np.sqrt((of_entries * weights[-1]).sum(-1)))
-    return ScaleWeights(np.array(weights), typical), np.stack(scales, 1)
+    fitted = _lent_to_idle_joints(np.array(weights), typical, path[0, :, -1].mean(0))
+    return ScaleWeights(fitted, typical), np.stack(scales, 1)
+
+
+def _lent_to_idle_joints(weights: Array, typical: Array, speeds: Array) -> Array:
+    """Let a joint that hardly moved err along a path at least as much as the others do."""
+    is_idle = np.tile(speeds < _IDLE * speeds.max(), 2)
+    of_path = weights[..., 3:] * typical[..., None] ** 2
+    by_kind = of_path[:, ~is_idle].reshape(len(weights), 2, -1, of_path.shape[-1])
+    lent = np.median(by_kind, axis=2).repeat(len(speeds), axis=1) / typical[..., None] ** 2
+    weights[..., 3:] = np.maximum(weights[..., 3:], lent * is_idle[:, None])
+    return weights
 
 
 def _known_means(squares: Array, spacing: float) -> Array:
@@ -63,7 +75,7 @@ def _most_likely(terms: Array, squares: Array) -> Array:
     every term, also for one that this motion did not need.
     """
     sizes = terms.mean(0)
-    units = sizes + _IDLE * sizes.mean(0) + 1e-12
+    units = sizes + _LEAST_TERM * sizes.mean(0) + 1e-12
     terms = (terms / units).transpose(1, 0, 2).copy()
     squares = squares.T[..., None]
     weights = np.full(units.shape, 1 / units.shape[1])

@@ -64,6 +64,12 @@ class Hindsight:
             self._means.append(self._next_mean(log))
         return self._means[step - 1]
 
+    def path(self) -> Array | None:
+        """Return `[H, d]`, if the commands left the plan. The last mean known so far is held."""
+        if self._state is None:
+            return None
+        return np.array(self._means + self._means[-1:] * (len(self._published) - len(self._means)))
+
     def _next_mean(self, log: RobotLog) -> Array:
         planned = self._planned
         index = len(self._means)

@@ -80,7 +80,12 @@ class ContactAlarm:
 
         self._compare(balance, excess, usual, elapsed, settings)
         self._follow_disturbance(balance, elapsed)
-        largest = max(excess.tolist())
+        self._unexpected = unexpected
+        self._largest = max(excess.tolist())
+
+    def follow_drift(self, elapsed: float, settings: PredictorSettings) -> None:
+        """Let the drift take up its share of the residual that `update` last saw."""
+        unexpected, largest = self._unexpected, self._largest
         if max(largest, settings.contact_floor) < self._aftermath:
             self.drift = self.drift + _share(elapsed, _SETTLING_TIME) * unexpected
         elif not self.raised or largest < settings.contact_leftover:

@@ -28,6 +28,8 @@ _MOST_LOADS = 2  # Times the arm's weight at full reach.
 _PAYLOAD_SETTLES = 4.0  # s. By then the sets have learnt what error is left.
 _LEVER = 0.2  # Of the arm's reach: how far from the tool a force is expected to act.
 _LARGEST = 100  # The force that is expected, over the one that the dullest joint can feel.
+_SHAKEN = 10.0  # The reaction to a step in torque, over the usual error.
+_SHAKEN_IF_STORED = 100.0  # Formats 2 and 3 keep their results, short of a wild command.
 _FELT = 1.0  # Of its threshold.
 
 
@@ -106,8 +108,7 @@ class ContactMonitor:
             self._detector = PayloadDetector(arm.links, self._kinematics, self._lasting_error)
         full_load = arm.links.weight_at(self._kinematics.reach)
         self._most = np.minimum(arm.description.max_effort, _MOST_LOADS * full_load)
-        # No drive gave such a command. It would pass for a reaction, and then stay in the drift.
-        self._wild = _MOST_LOADS * np.maximum(arm.description.max_effort, full_load)
+        self._shaken = _SHAKEN if settings.format_version > 3 else _SHAKEN_IF_STORED
         self._period = nanoseconds(settings.min_period) or 1
         self._delay = nanoseconds(settings.command_delay)
         usual_gap = settings.calibrated_period or settings.dt
@@ -178,10 +179,10 @@ class ContactMonitor:
         observer = self._observer
         previous = observer.stamp
         for stamp, state in log.states.after(observer.stamp):
-            is_due = stamp // self._period != observer.stamp // self._period
             if stamp - previous > self._longest_gap:
                 observer.skip(stamp, state)
-            elif is_due and observer.update(stamp, state, log.torques, self._wild):
+            elif stamp // self._period != observer.stamp // self._period:
+                observer.update(stamp, state, log.torques)
                 self._seen_at = stamp
                 if observer.is_settled:
                     self._judge(settings)
@@ -214,8 +215,12 @@ class ContactMonitor:
     def _judge(self, settings: PredictorSettings) -> None:
         balance = self._observer.balance
         elapsed = self._observer.elapsed
-        usual = self._error.with_reaction(self._error.usual(balance), balance, LASTING_TIME)
+        calm = self._error.usual(balance)
+        usual = self._error.with_reaction(calm, balance, LASTING_TIME)
         self._alarm.update(balance, usual, elapsed, settings)
+        # A wild command passes for the arm's reaction to it, and would stay in the drift.
+        if self.raised or not np.count_nonzero(usual > self._shaken * calm):
+            self._alarm.follow_drift(elapsed, settings)
         self._payload_age += elapsed
         unknown = self._estimator.unknown_torque(balance)
         self._unknown = unknown if unknown is not None and (unknown > usual).any() else None

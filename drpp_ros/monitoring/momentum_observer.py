@@ -117,16 +117,12 @@ class MomentumObserver:
         self.stamp = stamp
         self._state = state.reshape(2, -1).copy()  # The log may yet correct its row.
 
-    def update(
-        self, stamp: int, state: Array, commands: CommandLog, wild: Array | float = math.inf
-    ) -> bool:
-        """Take a later state. If a motor's torque was beyond `wild`, skip it and return false."""
+    def update(self, stamp: int, state: Array, commands: CommandLog) -> None:
+        """Take a later state."""
         command = commands.mean(self.stamp - self._delay, stamp - self._delay)
         before = self._state
         self.skip(stamp, state)
         motor = command * self.arm.effort_scale
-        if np.count_nonzero(np.abs(motor) > wild):
-            return False
         terms = self._terms_between(before, self._state, motor)
 
         share = -math.expm1(-self.elapsed / self._time_constant)
@@ -137,7 +133,6 @@ class MomentumObserver:
         if self._follows_steps:
             self._terms[-1] = self._with_step(recent_step, motor, share)
         self._age += self.elapsed
-        return True
 
     def change_arm(self, arm: GearedArm) -> None:
         """Go on with another arm, and take what its links explain off the residual."""

@@ -96,7 +96,7 @@ class Pipeline:
 
     def adopt(self, candidate: Candidate) -> Prediction:
         """Make it the newest state's prediction, which is scored when its time comes."""
-        self.forecast = candidate.forecast
+        self.forecast = candidate.record.forecast
         self._scorer.add(self.log, self.forecast, candidate.prediction, self.is_disturbed)
         return self._errors.adopt(candidate)
 

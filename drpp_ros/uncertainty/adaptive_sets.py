@@ -82,39 +82,41 @@ class AdaptiveSets:
         change = np.abs(self._running.variances - self._solved_variances)
         return bool(np.count_nonzero(change >= self._enough_change))
 
-    def learn(
-        self, scores: list[Score], errors: Array, scales: Array, lasting: bool, moving: Array
-    ) -> None:
+    def learn(self, scores: list[Score], errors: Array, foretold: Array, lasting: bool) -> None:
         """Take the scores of distinct steps.
 
         Args:
             scores: They give the times.
-            errors: `[H, d]`, with zeros where a step has none.
-            scales: `[H, d]`, what `scale` foretold of them.
+            errors: `[K, d]`, with zeros where a step has none.
+            foretold: `[K, d]`, the squares that the scale foretold of them.
             lasting: Whether they may leave a trace. Those of a contact may not.
-            moving: `[d]`, the entries whose joints do not rest.
         """
-        if self._running is None or not (lasting or self.scale):
+        if self._running is None or not (lasting or self.scale) or not scores:
             return
-        known = len(self._learnt_at)
-        scores = [score for score in scores if score.step <= known]
-        if not scores:
-            return
-        scales = scales[:known]
-        errors = self._without_jitter(errors[:known], scores, scales)
+        if self.given.stamp_jitter is not None:
+            predicted = np.zeros(errors.shape)
+            for score in scores:
+                predicted[score.step - 1] = score.prediction.mean[score.step - 1]
+            errors = self._without_jitter(errors, predicted, foretold)
         elapsed = self._elapsed(scores)
         if self.scale:
-            self.scale.learn(errors, scales, elapsed, lasting and moving)
+            self.scale.learn_recent(errors, elapsed)
         if lasting:
-            self._running.update(errors / scales, elapsed)
-            self._unsolved += elapsed.item(0) * self._settings.dt
+            self._running.update(errors / np.sqrt(foretold), elapsed)
+            self._unsolved += elapsed.item(scores[0].step - 1) * self._settings.dt
             self.has_learnt = True
+
+    def learn_level(self, errors: Array, predicted: Array, foretold: Array, weights: Array) -> None:
+        """Take one prediction's errors, with its mean. Each argument is `[K, d]`."""
+        if self.scale and self._running:
+            errors = self._without_jitter(errors, predicted, foretold)
+            self.scale.learn_level(errors, foretold, weights)
 
     def refresh(self, path: PredictedPath | None, disturbance: Disturbance | None) -> None:
         """Solve again, given the latest path. If that fails, `solved` raises."""
         scale = np.ones(self.given.mean.shape)
         if self.scale and path:
-            _, scale = self.scale(path)
+            _, scale = self.scale.outlook(path)
         self.is_widened = disturbance is not None
         self.least_scale = scale * self.is_widened
         self._unsolved = 0.0  # The seconds of errors that came since.
@@ -132,13 +134,10 @@ class AdaptiveSets:
         other.refresh(path, disturbance)
         return other
 
-    def _without_jitter(self, errors: Array, scores: list[Score], scales: Array) -> Array:
+    def _without_jitter(self, errors: Array, predicted: Array, foretold: Array) -> Array:
         if (jitter := self.given.stamp_jitter) is None:
             return errors
-        predicted = np.zeros(errors.shape)
-        for score in scores:
-            predicted[score.step - 1] = score.prediction.mean[score.step - 1]
-        return without_jitter(errors, predicted, jitter, diagonal(self._noise) * scales**2)
+        return without_jitter(errors, predicted, jitter, diagonal(self._noise) * foretold)
 
     def _elapsed(self, scores: list[Score]) -> Array:
         """Return `[K, 1]`, the steps since each step last learnt, up to 1. 0: it has no score."""

@@ -1,6 +1,6 @@
 """From a mean to a prediction, and from its error to the next one's uncertainty."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, get_args
@@ -21,10 +21,11 @@ from drpp_ros.uncertainty.error_scale import PredictedPath
 from drpp_ros.uncertainty.feedback import under_feedback
 from drpp_ros.uncertainty.novelty import Novelty
 from drpp_ros.uncertainty.prediction import Outcome, Prediction
-from drpp_ros.uncertainty.quantiles import Quantiles, QuantileTracker
+from drpp_ros.uncertainty.quantiles import QuantileTracker
 from drpp_ros.uncertainty.radii import RegionRadii
 from drpp_ros.uncertainty.reach import Reach
-from drpp_ros.uncertainty.rest import Rest
+from drpp_ros.uncertainty.record import Record
+from drpp_ros.uncertainty.rest import Rest, staying
 from drpp_ros.uncertainty.robust_gaussians import RobustGaussians
 from drpp_ros.uncertainty.scaled_gaussians import Gaussians, ScaledGaussians
 from drpp_ros.uncertainty.widening import Disturbance
@@ -41,32 +42,13 @@ _SIZES = {"method", "mean", "gamma0", "gamma1", "gamma2"}
 _SIZES |= {"later_gamma0", "later_gamma1", "later_gamma2"}
 
 
-class _Foretold(NamedTuple):
-    """What a prediction said of its errors, which is needed to learn from them.
-
-    Attributes:
-        scale: `[H, d]`, by the calibration's weights alone.
-        deviations: `[H, d]`, of its sets.
-        shrinkage: `[H, d]`, if the arm's reach held a region back.
-        novel_from: Its state, if its path was unfamiliar.
-    """
-
-    scale: Array
-    deviations: Array
-    quantiles: Quantiles
-    shrinkage: Array | None
-    novel_from: Array | None
-
-
 class Candidate(NamedTuple):
     """A prediction that has changed nothing yet, and what it was made from."""
 
     prediction: Prediction
-    forecast: Forecast
-    path: PredictedPath
     sets: AdaptiveSets
     gaussians: Gaussians
-    foretold: _Foretold
+    record: Record
 
 
 class ErrorModel:
@@ -94,14 +76,17 @@ class ErrorModel:
         self._reach: Reach | None = None
         if speed_limits is not None and settings.format_version > 1:  # Format 1 is frozen.
             self._reach = Reach(settings, calibration.sets["usual"], speed_limits)
+        self._span = settings.horizon * nanoseconds(settings.dt)
         self._drift_bound = settings.drift_bound
         self._radii = RegionRadii(settings, calibration)
         self._trackers = _trackers(calibration, settings.horizon)
-        self._unscaled = np.ones((settings.horizon, calibration.sets["usual"].mean.shape[1]))
+        self._unscaled: Array = np.ones(calibration.sets["usual"].mean.shape)
         self._novelty: Novelty | None = None
         if settings.calibrated_velocity_change:
-            self._novelty = Novelty(settings, self._unscaled.shape[1] // 2)
-        self._foretold: WeakKeyDictionary[Prediction, _Foretold] = WeakKeyDictionary()
+            self._novelty = Novelty(settings, len(self._unscaled[0]) // 2)
+        self._records: WeakKeyDictionary[Prediction, Record] = WeakKeyDictionary()
+        self._open: deque[Record] = deque()
+        self._closed_at = 0
         self._latest: PredictedPath | None = None
         self._disturbance: Disturbance | None = None
         self._solved_in: int | None = None
@@ -139,15 +124,21 @@ class ErrorModel:
     ) -> Candidate:
         """Complete a forecast from the newest state. The gears' `deflection` widens its margins."""
         mean = forecast.mean
-        quantiles = self._trackers[forecast.regime, alarmed].quantiles(rest.lasts(mean))
-        novelty = self._novelty(log.state, mean) if self._novelty else None
+        start = log.state.copy()
+        places = rest.places()
+        still = staying(places, mean)
+        quantiles = self._trackers[forecast.regime, alarmed].quantiles(still)
+        novelty = self._novelty(start, mean) if self._novelty else None
         stretch = quantiles.stretch if novelty is None else quantiles.stretch * novelty
-        path = PredictedPath(log.state, mean, stretch)
+        path = PredictedPath(start, mean, stretch)
         try:
             if not np.vdot(mean, mean) < _OVERFLOW:
                 raise OverflowError
             sets = self._solved_sets(path, forecast)
-            scale, gaussians = self._scaled(sets, path, forecast)
+            outlook = sets.scale.outlook if sets.scale else None
+            foretold, scale = outlook(path) if outlook else (self._unscaled, self._unscaled)
+            scale = np.maximum(scale, sets.least_scale)
+            gaussians = self._gaussians(sets, start, forecast, scale)
             radius = self._radii.of(gaussians, forecast.regime, alarmed)
         except (OverflowError, np.linalg.LinAlgError):
             remedy = "the prediction or its sets overflowed; calibrate the model, or shorten `dt`"
@@ -155,12 +146,26 @@ class ErrorModel:
         covariance = gaussians.covariance
         shrinkage = None
         if self._reach and self._settings.region != "guaranteed":
-            shrinkage = self._reach.shrinkage(log.state, covariance, radius)
+            shrinkage = self._reach.shrinkage(start, covariance, radius)
         if shrinkage is not None:
             covariance = covariance * outer(shrinkage)
         mean.flags.writeable = False  # It is scored later.
-        novel_from = None if novelty is None else log.state.copy()
-        foretold = _Foretold(scale, gaussians.deviations, quantiles, shrinkage, novel_from)
+        record = Record(
+            log.states.newest,
+            forecast,
+            alarmed,
+            path,
+            novelty is not None,
+            places,
+            still,
+            quantiles,
+            outlook,
+            foretold,
+            scale,
+            sets.least_scale,
+            gaussians.deviations,
+            shrinkage,
+        )
         prediction = Prediction(
             log.states.newest,
             self._settings.dt,
@@ -174,16 +179,17 @@ class ErrorModel:
             deflection,
             shrinkage,
         )
-        return Candidate(prediction, forecast, path, sets, gaussians, foretold)
+        return Candidate(prediction, sets, gaussians, record)
 
     def adopt(self, candidate: Candidate) -> Prediction:
         """Make it the last prediction. Its sets are kept solved from now on."""
-        regime = candidate.forecast.regime
+        regime = candidate.record.forecast.regime
         self.sets[regime if regime in self.sets else "usual"] = self._in_use = candidate.sets
         self._awaits_feedback &= regime != "planned"
-        self._latest = candidate.path
+        self._latest = candidate.record.path
         self.gaussians = candidate.gaussians
-        self._foretold[candidate.prediction] = candidate.foretold
+        self._records[candidate.prediction] = candidate.record
+        self._open.append(candidate.record)
         return candidate.prediction
 
     def learn(
@@ -204,40 +210,82 @@ class ErrorModel:
             for outcome in outcomes:
                 alike[outcome.regime, outcome.alarmed].append(outcome)
             for group in alike.values():
-                self._learn_alike(group, log.state, alarmed, rest)
+                self._learn_alike(group, alarmed, rest)
+        dt = nanoseconds(self._settings.dt)
+        while self._open and abs(log.states.newest - self._open[0].stamp) >= self._span:
+            self._close(self._open.popleft(), log.state)
         # Solving is the main cost, and once a step is enough.
-        period = log.states.newest // nanoseconds(self._settings.dt)
+        period = log.states.newest // dt
         self._disturbance = disturbance
         is_due = period != self._solved_in and (disturbance or self._in_use.is_stale)
         if is_due or self._in_use.is_widened != (disturbance is not None):
             self._solved_in = period
             self._in_use.refresh(self._latest, disturbance)
 
-    def _learn_alike(
-        self, outcomes: list[Outcome], state: Array, alarmed: bool, rest: Rest
-    ) -> None:
+    def _learn_alike(self, outcomes: list[Outcome], alarmed: bool, rest: Rest) -> None:
         """Take outcomes of distinct steps, whose predictions had one regime and state of alarm."""
         _, regime, was_alarmed, _ = outcomes[0]
-        tracker = self._trackers[regime, was_alarmed]
         errors = np.zeros(self._unscaled.shape)
-        scales = self._unscaled.copy()
+        foretold = self._unscaled.copy()
+        with_a_set = []
         for outcome in outcomes:
             score = outcome.score
             step = score.step - 1
-            foretold = self._foretold[score.prediction]
-            is_cut = foretold.shrinkage is not None and foretold.shrinkage[step].min() < 1
+            record = self._records[score.prediction]
+            record.errors[step] = score.error
+            record.weights[step, 0] = outcome.weight
+            record.is_touched |= alarmed
+            is_cut = record.shrinkage is not None and record.shrinkage[step].min() < 1
             if score.inside or not is_cut:  # Or the radius would wind up.
                 self._radii.learn(outcome, score.inside, rest.of_all)
-            tracker.learn(
-                step, score.error, foretold.deviations, foretold.quantiles, outcome.weight
+            if step < len(errors):
+                errors[step] = score.error
+                foretold[step] = record.foretold[step]
+                with_a_set.append(score)
+        self._sets_for(regime).learn(with_a_set, errors, foretold, not (alarmed or was_alarmed))
+
+    def _close(self, record: Record, state: Array) -> None:
+        """Learn the slower things from a prediction whose horizon has ended, at `state`."""
+        regime = record.forecast.regime
+        hindsight = record.forecast.hindsight
+        if hindsight and (applied := hindsight.path()) is not None:
+            if not np.vdot(applied, applied) < _OVERFLOW:
+                return
+            self._in_hindsight(record, applied)
+        tracker = self._trackers[regime, record.alarmed]
+        sizes = record.errors / record.deviations
+        tracker.learn(sizes, record.quantiles, record.still, record.weights)
+
+        elapsed = min(abs(record.stamp - self._closed_at) / (1e9 * self._settings.dt), 1)
+        self._closed_at = record.stamp
+        known = len(self._unscaled)
+        if record.outlook and not (record.alarmed or record.is_touched):
+            weights = (record.weights[:known] > 0) * (elapsed * ~record.still)
+            errors, mean = record.errors[:known], record.path.mean[:known]
+            self._sets_for(regime).learn_level(errors, mean, record.foretold, weights)
+        if self._novelty and record.is_novel and record.weights[-1, 0]:
+            self._novelty.learn(record.path.start, state, elapsed)
+
+    def _in_hindsight(self, record: Record, applied: Array) -> None:
+        """Make the record say what would have been said of the commands that were really applied.
+
+        Its errors are theirs. An MPC that plans brisk moves, and puts them off, must not teach that
+        brisk moves err little.
+        """
+        still = staying(record.resting_places, applied)
+        if record.resting_places is not None and np.count_nonzero(still != record.still):
+            record.still = still
+            record.quantiles = self._trackers[record.forecast.regime, record.alarmed].quantiles(
+                still
             )
-            errors[step] = score.error
-            scales[step] = foretold.scale[step]
-            if self._novelty and foretold.novel_from is not None and score.step == len(errors):
-                self._novelty.learn(foretold.novel_from, state, outcome.weight)
-        scores = [outcome.score for outcome in outcomes]
-        lasting = not (alarmed or was_alarmed)
-        self._sets_for(regime).learn(scores, errors, scales, lasting, rest.moving)
+        if not record.outlook:
+            return
+        start = record.path.start
+        novelty = self._novelty(start, applied) if self._novelty and record.is_novel else None
+        stretch = record.quantiles.stretch * (1 if novelty is None else novelty)
+        record.foretold, scale = record.outlook(PredictedPath(start, applied, stretch))
+        record.deviations = record.deviations.copy()
+        record.deviations[: len(scale)] *= np.maximum(scale, record.least_scale) / record.scale
 
     def _solved_sets(self, path: PredictedPath, forecast: Forecast) -> AdaptiveSets:
         """Return the sets of a forecast's regime. Only those in use are solved already."""
@@ -248,23 +296,19 @@ class ErrorModel:
             return sets
         return sets.refreshed(path, self._disturbance)
 
-    def _scaled(
-        self, sets: AdaptiveSets, path: PredictedPath, forecast: Forecast
-    ) -> tuple[Array, Gaussians]:
-        """Return the scale `[H, d]` that the weights foretell, and the Gaussians."""
-        if sets.scale is None:
-            return self._unscaled, self._gaussians(sets, path.start, forecast, self._unscaled[-1])
-        foretold, scale = sets.scale(path)
-        scale = np.maximum(scale, sets.least_scale)
-        unit = self._gaussians(sets, path.start, forecast, scale[-1])
-        if len(scale) < len(self._unscaled):
-            # The later steps grow from the last set, which has been stretched already.
-            later = self._unscaled[len(scale) :]
-            foretold = np.vstack([foretold, later])
-            scale = np.vstack([scale, later])
-        return foretold, ScaledGaussians(unit, scale, sets.given.sensor_noise)
-
     def _gaussians(
+        self, sets: AdaptiveSets, state: Array, forecast: Forecast, scale: Array
+    ) -> Gaussians:
+        """Return those of the whole horizon, given the `scale` of the steps that have a set."""
+        if sets.scale is None:
+            return self._unscaled_gaussians(sets, state, forecast, scale[-1])
+        unit = self._unscaled_gaussians(sets, state, forecast, scale[-1])
+        if later := len(forecast.mean) - len(scale):
+            # The later steps grow from the last set, which has been stretched already.
+            scale = np.vstack([scale, np.ones((later, scale.shape[1]))])
+        return ScaledGaussians(unit, scale, sets.given.sensor_noise)
+
+    def _unscaled_gaussians(
         self, wanted: AdaptiveSets, state: Array, forecast: Forecast, last_scale: Array
     ) -> RobustGaussians:
         solved = wanted.solved

@@ -73,6 +73,29 @@ def pooling(steps: int, joints: int) -> tuple[Array, Array]:
     return by_step / by_step.sum(), np.stack([of_joint, of_arm], axis=1)
 
 
+class Outlook(NamedTuple):
+    """The scale at one moment, as a function of the path.
+
+    Attributes:
+        without_path: `[K, d]`, the constant and the terms of the recent errors.
+        of_path: `[5, K, 2, n]`, the weights of the others.
+        level: `[K, d]`.
+    """
+
+    without_path: Array
+    of_path: Array
+    level: Array
+
+    def __call__(self, path: PredictedPath) -> tuple[Array, Array]:
+        """Return `[K, d]` twice: the square that the weights foretell, and the whole scale."""
+        mean = path.mean[: len(self.level)]
+        terms = path_terms(path.start, mean)
+        of_path = np.add.reduce(self.of_path * terms[:, :, None]).reshape(mean.shape)
+        variance = self.without_path + of_path
+        at_level = np.maximum(self.level * variance, np.minimum(variance, 1.0))
+        return variance, np.sqrt(at_level) * path.stretch[: len(mean)]
+
+
 class ErrorScale:
     """Applies the weights to a running predictor.
 
@@ -84,6 +107,9 @@ class ErrorScale:
     Args:
         fitted: The calibration's weights.
         earlier: A scale whose running means carry over.
+
+    Attributes:
+        outlook: For the next prediction. It is replaced, so a prediction can keep its own.
     """
 
     def __init__(self, fitted: ScaleWeights, earlier: "ErrorScale | None" = None) -> None:
@@ -96,35 +122,28 @@ class ErrorScale:
         self._of_path = weights[3:].copy()
         self._recent: Array = earlier._recent if earlier else np.ones((steps, size))
         self._excess: Array = earlier._excess if earlier else np.ones((steps, size))
-        self._combine()
+        self._level: Array = earlier._level if earlier else self._excess
+        self._look_ahead()
 
-    def __call__(self, path: PredictedPath) -> tuple[Array, Array]:
-        """Return `[K, d]` twice: what the weights foretell of a path, and the whole scale."""
-        mean = path.mean[: len(self._typical)]
-        terms = path_terms(path.start, mean)
-        of_path = np.add.reduce(self._of_path * terms[:, :, None]).reshape(mean.shape)
-        variance = self._without_path + of_path
-        at_level = np.maximum(self._level * variance, np.minimum(variance, 1.0))
-        return np.sqrt(variance), np.sqrt(at_level) * path.stretch[: len(mean)]
-
-    def learn(self, errors: Array, scales: Array, elapsed: Array, telling: Array | bool) -> None:
-        """Take an error for each step.
+    def learn_recent(self, errors: Array, elapsed: Array) -> None:
+        """Take each step's newest error.
 
         Args:
             errors: `[K, d]`.
-            scales: `[K, d]`, what was foretold of them.
             elapsed: `[K, 1]`, the time since each step's last error, in steps. 0: it has none now.
-            telling: `[d]`, the entries that count toward the level. A contact and rest do not.
         """
         squares = relative_squares(errors, self._typical)
         self._recent = self._recent + RECENT_RATE * elapsed * (squares - self._recent)
-        excess = np.minimum(squares / scales**2, OUTLIER)
-        self._excess = self._excess + _LEVEL_RATE * telling * elapsed * (excess - self._excess)
-        self._combine()
+        self._look_ahead()
 
-    def _combine(self) -> None:
-        """Do ahead of time all that does not depend on the path."""
-        of_recent = self._of_recent.dot(self._by_step.dot(self._recent))
-        self._without_path = self._constant + of_recent.reshape(self._constant.shape)
+    def learn_level(self, errors: Array, foretold: Array, weights: Array) -> None:
+        """Take one prediction's errors, the squares that it foretold, and what each counts for."""
+        excess = np.minimum(relative_squares(errors, self._typical) / foretold, OUTLIER)
+        self._excess = self._excess + _LEVEL_RATE * weights * (excess - self._excess)
         lowest, highest = self._excess / _BY_CHANCE, self._excess * _BY_CHANCE
-        self._level: Array = np.minimum(np.maximum(lowest, 1.0), highest)
+        self._level = np.minimum(np.maximum(lowest, 1.0), highest)
+
+    def _look_ahead(self) -> None:
+        of_recent = self._of_recent.dot(self._by_step.dot(self._recent))
+        without_path = self._constant + of_recent.reshape(self._constant.shape)
+        self.outlook = Outlook(without_path, self._of_path, self._level)

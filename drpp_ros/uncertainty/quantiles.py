@@ -29,7 +29,7 @@ FEWEST_BREAKS = 5
 """A quantile counts as known once this many errors should have passed it."""
 
 _RATE = 0.03
-_BATCH = 4  # Errors of each step that are taken at once, which costs far less.
+_BATCH = 4  # Predictions whose moves are made at once, which costs far less.
 _FULL_SET = 2.6  # Deviations. The robust margin at 5% is 2.98.
 _RISKS = np.array(TRACKED_RISKS)[:, None, None]
 _PROBITS = [0.0, *(-ndtri(TRACKED_RISKS))]  # A risk of a half takes no margin.
@@ -45,14 +45,12 @@ class Quantiles(NamedTuple):
     Attributes:
         factors: `[H, risks, 2, d]`, on the set's deviations, for the upper and the lower side.
         stretch: `[H, d]`, by how much the set must grow to hold them.
-        known: `[H]`, how many errors they rest on.
-        still: `[d]`, the entries that are to stay at rest.
+        known: `[H, d]`, how many errors they rest on. Those at rest tell nothing of motion.
     """
 
     factors: Array
     stretch: Array
     known: Array
-    still: Array
 
     def at(self, risk: float) -> Array:
         """Return the factors `[H, d]`. Between two tracked risks, they follow a Gaussian's."""
@@ -63,7 +61,7 @@ class Quantiles(NamedTuple):
 
     def know(self, risk: float) -> Array:
         """Tell for each step whether enough errors are known for this risk."""
-        return (risk * self.known >= FEWEST_BREAKS) & (risk >= TRACKED_RISKS[-1])
+        return (risk * self.known.min(1) >= FEWEST_BREAKS) & (risk >= TRACKED_RISKS[-1])
 
 
 class QuantileTracker:
@@ -78,58 +76,52 @@ class QuantileTracker:
         steps, size = sets.mean.shape
         first = np.empty((horizon, len(_RISKS), 2, size))
         first[:] = math.sqrt(3) / math.pi * np.log(2 / _RISKS - 1)
-        self._known = np.zeros(horizon)
+        self._known = np.zeros((2, horizon, size))
         if sets.quantiles is not None:
             risks = sets.quantiles.shape[1]
             first[:steps, :risks] = sets.quantiles[..., None, None]
-            self._known[:steps] = math.ceil(FEWEST_BREAKS / TRACKED_RISKS[risks - 1])
+            self._known[:, :steps] = math.ceil(FEWEST_BREAKS / TRACKED_RISKS[risks - 1])
         self._scaled_steps = steps if sets.scale else 0
         self._least = np.array([first, first]) / _WIDEST
         if sets.scale:
             self._least[:, :steps] = np.multiply.outer(_NARROWEST_IF_SCALED, first[:steps])
-        self._pending: list[tuple[int, Array, Array, Array, Array, float]] = []
-        self._none = np.zeros(size, bool)
+        self._moves = np.zeros(self._least.shape)
+        self._counts = np.zeros(self._known.shape)
+        self._waiting = 0
         self._take(np.array([first, first]))
 
     def quantiles(self, still: Array) -> Quantiles:
         """Return those for a prediction in which the entries `still`, `[d]`, stay at rest."""
         if not np.count_nonzero(still):
             return self._in_motion
-        factors = np.where(still, self._at_rest.factors, self._in_motion.factors)
-        stretch = np.where(still, self._at_rest.stretch, self._in_motion.stretch)
-        return Quantiles(factors, stretch, self._known, still)
+        factors, stretch, known = (
+            np.where(still, *each) for each in zip(self._at_rest, self._in_motion, strict=True)
+        )
+        return Quantiles(factors, stretch, known)
 
-    def learn(
-        self, step: int, error: Array, deviations: Array, used: Quantiles, weight: float
-    ) -> None:
-        """Take the error of a step, from 0, with its prediction's deviations and quantiles."""
-        pending = self._pending
-        pending.append((step, error, deviations[step], used.factors[step], used.still, weight))
-        if len(pending) >= _BATCH * len(self._known):
-            self._pending = []
-            self._learn(*map(np.array, zip(*pending, strict=True)))
+    def learn(self, sizes: Array, used: Quantiles, still: Array, weights: Array) -> None:
+        """Take one prediction's errors.
 
-    def _learn(
-        self,
-        steps: Array,
-        errors: Array,
-        deviations: Array,
-        factors: Array,
-        still: Array,
-        weights: Array,
-    ) -> None:
-        by_step = weights * (steps == np.arange(len(self._known))[:, None])
-        broken = _SIDES * (errors / deviations)[:, None, None] > factors
-        shape = self._factors.shape[1:]
-        moves = broken - _RISKS
-        sums = np.zeros(self._factors.shape)
+        Args:
+            sizes: `[H, d]`, the errors over its sets' deviations.
+            used: Its quantiles.
+            still: `[d]`, the entries that were to stay at rest.
+            weights: `[H, 1]`, what each error counts for. 0: the step has none.
+        """
+        broken = _SIDES * sizes[:, None, None] > used.factors
+        moves = (broken - _RISKS) * weights[:, None, None]
+        self._counts += weights
         if np.count_nonzero(still):
-            sums[1] = by_step.dot((moves * still[:, None, None]).reshape(len(steps), -1)).reshape(
-                shape
-            )
-        sums[0] = by_step.dot(moves.reshape(len(steps), -1)).reshape(shape) - sums[1]
-        self._known = self._known + by_step.sum(1)
-        self._take(np.clip(self._factors * np.exp(_RATE * sums), self._least, _WIDEST))
+            self._counts[0] -= weights * still
+            self._moves[1] += moves * still
+            moves *= ~still
+        self._moves[0] += moves
+        self._waiting += 1
+        if self._waiting == _BATCH:
+            self._known = self._known + self._counts
+            moved = self._factors * np.exp(_RATE * self._moves)
+            self._take(np.minimum(np.maximum(moved, self._least), _WIDEST))
+            self._moves[:] = self._counts[:] = self._waiting = 0
 
     def _take(self, factors: Array) -> None:
         """Use these `[2, H, risks, 2, d]`, in motion and at rest, from now on."""
@@ -138,6 +130,6 @@ class QuantileTracker:
         stretch = np.maximum(widest / _FULL_SET, 1)
         stretch[:, self._scaled_steps :] = 1
         self._in_motion, self._at_rest = (
-            Quantiles(each / by[:, None, None], by, self._known, self._none)
-            for each, by in zip(factors, stretch, strict=True)
+            Quantiles(each / by[:, None, None], by, known)
+            for each, by, known in zip(factors, stretch, self._known, strict=True)
         )

@@ -14,17 +14,13 @@ class Rest:
     """A joint rests once its readings have stayed in a narrow band for a while.
 
     Attributes:
-        moving: `[d]`, true for both entries of each joint that does not rest.
         of_all: Whether the whole arm rests.
     """
 
     def __init__(self, size: int) -> None:
         self._centres = np.full(size // 2, np.inf)
         self._entered = np.zeros(size // 2, np.int64)
-        self._joint_of = np.arange(size) % max(size // 2, 1)
-        self._none = np.zeros(size, bool)
-        self._resting = 0
-        self.moving: Array = ~self._none
+        self._resting: Array = np.zeros(size // 2, bool)
         self.of_all = False
 
     def update(self, log: RobotLog) -> None:
@@ -34,14 +30,19 @@ class Rest:
         has_left = np.abs(position - self._centres) > _BAND
         np.copyto(self._centres, position, where=has_left)
         self._entered[has_left] = now
-        since = np.abs(now - self._entered)  # The clock may have jumped back.
-        self.moving = (since <= _DWELL)[self._joint_of]
-        self._resting = len(self.moving) - int(np.count_nonzero(self.moving))
-        self.of_all = self._resting == len(self.moving)
+        self._resting = np.abs(now - self._entered) > _DWELL  # The clock may have jumped back.
+        self.of_all = np.count_nonzero(self._resting) == len(position)
 
-    def lasts(self, mean: Array) -> Array:
-        """Return `[d]`, true for both entries of each joint that rests on along a path `[H, d]`."""
-        if not self._resting:
-            return self._none
-        travel = np.abs(mean[:, : len(self._centres)] - self._centres).max(0)
-        return ~self.moving & (travel <= _BAND)[self._joint_of]
+    def places(self) -> Array | None:
+        """Return where each joint rests, or infinity if it does not. `None`: no joint rests."""
+        if not np.count_nonzero(self._resting):
+            return None
+        return np.where(self._resting, self._centres, np.inf)
+
+
+def staying(places: Array | None, mean: Array) -> Array:
+    """Return `[d]`, true for both entries of each joint that a path `[H, d]` keeps in its place."""
+    if places is None:
+        return np.zeros(mean.shape[1], bool)
+    stays = np.maximum.reduce(np.abs(mean[:, : len(places)] - places)) <= _BAND
+    return np.concatenate([stays, stays])

@@ -49,11 +49,11 @@ def test_the_running_scale_is_the_fitted_one(made):
     running = ErrorScale(weights)
     steps = np.arange(STEPS)
     for row in range(60):
-        foretold, _ = running(path(states[row], means[row]))
-        assert foretold == pytest.approx(scales[row])
+        foretold, _ = running.outlook(path(states[row], means[row]))
+        assert foretold == pytest.approx(scales[row] ** 2)
         source = row - 1 - steps
         has_come = (source >= 0)[:, None].astype(float)
-        running.learn(errors[source, steps], scales[source, steps], has_come, True)
+        running.learn_recent(errors[source, steps], has_come)
 
 
 @pytest.mark.parametrize(("factor", "least", "most"), [(10, 7, 15), (0, 0.7, 1)])
@@ -63,9 +63,22 @@ def test_it_follows_larger_errors_but_never_sinks_far_below_the_calibration(
     errors, states, means, _ = made
     running = ErrorScale(fit_scale(errors, states, means, 1.0)[0])
     steady = np.tile(states[0], (STEPS, 1))
-    _, before = running(path(states[0], steady))
+    _, before = running.outlook(path(states[0], steady))
     for row in range(300):
-        foretold, _ = running(path(states[row], means[row]))
-        running.learn(factor * errors[row], foretold, np.ones((STEPS, 1)), True)
-    _, after = running(path(states[0], steady))
+        foretold, _ = running.outlook(path(states[row], means[row]))
+        running.learn_level(factor * errors[row], foretold, 1.0)
+        running.learn_recent(factor * errors[row], np.ones((STEPS, 1)))
+    _, after = running.outlook(path(states[0], steady))
     assert least < np.median(after / before) < most
+
+
+def test_a_joint_that_stood_still_errs_as_the_others_do_once_it_moves(made):
+    errors, states, means, sizes = made
+    moves = np.array([1, 0, 1, 0])
+    weights, _ = fit_scale(errors * np.maximum(moves, 1e-5), states * moves, means * moves, 1.0)
+    outlook = ErrorScale(weights).outlook
+    row = np.abs(means[:, -1, 2] - 9).argmax()
+    both_alike = path(states[row], means[row][:, [0, 0, 2, 2]])
+    deviations = outlook(both_alike)[1] * weights.typical
+    assert deviations[-1, 1] == pytest.approx(sizes[row, -1, 0], rel=0.5)
+    assert (outlook(path(states[row] * moves, means[row] * moves))[1][:, 1] < 1.5).all()

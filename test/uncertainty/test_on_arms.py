@@ -155,6 +155,54 @@ def test_no_bad_sample_leaves_a_trace(arm, seed):
     assert mean_margins(made).mean(0) == pytest.approx(mean_margins(unharmed).mean(0), rel=0.3)
 
 
+@pytest.mark.parametrize(("joint", "torque"), [(1, 3000), (2, 300), (4, -40)])
+def test_a_wild_command_leaves_no_trace_in_the_mean(torques, joint, torque):
+    settings, motion = torques
+
+    def late_error(value):
+        run = rows_of(motion, np.arange(400))
+        run.command[100, joint] += value
+        predictor = Predictor(settings)
+        errors = []
+        for row in range(390):
+            with suppress(DrppError):
+                plan = run.command[row : row + H]
+                made = predictor.step(run.time[row], run.measured[row], plan[0], plan)
+                errors += [run.true[row + H] - made.mean[-1]] if row >= 200 else []
+        assert len(errors) == 190
+        return np.linalg.norm(errors)
+
+    assert late_error(torque) < 1.2 * late_error(0)
+
+
+@pytest.mark.parametrize("is_resting", [False, True])
+def test_brisk_plans_that_are_never_followed_teach_nothing_about_brisk_moves(servo, is_resting):
+    settings, motion = servo
+    run = rows_of(motion, np.arange(500) * (not is_resting))
+    brisk = 0.03 * np.sin(np.arange(H))[:, None]
+
+    def margins_after(tail):
+        predictor = Predictor(settings)
+        for row in range(490):
+            plan = run.command[row : row + H] + tail
+            predictor.step(run.time[row], run.measured[row], plan[0], plan)
+        predictor.observe(run.time[490], run.measured[490])
+        return mean_margins([predictor.predict(run.command[490:] + brisk)])
+
+    assert margins_after(brisk) == pytest.approx(margins_after(0), rel=0.1)
+
+
+def test_errors_at_rest_do_not_make_a_small_risk_known_in_motion(servo):
+    settings, motion = servo
+    predictor = Predictor(settings.replace(planned_error_quantiles=()))
+    *_, (row, resting) = play(predictor, rows_of(motion, np.zeros(600, int)))
+    predictor.observe(DT * (row + 1), motion.measured[0])
+    moving = predictor.predict(motion.command[0] + DT * np.arange(H)[:, None])
+    for made, is_robust in ((resting, False), (moving, True)):
+        both = (made.margin(POSITIONS, 0.01, kind=kind)[-1] for kind in KINDS)
+        assert np.array_equal(*both) == is_robust
+
+
 def test_no_region_exceeds_the_reach_while_the_arm_ignores_its_setpoints(servo):
     settings, motion = servo
     stuck = rows_of(motion, np.arange(400))
