@@ -1,12 +1,14 @@
 """Files that users stored must open, whole, in every release. Never rewrite those in formats/."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import yaml
 from formats.replay import FOLDER, MODES, replay
 from numpy.testing import assert_allclose, assert_array_equal
 
-from drpp_ros import Predictor, PredictorSettings
+from drpp_ros import DrppError, Predictor, PredictorSettings
 from drpp_ros.monitoring.health import model_warnings
 from drpp_ros.settings.parameter_file import load_settings
 
@@ -92,6 +94,25 @@ def test_a_stored_calibration_gets_calibrated_margins_from_its_own_errors(path):
     assert np.median(now["margin"] / robust) < 0.7
     for side in (1, -1):
         assert 0.005 < np.mean(side * now["error"] > now["margin"]) < 0.06
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_calibration_outlives_a_wild_command(version):
+    motion = dict(np.load(FOLDER / "arm_motion.npz"))
+
+    def last_margins(torque):
+        commands = motion["command"][:245].copy()
+        commands[30, 1] += torque
+        predictor = Predictor(FOLDER / f"arm_version_{version}.yaml")
+        made = None
+        for row in range(240):
+            with suppress(DrppError):
+                sample = motion["time"][row], motion["measured"][row], commands[row]
+                made = predictor.step(*sample, commands[row : row + 4])
+        assert made.stamp == round(1e9 * motion["time"][239])
+        return made.margin(np.eye(12))
+
+    assert np.median(last_margins(3000) / last_margins(0)) < 3
 
 
 def test_a_calibration_of_version_1_predicts_as_it_did(root, monkeypatch):
