@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>drpp_ros</name>
-  <version>1.0.0</version>
+  <version>1.1.0</version>
   <description>Distributionally robust probabilistic prediction for robot arms in ROS 2</description>
   <maintainer email="maintainers@drpp-ros.example">The drpp_ros maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -51,16 +51,14 @@ def unfamiliar(plant, calibration_log, seed, duration=14):
     return plant.record(duration, seed=100 + seed, dither=0.2 * typical)
 
 
-def predict(config, log, replanning=0.0):
-    """Predict along a recording. `replanning` is the size of a change that is never applied."""
+def predict(config, log):
+    """Predict along a recording."""
     predictor = Predictor(config)
     axes = np.eye(predictor.model.state_size)
-    rng = np.random.default_rng(0)
     made = []
     hits = [[] for _ in range(HORIZON)]
     for row in range(len(log.time) - HORIZON):
-        plan = log.command[row : row + HORIZON].copy()
-        plan[1:] += replanning * rng.normal(size=plan[1:].shape)
+        plan = log.command[row : row + HORIZON]
         prediction = predictor.step(log.time[row], log.measured[row], log.command[row], plan)
         if log.time[row] >= SETTLING:
             error = log.true[row + 1 : row + HORIZON + 1] - prediction.mean
@@ -153,11 +151,9 @@ def jacobian_errors(config, log):
 def measure(plant, config, calibration_log, log):
     """Return one seed's figures, by name."""
     run = predict(config, log)
-    replanned = predict(config, log, 0.2 * np.sqrt((calibration_log.command**2).mean(0)))
     shuffled = predict(
         config, log._replace(command=np.random.default_rng(0).permutation(log.command))
     )
-    widening = np.median(replanned.margins, axis=0) / np.median(run.margins, axis=0)
     midpoint, exact = jacobian_errors(config, log)
     return {
         "Error": over_constant_velocity(log, run.rows, run.errors[:, -1]),
@@ -166,7 +162,6 @@ def measure(plant, config, calibration_log, log):
         "Worst margin broken, %": 100 * most_broken(run),
         "Margin over error, median entry": np.median(tightness(run)),
         "Widest entry": tightness(run).max(),
-        "Replanning widens by": widening.max(),
         "Torque effect off by, %": 100 * torque_effect_error(plant, config, log, run),
         "Jacobians off by, %": 100 * midpoint,
         "Exact ones, %": 100 * exact,

@@ -189,7 +189,6 @@ class ErrorModel:
         self._latest = candidate.record.path
         self.gaussians = candidate.gaussians
         self._records[candidate.prediction] = candidate.record
-        self._open.append(candidate.record)
         return candidate.prediction
 
     def learn(
@@ -232,6 +231,9 @@ class ErrorModel:
             score = outcome.score
             step = score.step - 1
             record = self._records[score.prediction]
+            if not record.is_scored:
+                record.is_scored = True
+                self._open.append(record)
             record.errors[step] = score.error
             record.weights[step, 0] = outcome.weight
             record.is_touched |= alarmed
@@ -247,12 +249,12 @@ class ErrorModel:
     def _close(self, record: Record, state: Array) -> None:
         """Learn the slower things from a prediction whose horizon has ended, at `state`."""
         regime = record.forecast.regime
+        tracker = self._trackers[regime, record.alarmed]
         hindsight = record.forecast.hindsight
         if hindsight and (applied := hindsight.path()) is not None:
             if not np.vdot(applied, applied) < _OVERFLOW:
                 return
-            self._in_hindsight(record, applied)
-        tracker = self._trackers[regime, record.alarmed]
+            record.revise(applied, tracker, self._novelty)
         sizes = record.errors / record.deviations
         tracker.learn(sizes, record.quantiles, record.still, record.weights)
 
@@ -265,27 +267,6 @@ class ErrorModel:
             self._sets_for(regime).learn_level(errors, mean, record.foretold, weights)
         if self._novelty and record.is_novel and record.weights[-1, 0]:
             self._novelty.learn(record.path.start, state, elapsed)
-
-    def _in_hindsight(self, record: Record, applied: Array) -> None:
-        """Make the record say what would have been said of the commands that were really applied.
-
-        Its errors are theirs. An MPC that plans brisk moves, and puts them off, must not teach that
-        brisk moves err little.
-        """
-        still = staying(record.resting_places, applied)
-        if record.resting_places is not None and np.count_nonzero(still != record.still):
-            record.still = still
-            record.quantiles = self._trackers[record.forecast.regime, record.alarmed].quantiles(
-                still
-            )
-        if not record.outlook:
-            return
-        start = record.path.start
-        novelty = self._novelty(start, applied) if self._novelty and record.is_novel else None
-        stretch = record.quantiles.stretch * (1 if novelty is None else novelty)
-        record.foretold, scale = record.outlook(PredictedPath(start, applied, stretch))
-        record.deviations = record.deviations.copy()
-        record.deviations[: len(scale)] *= np.maximum(scale, record.least_scale) / record.scale
 
     def _solved_sets(self, path: PredictedPath, forecast: Forecast) -> AdaptiveSets:
         """Return the sets of a forecast's regime. Only those in use are solved already."""

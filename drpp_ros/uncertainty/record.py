@@ -7,7 +7,9 @@ import numpy as np
 from drpp_ros.core.arrays import Array
 from drpp_ros.forecast.forecaster import Forecast
 from drpp_ros.uncertainty.error_scale import Outlook, PredictedPath
-from drpp_ros.uncertainty.quantiles import Quantiles
+from drpp_ros.uncertainty.novelty import Novelty
+from drpp_ros.uncertainty.quantiles import Quantiles, QuantileTracker
+from drpp_ros.uncertainty.rest import staying
 
 
 @dataclass(eq=False)
@@ -27,6 +29,7 @@ class Record:
         shrinkage: `[H, d]`, if the arm's reach held a region back.
         errors: `[H, d]`, with zeros for those that have not come.
         weights: `[H, 1]`, what each counts for in a quantile.
+        is_scored: Whether any has come.
         is_touched: Whether the alarm has been up since.
     """
 
@@ -46,8 +49,29 @@ class Record:
     shrinkage: Array | None
     errors: Array = field(init=False)
     weights: Array = field(init=False)
+    is_scored: bool = False
     is_touched: bool = False
 
     def __post_init__(self) -> None:
         self.errors = np.zeros(self.deviations.shape)
         self.weights = np.zeros((len(self.errors), 1))
+
+    def revise(self, applied: Array, tracker: QuantileTracker, novelty: Novelty | None) -> None:
+        """Say what would have been said of the path `[H, d]` of the commands really applied.
+
+        The errors are theirs. An MPC that plans brisk moves, and puts them off, must not teach that
+        brisk moves err little.
+        """
+        if self.resting_places is not None:
+            still = staying(self.resting_places, applied)
+            if np.count_nonzero(still != self.still):
+                self.still = still
+                self.quantiles = tracker.quantiles(still)
+        if not self.outlook:
+            return
+        start = self.path.start
+        factors = novelty(start, applied) if novelty and self.is_novel else None
+        stretch = self.quantiles.stretch if factors is None else self.quantiles.stretch * factors
+        self.foretold, scale = self.outlook(PredictedPath(start, applied, stretch))
+        self.deviations = self.deviations.copy()
+        self.deviations[: len(scale)] *= np.maximum(scale, self.least_scale) / self.scale

@@ -118,8 +118,7 @@ def test_replanning_does_not_widen_the_margins(settings, log, run):
         plan[1:] += 5.0 * rng.normal(size=plan[1:].shape) * (row < 89)
         prediction = predictor.step(log.time[row], log.measured[row], plan[0], plan)
     ratios = prediction.margin(np.eye(2 * JOINTS)) / run.margins[run.rows == 89]
-    assert ratios.max() < 1.05
-    assert np.median(ratios) > 0.7
+    assert_allclose(ratios, 1, rtol=0.05)
 
 
 def test_a_change_in_torque_has_its_true_effect(geared, settings, log):
