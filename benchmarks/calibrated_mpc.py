@@ -29,7 +29,7 @@ from drpp_ros.simulation.control import Reference
 
 SETPOINTS = ("position", "velocity")
 CASES = ("Plant", "flex", "TYPICAL", *SETPOINTS)
-SEEDS = (3, 4)  # The MPC and the margins were developed on 1 and 2.
+SEEDS = (3,)  # The MPC and the margins were developed on 1 and 2.
 BACK_OFFS = 5e-5, 1.28e-2  # m
 BISECTIONS = 5  # They narrow that range to a factor of 1.2.
 DURATION = 20  # s

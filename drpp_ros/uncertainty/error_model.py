@@ -129,8 +129,7 @@ class ErrorModel:
         still = staying(places, mean)
         quantiles = self._trackers[forecast.regime, alarmed].quantiles(still)
         novelty = self._novelty(start, mean) if self._novelty else None
-        stretch = quantiles.stretch if novelty is None else quantiles.stretch * novelty
-        path = PredictedPath(start, mean, stretch)
+        path = PredictedPath(start, mean, quantiles.stretch, novelty)
         try:
             if not np.vdot(mean, mean) < _OVERFLOW:
                 raise OverflowError
@@ -155,7 +154,6 @@ class ErrorModel:
             forecast,
             alarmed,
             path,
-            novelty is not None,
             places,
             still,
             quantiles,
@@ -265,7 +263,7 @@ class ErrorModel:
             weights = (record.weights[:known] > 0) * (elapsed * ~record.still)
             errors, mean = record.errors[:known], record.path.mean[:known]
             self._sets_for(regime).learn_level(errors, mean, record.foretold, weights)
-        if self._novelty and record.is_novel and record.weights[-1, 0]:
+        if self._novelty and record.path.novelty is not None and record.weights[-1, 0]:
             self._novelty.learn(record.path.start, state, elapsed)
 
     def _solved_sets(self, path: PredictedPath, forecast: Forecast) -> AdaptiveSets:

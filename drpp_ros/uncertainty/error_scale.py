@@ -24,17 +24,19 @@ RECENT_RATE = 0.3
 OUTLIER = 100.0
 """In variances. A larger error counts as this much, so that no single sample does lasting harm."""
 
+_HUGE = 1000.0  # Times the typical error.
 _UNDER_WAY = 0.05  # rad/s. About here a joint has started, or stopped.
 _LEVEL_RATE = 0.015
 _BY_CHANCE = 1.3  # A mean of so many squares is often off by this factor though nothing changed.
 
 
 class PredictedPath(NamedTuple):
-    """A forecast from a state. `stretch`, `[H, d]`, is what else is known of its errors' size."""
+    """A forecast from a state, with the factors `[H, d]` of `QuantileTracker` and `Novelty`."""
 
     start: Array
     mean: Array
     stretch: Array
+    novelty: Array | None = None
 
 
 def path_terms(states: Array, means: Array) -> Array:
@@ -59,7 +61,7 @@ def path_terms(states: Array, means: Array) -> Array:
 
 def relative_squares(errors: Array, typical: Array) -> Array:
     """Return the errors' squares over the typical ones. Even the widest scale has its outliers."""
-    return np.minimum((errors / typical) ** 2, OUTLIER**3)
+    return np.minimum((errors / typical) ** 2, _HUGE**2)
 
 
 def pooling(steps: int, joints: int) -> tuple[Array, Array]:
@@ -93,7 +95,10 @@ class Outlook(NamedTuple):
         of_path = np.add.reduce(self.of_path * terms[:, :, None]).reshape(mean.shape)
         variance = self.without_path + of_path
         at_level = np.maximum(self.level * variance, np.minimum(variance, 1.0))
-        return variance, np.sqrt(at_level) * path.stretch[: len(mean)]
+        scale = np.sqrt(at_level)
+        if path.novelty is not None:  # Errors that are huge already have shown what it warns of.
+            scale = np.maximum(scale, np.minimum(scale * path.novelty[: len(mean)], _HUGE))
+        return variance, scale * path.stretch[: len(mean)]
 
 
 class ErrorScale:

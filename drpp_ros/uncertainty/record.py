@@ -18,7 +18,6 @@ class Record:
 
     Attributes:
         alarmed: Whether the alarm was up when it was made.
-        is_novel: Whether its path was unfamiliar.
         resting_places: Where the joints rested then, if any did.
         still: `[d]`, the entries that were to stay at rest.
         outlook: What gave its scale, if it has one.
@@ -37,7 +36,6 @@ class Record:
     forecast: Forecast
     alarmed: bool
     path: PredictedPath
-    is_novel: bool
     resting_places: Array | None
     still: Array
     quantiles: Quantiles
@@ -70,8 +68,8 @@ class Record:
         if not self.outlook:
             return
         start = self.path.start
-        factors = novelty(start, applied) if novelty and self.is_novel else None
-        stretch = self.quantiles.stretch if factors is None else self.quantiles.stretch * factors
-        self.foretold, scale = self.outlook(PredictedPath(start, applied, stretch))
+        factors = novelty(start, applied) if novelty and self.path.novelty is not None else None
+        path = PredictedPath(start, applied, self.quantiles.stretch, factors)
+        self.foretold, scale = self.outlook(path)
         self.deviations = self.deviations.copy()
         self.deviations[: len(scale)] *= np.maximum(scale, self.least_scale) / self.scale
