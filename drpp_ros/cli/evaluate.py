@@ -42,8 +42,8 @@ _COLUMNS = {  # The heading and the format of each figure in the summary.
     "constant_velocity_position_rms": ("Constant velocity's", ".3g"),
     "constant_velocity_rms": ("Constant velocity's", ".3g"),
     "broken_margins": ("Broken margins", ".1%"),
-    "width": ("Mean width", ".3g"),
-    "quantile_loss": ("Quantile loss", ".3g"),
+    "width": ("Mean width, rad", ".3g"),
+    "quantile_loss": ("Quantile loss, rad", ".3g"),
     "mean_score": ("Log score", ".4g"),
     "coverage": ("Coverage", ".1%"),
 }
