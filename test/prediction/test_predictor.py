@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -187,3 +189,12 @@ def test_a_bad_sample_raises_and_spoils_nothing():
             predictor.step(*sample)
     predictor.step(1.1, [0.5], [0])
     assert predictor.scores[0].error == 0.5
+
+
+def test_the_error_for_a_bad_sample_can_cross_to_another_process():
+    predictor = scalar()
+    predictor.step(0, [0], [0])
+    with pytest.raises(DrppError) as caught:
+        predictor.step(0, [0], [0])
+    rebuilt = pickle.loads(pickle.dumps(caught.value))
+    assert (rebuilt.cause, str(rebuilt)) == ("repeated_stamp", str(caught.value))
